@@ -1,0 +1,6 @@
+"""Test problems: functions with their input laws and, where known, their indices."""
+
+from ._analytic import borehole, diagonal, ishigami, oscillatory, step
+from ._problem import Problem
+
+__all__ = ["Problem", "borehole", "diagonal", "ishigami", "oscillatory", "step"]
