@@ -228,6 +228,7 @@ WIDER_CASES = {
     "normal_kink": Case(_problem(_normal_kink, [stats.norm()] * 6), 300),
     "lognormal_beam": Case(_BEAM, 100),
     "lognormal_saturation": Case(_SATURATION, 300),
+    "river_bend": Case(datasets.river_bend(), 500),
 }
 
 CASES = TARGET_CASES | WIDER_CASES

@@ -9,6 +9,8 @@ from scipy import integrate, stats
 from sktreepce import datasets
 
 FACTORIES = [getattr(datasets, name) for name in datasets.__all__ if name.islower()]
+# The corner of the river's inputs where the bed responds fastest.
+MOBILE = [1, 18, 0.03, 0.42, 3, 0.35, 0.75, 25]
 
 
 @pytest.mark.parametrize(
@@ -92,8 +94,88 @@ def test_problem_is_frozen():
         (lambda: datasets.oscillatory(d=0), "d == 0"),
         (lambda: datasets.oscillatory(k=0), "k == 0"),
         (lambda: datasets.ishigami(b=np.inf), "b must be finite"),
+        (lambda: datasets.river_bend()([[1e-3, *MOBILE[1:]]]), r"d50 in \[1, 2\]"),
     ],
 )
 def test_bad_input_names_the_cause(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def river_state(time, tilt, row):
+    """Shields number, threshold and inward bedload, in the textbook's own forms."""
+    d50, alpha_mpm, theta_cr, _, alpha_ks, beta_2, alpha_sc, phi = row
+    d50, phi = d50 / 1000, np.radians(phi)
+    discharge = np.interp(time / 60, [0, 100, 300], [0.02, 0.053, 0.02])
+    manning = 0.0544 ** (5 / 3) * 0.002**0.5 / 0.02
+    depth = (manning * discharge / 0.002**0.5) ** (3 / 5)
+    drag = 2 * (0.4 / np.log(12 * depth / (alpha_ks * d50))) ** 2
+    stress = 1000 * drag * (discharge / depth) ** 2 / 2
+    theta = stress / ((2650 - 1000) * 9.81 * d50)
+    dip, to_upslope = np.arctan(np.hypot(0.002, tilt)), np.arctan2(tilt, -0.002)
+    root = np.sqrt(
+        (np.cos(dip) * np.tan(phi)) ** 2 - (np.sin(to_upslope) * np.sin(dip)) ** 2
+    )
+    threshold = theta_cr * (np.cos(to_upslope) * np.sin(dip) + root) / np.tan(phi)
+    bedload = (
+        alpha_mpm * max(theta - threshold, 0) ** 1.5 * (1.65 * 9.81 * d50**3) ** 0.5
+    )
+    angle = np.arctan(7 * depth / (alpha_sc * 4) - tilt / (beta_2 * theta**0.5))
+    return theta, threshold, bedload * np.sin(angle)
+
+
+def river_by_adaptive_steps(row):
+    solution = integrate.solve_ivp(
+        lambda t, m: np.pi**2 / (1 - row[3]) * river_state(t, m[0], row)[2],
+        (0, 400 * 60),
+        [0.0],
+        rtol=1e-9,
+        atol=1e-13,
+        max_step=200,
+    )
+    return -solution.y[0, -1] / np.pi * np.sin(np.pi / 4)
+
+
+@pytest.fixture(scope="module")
+def river_sample():
+    return datasets.river_bend().sample(500, random_state=0)
+
+
+def test_river_matches_an_adaptive_solver(river_sample):
+    X = np.vstack([MOBILE, river_sample[0][:12]])
+    expected = [river_by_adaptive_steps(row) for row in X]
+    assert_allclose(datasets.river_bend()(X), expected, rtol=0, atol=1e-6)
+
+
+def test_river_scours_only_if_the_peak_passes_the_threshold(river_sample):
+    X, y = river_sample
+    theta, threshold, _ = np.transpose([river_state(6000, 0, row) for row in X])
+    moves = theta > threshold
+    assert 0 < moves.sum() < len(X)
+    assert np.all(y[~moves] == 0)
+    assert np.all(y[moves] < 0)
+
+
+def test_river_scour_stays_under_the_peak_flow_equilibrium(river_sample):
+    X, y = river_sample
+    for row, change in zip(X, y, strict=True):
+        tilt = -change * np.pi / np.sin(np.pi / 4)
+        assert river_state(6000, tilt, row)[2] >= 0
+
+
+def test_river_depends_on_bedload_over_solid_fraction(river_sample):
+    dense, loose = river_sample[0].copy(), river_sample[0].copy()
+    dense[:, [1, 3]] = 10 * (1 - 0.25), 0.25
+    loose[:, [1, 3]] = 10 * (1 - 0.40), 0.40
+    river = datasets.river_bend()
+    assert_allclose(river(dense), river(loose), rtol=1e-9)
+
+
+def test_river_scour_near_the_threshold_is_inverse_to_solid_fraction():
+    # So little sand moves that the tilt does not yet act back on the transport.
+    row = np.array([1.5, 3, 0.05, 0.22, 2, 1, 1, 35])
+    row[2] = 0.99 * river_state(6000, 0, row)[0]
+    X = np.array([row, row])
+    X[1, 3] = 0.42
+    dense, loose = datasets.river_bend()(X)
+    assert loose / dense == pytest.approx(0.78 / 0.58, rel=1e-3)
