@@ -17,7 +17,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.stats import gmean
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import r2_score
 from threadpoolctl import threadpool_limits
 
 import sktreepce
@@ -65,7 +64,8 @@ def evaluate(model_name: str, splits: Iterable[Split]) -> Score:
             seconds.append(time.perf_counter() - start)
             predicted.append(model.predict(X_test))
         observed.append(y_test)
-    error = 1 - r2_score(np.concatenate(observed), np.concatenate(predicted))
+    truth = np.concatenate(observed)
+    error = float(np.mean((np.concatenate(predicted) - truth) ** 2) / truth.var())
     return Score(error, float(np.mean(seconds)))
 
 

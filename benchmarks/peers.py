@@ -79,8 +79,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
 class OpenTURNSPCE(RegressorMixin, BaseEstimator):
     """OpenTURNS' sparse Legendre PCE: LARS ranks terms and corrected LOO picks.
 
-    The same error picks the total degree, among bases of at most 1300 terms.
-    Inputs lie in [0, 1].
+    The same error picks among the largest total-degree bases of at most 50, 200 and
+    700 terms. Inputs lie in [0, 1].
     """
 
     def fit(self, X: Array, y: Array) -> Self:
@@ -89,16 +89,15 @@ class OpenTURNSPCE(RegressorMixin, BaseEstimator):
 
         ot.TBB.SetThreadsNumber(1)
         d = X.shape[1]
-        # Any other law adds a transform that clips new points to the training range.
         law = ot.JointDistribution([ot.Uniform(-1, 1)] * d)
         basis = ot.OrthogonalProductPolynomialFactory([ot.LegendreFactory()] * d)
         selection = ot.LeastSquaresMetaModelSelectionFactory(
             ot.LARS(), ot.CorrectedLeaveOneOut()
         )
         results = []
-        for degree in range(1, _largest_degree(d, 1300) + 1):
+        for degree in sorted({_largest_degree(d, size) for size in (50, 200, 700)}):
             algorithm = ot.FunctionalChaosAlgorithm(
-                ot.Sample(2 * X - 1),
+                ot.Sample(np.clip(2 * X - 1, -1, 1)),  # scaling can round past 1
                 ot.Sample(y[:, None]),
                 law,
                 ot.FixedStrategy(basis, comb(d + degree, d)),
@@ -134,8 +133,10 @@ PEERS: dict[str, Callable[[], Any]] = {
 
 
 def make_peer(name: str) -> Any:
-    """Return one of `PEERS`, with inputs scaled to [0, 1] and a standardised target."""
+    """Return one of `PEERS`, with inputs scaled to [0, 1] and the target rescaled."""
     # LARS has absolute tolerances, so a small target would come out as a constant.
+    # OpenTURNS loses several digits of accuracy on a centred target.
+    scaler = StandardScaler(with_mean=name != "OpenTURNS")
     return TransformedTargetRegressor(
-        make_pipeline(MinMaxScaler(), PEERS[name]()), transformer=StandardScaler()
+        make_pipeline(MinMaxScaler(), PEERS[name]()), transformer=scaler
     )
