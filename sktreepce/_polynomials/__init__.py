@@ -1,0 +1,1 @@
+"""Input laws, their orthonormal polynomials, and multi-index sets."""

@@ -1,0 +1,144 @@
+"""One interface over SciPy's frozen and new-style distributions."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from . import recurrences
+from .basis import Interval
+from .recurrences import Recurrence
+from .warps import IDENTITY, Warp
+
+MAX_ATOMS = 1_000_000
+
+_NEW_STYLE_FAMILIES = {"Normal": "norm", "StandardNormal": "norm", "Uniform": "uniform"}
+
+
+def is_scipy_law(candidate: object) -> bool:
+    """Tell whether an object has the methods of a SciPy law of either style."""
+    has_quantiles = hasattr(candidate, "ppf") or hasattr(candidate, "icdf")
+    return has_quantiles and hasattr(candidate, "support")
+
+
+class ScipyLaw:
+    """A univariate SciPy distribution, called without floating-point warnings."""
+
+    def __init__(self, law: Any) -> None:
+        self.law = law
+        self._new_style = hasattr(law, "icdf")
+        generator = getattr(law, "dist", law)
+        if self._new_style:
+            # SciPy does not export the discrete base class in every supported version.
+            ancestors = [cls.__name__ for cls in type(law).__mro__]
+            self.is_discrete = "DiscreteDistribution" in ancestors
+            self.family = _NEW_STYLE_FAMILIES.get(ancestors[0])
+        else:
+            self.is_discrete = isinstance(generator, stats.rv_discrete)
+            name = getattr(generator, "name", None) or ""
+            built_in = type(getattr(stats, name, None)) is type(generator)
+            self.family = name if built_in else None
+
+    def _call(self, frozen_name: str, new_name: str, *args: Any) -> Any:
+        method = getattr(self.law, new_name if self._new_style else frozen_name)
+        # Far tails underflow as a matter of course.
+        with np.errstate(all="ignore"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return np.asarray(method(*args), dtype=np.float64)
+
+    def pdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the density, with 0 at its poles."""
+        return np.nan_to_num(self._call("pdf", "pdf", x), posinf=0.0)
+
+    def cdf(self, x: np.ndarray) -> np.ndarray:
+        """Return the mass up to ``x``."""
+        return self._call("cdf", "cdf", x)
+
+    def ppf(self, q: Any) -> np.ndarray:
+        """Return quantiles."""
+        return self._call("ppf", "icdf", np.asarray(q))
+
+    def isf(self, q: Any) -> np.ndarray:
+        """Return quantiles, counted from the upper tail."""
+        return self._call("isf", "iccdf", np.asarray(q))
+
+    def support(self) -> Interval:
+        """Return the bounds, after checking that this is one valid law."""
+        try:
+            bounds = self._call("support", "support")
+        except TypeError as error:
+            raise ValueError(
+                "it lacks its parameters; write e.g. beta(2, 5)"
+            ) from error
+        if bounds.shape != (2,):
+            raise ValueError("its parameters are arrays; give one law per input")
+        if not bounds[0] <= bounds[1]:
+            raise ValueError("its parameters are invalid")
+        return float(bounds[0]), float(bounds[1])
+
+    def atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the values and probabilities of a discrete law."""
+        low, high = self.support()
+        listed = getattr(getattr(self.law, "dist", self.law), "xk", None)
+        if listed is not None:
+            values = listed - listed[0] + low
+            weights = getattr(self.law, "dist", self.law).pk
+        else:
+            median, reach = float(self.ppf(0.5)), 32.0
+            while True:
+                steps = np.arange(
+                    -min(reach, median - low), min(reach, high - median) + 1
+                )
+                values = median + steps
+                weights = np.nan_to_num(self._call("pmf", "pmf", values))
+                ends = (values[0] <= low or weights[0] < 1e-60) and (
+                    values[-1] >= high or weights[-1] < 1e-60
+                )
+                if ends or len(values) > MAX_ATOMS:
+                    break
+                reach *= 2
+            if weights.sum() < 1 - 1e-9:
+                raise ValueError(
+                    f"it spreads over more than {MAX_ATOMS:,} values; "
+                    "use a continuous law, or None for the empirical one"
+                )
+        kept = weights > 0
+        return values[kept].astype(np.float64), weights[kept] / weights.sum()
+
+    def classical_recurrence(self, degree: int) -> Recurrence | None:
+        """Return Hermite's, Jacobi's or Laguerre's recurrence, if one applies."""
+        if self.family not in ("norm", "beta", "gamma", "expon", "chi2"):
+            return None
+        low, high = self.support()
+        mean = float(self._call("mean", "mean"))
+        std = float(self._call("std", "standard_deviation"))
+        if self.family == "norm":
+            return recurrences.hermite(mean, std, degree)
+        if self.family == "beta":
+            share = (mean - low) / (high - low)
+            total = (mean - low) * (high - mean) / std**2 - 1
+            p, q = share * total, (1 - share) * total
+            return recurrences.jacobi(p, q, low, high, degree)
+        ratio = (mean - low) / std
+        return recurrences.laguerre(ratio**2, low, std / ratio, degree)
+
+    def tail_warp(self) -> Warp:
+        """Return a warp if a tail is clearly heavier than an exponential one."""
+        low, high = self.support()
+        if np.isfinite(low) and np.isfinite(high):
+            return IDENTITY
+        # SciPy finds a discrete quantile by summing, which a far tail makes endless.
+        tails = np.array([1e-2, 1e-4]) if self.is_discrete else np.array([1e-6, 1e-12])
+        q1, median, q3 = self.ppf([0.25, 0.5, 0.75])
+        below, above = median - self.ppf(tails), self.isf(tails) - median
+        # Squaring the tail probability doubles an exponential quantile.
+        if all(far <= 2.5 * near or near == 0 for near, far in (below, above)):
+            return IDENTITY
+        if np.isinf(low) and np.isinf(high):
+            return Warp(float(median), float(q3 - q1) / 2 or 1.0)
+        bound, distances = (low, below) if np.isfinite(low) else (high, above)
+        near, far = abs(median - bound) - distances
+        # Little mass near the bound, as in a lognormal law: a plain logarithm suits.
+        scale = far if far > 1e-4 * near else abs(median - bound)
+        return Warp(bound, float(scale) or 1.0)

@@ -1,0 +1,53 @@
+"""The monotone transform in which a heavy-tailed input is expanded."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Warp(NamedTuple):
+    """``z = asinh((x - center) / scale)``: linear near the centre, a log far from it.
+
+    A scale of 0 stands for the identity.
+    """
+
+    center: float = 0.0
+    scale: float = 0.0
+
+    @property
+    def is_identity(self) -> bool:
+        """Whether the input is expanded as it is."""
+        return self.scale == 0.0
+
+    def forward(self, x: Any) -> Any:
+        """Map input values to the expansion variable."""
+        return x if self.is_identity else np.arcsinh((x - self.center) / self.scale)
+
+    def inverse(self, z: Any) -> Any:
+        """Map the expansion variable back to input values."""
+        if self.is_identity:
+            return z
+        return self.center + self.scale * np.sinh(np.clip(z, -200.0, 200.0))
+
+
+IDENTITY = Warp()
+
+
+def sample_warp(column: np.ndarray) -> Warp:
+    """Choose a warp that evens out a skewed or long-tailed sample, if it is one."""
+    low, near_low, q1, median, q3, near_high, high = np.quantile(
+        column, [0.0, 0.1, 0.25, 0.5, 0.75, 0.9, 1.0]
+    )
+    below, above = median - low, high - median
+    if q3 == q1:
+        return IDENTITY
+    # Moving the centre a little past the edge makes the warp a shifted logarithm.
+    if above > 5 * below > 0:
+        shift = max(near_low - low, below / 10)
+        return Warp(float(low - shift / 2), float(shift / 4))
+    if below > 5 * above > 0:
+        shift = max(high - near_high, above / 10)
+        return Warp(float(high + shift / 2), float(shift / 4))
+    if high - low > 9 * (q3 - q1):
+        return Warp(float(median), float(q3 - q1))
+    return IDENTITY
