@@ -1,0 +1,1 @@
+"""Expansions on boxes, the tree that holds them, and the local solvers."""

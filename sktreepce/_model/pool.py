@@ -1,0 +1,93 @@
+"""Candidate columns waiting to enter a `Selection`, with their gains kept current."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .selection import Selection
+
+# Single precision resolves no smaller share of a column outside the span.
+_RESOLUTION = 3e-7
+_ROUNDS_OF_REST = 4
+
+
+class Pool:
+    """Ranks candidates by what each would gain after projecting out the selection.
+
+    Parameters
+    ----------
+    selection : Selection
+        The fit that the candidates may join.
+    build : callable
+        Maps an array of keys to their columns, in single precision.
+    capacity : int
+        Beyond this many candidates, the least promising are forgotten.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        build: Callable[[np.ndarray], np.ndarray],
+        capacity: int,
+    ) -> None:
+        self._selection, self._build, self._capacity = selection, build, capacity
+        self.keys = np.zeros((capacity, selection.keys.shape[1]), selection.keys.dtype)
+        self._columns = np.empty((capacity, len(selection.y)), dtype=np.float32)
+        self._q = np.empty((selection.capacity, len(selection.y)), dtype=np.float32)
+        self._outside, self._gain = np.zeros(capacity), np.zeros(capacity)
+        self._rest = np.zeros(capacity, dtype=int)
+        self._size = self._n_projected = 0
+        self._known = {key.tobytes() for key in selection.keys}
+
+    def add(self, keys: np.ndarray) -> None:
+        """Take in the candidates that are not known yet."""
+        unknown = []
+        for position, name in enumerate(map(np.ndarray.tobytes, keys)):
+            if name not in self._known and len(unknown) < self._capacity // 2:
+                self._known.add(name)
+                unknown.append(position)
+        if not unknown:
+            return
+        n_appended = min(len(unknown), self._capacity - self._size)
+        slots = np.arange(self._size, self._size + n_appended)
+        if n_appended < len(unknown):
+            weakest = np.argsort(self._gain[: self._size], kind="stable")
+            weakest = weakest[: len(unknown) - n_appended]
+            self._known.difference_update(map(np.ndarray.tobytes, self.keys[weakest]))
+            slots = np.append(slots, weakest)
+        self._size += n_appended
+        self._selection.n_tried += n_appended
+
+        columns = self._build(keys[unknown])
+        norms = np.sqrt(np.einsum("kn,kn->k", columns, columns))
+        columns *= (1 / np.maximum(norms, 1e-20))[:, None]
+        inside = columns @ self._q[: self._n_projected].T
+        self._outside[slots] = 1.0 - np.einsum("kj,kj->k", inside, inside)
+        self.keys[slots], self._columns[slots] = keys[unknown], columns
+        self._rest[slots], self._gain[slots] = 0, np.inf
+
+    def best(self, count: int) -> np.ndarray:
+        """Return the slots of the most promising candidates."""
+        selection, live = self._selection, slice(self._size)
+        new = selection.q[self._n_projected :]
+        self._q[self._n_projected : selection.size] = new
+        self._n_projected = selection.size
+        residual = selection.residual / np.sqrt(selection.noise)
+        probes = np.vstack([residual, new], dtype=np.float32)
+        products = self._columns[live] @ probes.T
+        self._outside[live] -= np.einsum("kj,kj->k", products[:, 1:], products[:, 1:])
+        gain = products[:, 0] ** 2 / np.maximum(self._outside[live], _RESOLUTION)
+        self._rest[live] -= 1
+        gain[self._rest[live] > 0] = 0.0
+        self._gain[live] = gain
+        # Sorted slots hand ties to the candidate that came first.
+        slots = np.sort(np.argsort(-gain, kind="stable")[:count])
+        return slots[gain[slots] > 0]
+
+    def rest(self, slots: np.ndarray) -> None:
+        """Leave candidates out of the next few rankings."""
+        self._rest[slots] = _ROUNDS_OF_REST
+
+    def discard(self, slots: np.ndarray) -> None:
+        """Leave candidates out for good."""
+        self._columns[slots] = 0.0

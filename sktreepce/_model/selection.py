@@ -1,0 +1,237 @@
+"""Stepwise least squares: terms enter and leave, judged by a penalised LOO error."""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .solvers import press_of
+
+# A column must keep this share of its squared norm outside the current span.
+_MIN_NOVELTY = 1e-10
+# The same within one batch, which is orthogonalised less carefully.
+_MIN_BATCH_NOVELTY = 1e-4
+
+
+class Selection:
+    """A least-squares fit to chosen columns, kept as an orthonormal basis.
+
+    Parameters
+    ----------
+    y : ndarray of shape (n_rows,)
+        The target.
+    constant_key : ndarray
+        The caller's name for the constant column, which is always first.
+    capacity : int
+        Most columns.
+    floor : float
+        Squared error of a row that counts as rounding noise.
+    caution : float
+        Scales the price of a term; 1 keeps chance terms out of pure noise.
+    """
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        constant_key: np.ndarray,
+        capacity: int,
+        floor: float,
+        caution: float = 1.0,
+    ) -> None:
+        self.y, self.capacity, self.floor, self.caution = y, capacity, floor, caution
+        self.n_tried = 1
+        self.size = 1
+        self._keys = np.tile(constant_key, (capacity, 1))
+        self._columns = np.empty((capacity, len(y)))
+        self._q = np.empty((capacity, len(y)))
+        self._columns[0], self._q[0] = 1.0, len(y) ** -0.5
+        self._press = np.empty(capacity)
+        self._refresh()
+
+    @property
+    def keys(self) -> np.ndarray:
+        """The names of the chosen columns."""
+        return self._keys[: self.size]
+
+    @property
+    def columns(self) -> np.ndarray:
+        """The chosen columns, one per row."""
+        return self._columns[: self.size]
+
+    @property
+    def q(self) -> np.ndarray:
+        """Orthonormal rows; the first ``k`` span the first ``k`` columns."""
+        return self._q[: self.size]
+
+    @property
+    def press(self) -> float:
+        """Leave-one-out sum of squares."""
+        return float(self._press[self.size - 1])
+
+    @property
+    def noise(self) -> float:
+        """Estimate of the residual variance."""
+        tse = float(self.residual @ self.residual)
+        return tse / max(len(self.y) - self.size, 1) + self.floor
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether only rounding noise is left."""
+        return self.noise <= 2 * self.floor
+
+    def price(self, rank: np.ndarray | int) -> np.ndarray:
+        """Return the squared t statistic that the ``rank``-th term has to reach.
+
+        The best of ``m`` useless terms gains about ``2 log m``, the next ones less.
+        """
+        return 2 + self.caution * np.maximum(2 * np.log(self.n_tried / rank) - 2, 0.5)
+
+    def risks(self) -> np.ndarray:
+        """Return the penalised LOO sum of squares of each prefix of the columns."""
+        ranks = np.arange(1, self.size)
+        # Leave-one-out already charges 2 a term.
+        charges = (self.price(ranks) - 2) / (len(self.y) - ranks)
+        penalty = np.exp(np.append(0.0, np.cumsum(charges)))
+        return (self._press[: self.size] + len(self.y) * self.floor) * penalty
+
+    def coefficients(self) -> np.ndarray:
+        """Return the least-squares coefficients."""
+        return solve_triangular(self.triangle(), self.q @ self.y, check_finite=False)
+
+    def triangle(self) -> np.ndarray:
+        """Return the ``R`` of the columns' QR factorisation."""
+        return np.triu(self.q @ self.columns.T)
+
+    def offer(
+        self,
+        keys: np.ndarray,
+        columns: np.ndarray,
+        limit: int,
+        surcharge: np.ndarray | float = 0.0,
+    ) -> tuple[list[int], list[int]]:
+        """Add up to ``limit`` of some columns, best first.
+
+        The first one needs only to lower the LOO error; the others must pay their
+        price and ``surcharge``. Returns the positions accepted and those refused.
+        """
+        fresh, refused = self._outside_span(columns)
+        gram, pull = fresh @ fresh.T, fresh @ self.residual
+        left = np.diag(gram).copy()
+        least = _MIN_BATCH_NOVELTY * left + _MIN_NOVELTY
+        start, accepted = self.size, []
+        links = np.zeros((limit, len(fresh)))
+        surcharge = np.broadcast_to(surcharge, len(fresh))
+        while len(accepted) < limit and self.size < self.capacity:
+            gain = pull**2 / np.maximum(left, least)
+            noise = self.noise
+            score = np.where(left > least, gain / noise - surcharge, -np.inf)
+            # Single precision makes ties exact, so that units cannot break them.
+            best = int(np.argmax(score.astype(np.float32)))
+            if score[best] < (self.price(self.size) if accepted else 2.0):
+                break
+            k = len(accepted)
+            direction = fresh[best] - links[:k, best] @ self._q[start : self.size]
+            direction /= np.sqrt(direction @ direction)
+            least[best] = np.inf
+            if not self._advance(direction):
+                refused.append(best)
+                continue
+            self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
+            norm = np.sqrt(left[best])
+            links[k] = (gram[best] - links[:k, best] @ links[:k]) / norm
+            pull -= links[k] * (pull[best] / norm)
+            left -= links[k] ** 2
+            accepted.append(best)
+        return accepted, refused
+
+    def settle(self) -> None:
+        """Go back to the best prefix, then drop the terms that do not pay their way."""
+        best = int(np.argmin(self.risks())) + 1
+        if best < self.size:
+            self.size = best
+            self._refresh()
+        self.prune()
+
+    def prune(self) -> None:
+        """Drop, cheapest first, each term whose removal costs less than its price."""
+        triangle = self.triangle()
+        duals = np.linalg.inv(triangle)
+        projections, noise = self.q @ self.y, self.noise
+        kept = np.ones(self.size, dtype=bool)
+        for size in range(self.size - 1, 0, -1):
+            norms = np.einsum("ij,ij->i", duals, duals)
+            cost = (duals @ projections) ** 2 / np.where(kept, norms, 1.0)
+            cost[0], cost[~kept] = np.inf, np.inf
+            cheapest = int(np.argmin(cost))
+            if cost[cheapest] > self.price(size) * noise:
+                break
+            kept[cheapest] = False
+            direction = duals[cheapest] / np.sqrt(norms[cheapest])
+            duals -= np.outer(duals @ direction, direction)
+        if kept.all():
+            return
+        rotation = np.linalg.qr(triangle[:, kept])[0]
+        q = rotation.T @ self.q
+        # A term can be cheap in training error and yet hold up the LOO error.
+        press = press_of(self.y - (q @ self.y) @ q, np.einsum("kn,kn->n", q, q))
+        charges = self.price(np.arange(len(q), self.size)).sum()
+        allowed = self.press * np.exp(charges / (len(self.y) - self.size))
+        if press <= allowed + len(self.y) * self.floor:
+            self._store(self.keys[kept], self.columns[kept], q)
+
+    def replace(self, keys: np.ndarray, columns: np.ndarray) -> None:
+        """Start again from other columns, leaving out the dependent ones."""
+        self.size = 0
+        for start in range(0, len(columns), 32):
+            batch = slice(start, start + 32)
+            fresh, _ = self._outside_span(columns[batch])
+            kept = np.ones(len(fresh), dtype=bool)
+            while kept.any():
+                q, r = np.linalg.qr(fresh[kept].T)
+                weak = np.flatnonzero(np.diag(r) ** 2 < _MIN_NOVELTY)
+                if not len(weak):
+                    rows = slice(self.size, self.size + len(r))
+                    self._keys[rows] = keys[batch][kept]
+                    self._columns[rows], self._q[rows] = columns[batch][kept], q.T
+                    self.size = rows.stop
+                    break
+                kept[np.flatnonzero(kept)[weak[0]]] = False
+        self._refresh()
+
+    def _store(self, keys: np.ndarray, columns: np.ndarray, q: np.ndarray) -> None:
+        size = self.size = len(keys)
+        self._keys[:size], self._columns[:size], self._q[:size] = keys, columns, q
+        self._refresh()
+
+    def _refresh(self) -> None:
+        """Recompute the residual, the leverages and the LOO error of every prefix."""
+        self.residual = self.y - (self.q @ self.y) @ self.q
+        self.residual -= (self.q @ self.residual) @ self.q
+        self.slack = 1 - np.einsum("kn,kn->n", self.q, self.q)
+        # Only the whole fit is returned to, until more terms are added.
+        self._press[: self.size] = np.inf
+        self._press[self.size - 1] = press_of(self.residual, 1 - self.slack)
+
+    def _outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
+        """Scale columns to norm 1, project the span out, and list those it empties."""
+        norms = np.sqrt(np.einsum("kn,kn->k", columns, columns))
+        fresh = columns / np.where(norms > 0, norms, 1.0)[:, None]
+        fresh -= (fresh @ self.q.T) @ self.q
+        left = np.einsum("kn,kn->k", fresh, fresh)
+        again = left < 1e-2
+        if again.any():
+            fresh[again] -= (fresh[again] @ self.q.T) @ self.q
+        return fresh, np.flatnonzero(left <= _MIN_NOVELTY).tolist()
+
+    def _advance(self, direction: np.ndarray) -> bool:
+        """Extend the span by a unit vector, if that lowers the LOO error."""
+        slack = self.slack - direction**2
+        if slack.min() < 1e-8:
+            return False
+        residual = self.residual - (direction @ self.residual) * direction
+        errors = residual / slack
+        press = errors @ errors
+        if press >= self.press:
+            return False
+        self._q[self.size], self._press[self.size] = direction, press
+        self.residual, self.slack = residual, slack
+        self.size += 1
+        return True

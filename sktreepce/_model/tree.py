@@ -1,0 +1,112 @@
+"""A fitted tree, frozen into flat arrays."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from .expansion import Expansion, row_blocks
+
+LEAF = -1
+UNDEFINED = -2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tree:
+    """The nodes of a Tree-PCE, in the order of their creation.
+
+    Step ``k`` of the growth, counted from 0, creates nodes ``2k + 1`` and ``2k + 2``.
+
+    Attributes
+    ----------
+    children_left, children_right : ndarray of shape (node_count,)
+        -1 for a leaf.
+    feature, threshold : ndarray of shape (node_count,)
+        Rows with ``x[feature] < threshold`` go left. -2 for a leaf.
+    n_node_samples : ndarray of shape (node_count,)
+        Training rows in the node.
+    lower, upper : ndarray of shape (node_count, n_features)
+        Bounds of the node's rectangle, within the support of the laws.
+    probability : ndarray of shape (node_count,)
+        Mass of the rectangle under the product of the laws.
+    tse : ndarray of shape (node_count,)
+        Total squared error of the node's own expansion on its training rows.
+    gain : ndarray of shape (node_count,)
+        Fall of the TSE that the node's split brings; 0 for a leaf.
+    expansions : tuple of length node_count
+        Each node's multi-indices ``alphas`` and their coefficients ``coef``.
+    offset, scale : float
+        A node predicts ``offset + scale * expansion``.
+    """
+
+    children_left: np.ndarray
+    children_right: np.ndarray
+    feature: np.ndarray
+    threshold: np.ndarray
+    n_node_samples: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    probability: np.ndarray
+    tse: np.ndarray
+    gain: np.ndarray
+    expansions: tuple[Expansion, ...]
+    offset: float
+    scale: float
+
+    def __repr__(self) -> str:
+        return f"<Tree with {self.n_leaves} leaves, depth {self.max_depth}>"
+
+    @property
+    def node_count(self) -> int:
+        """Number of nodes."""
+        return len(self.feature)
+
+    @property
+    def n_leaves(self) -> int:
+        """Number of leaves."""
+        return (self.node_count + 1) // 2
+
+    @property
+    def max_depth(self) -> int:
+        """Most splits between the root and a leaf."""
+        depth = np.zeros(self.node_count, dtype=int)
+        for node in split_order(self):
+            depth[[self.children_left[node], self.children_right[node]]] = (
+                depth[node] + 1
+            )
+        return int(depth.max())
+
+
+def leaves(tree: Tree) -> np.ndarray:
+    """Return the numbers of the leaves."""
+    return np.flatnonzero(tree.children_left == LEAF)
+
+
+def split_order(tree: Tree) -> np.ndarray:
+    """Return the inner nodes in the order in which they were split."""
+    inner = np.flatnonzero(tree.children_left != LEAF)
+    return inner[np.argsort(tree.children_left[inner])]
+
+
+def descend(tree: Tree, X: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield every node with the rows that reach it, in the order of creation."""
+    # Splits read whole columns, which are quicker to gather when contiguous.
+    used = np.unique(tree.feature[tree.feature >= 0])
+    columns = np.empty((len(used), len(X)))
+    for block in row_blocks(*X.shape):
+        columns[:, block] = X[block].T[used]
+    waiting = {0: np.arange(len(X))}
+    yield 0, waiting[0]
+    for node in split_order(tree):
+        rows = waiting.pop(node)
+        column = columns[np.searchsorted(used, tree.feature[node])]
+        goes_left = column.take(rows) < tree.threshold[node]
+        left, right = tree.children_left[node], tree.children_right[node]
+        for child, chosen in ((left, goes_left), (right, ~goes_left)):
+            waiting[child] = rows.compress(chosen)
+            yield child, waiting[child]
+
+
+def predict_node(tree: Tree, node: int, X: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Evaluate one node's expansion on ``X[rows]``, in the output's units."""
+    return tree.offset + tree.scale * tree.expansions[node].evaluate(X, rows)
