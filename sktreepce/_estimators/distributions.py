@@ -1,0 +1,104 @@
+"""Turn the ``distributions`` parameter into laws, and check the data against them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._model.local import LocalFitter, LocalSettings
+from .._model.sample import Sample, spread_rows
+from .._polynomials.laws import AtomicLaw, Law, UniformLaw, law_from_scipy
+from .._polynomials.scipy_laws import ScipyLaw, is_scipy_law
+from .._polynomials.warps import sample_warp
+from .parameters import per_input
+
+# Data may miss its law by this share of its range: text files keep about 6 digits.
+_ROUNDING = 1e-5
+
+
+def resolve_laws(
+    distributions: Any, X: np.ndarray, names: Sequence[str]
+) -> tuple[tuple[Law, ...], np.ndarray]:
+    """Return each input's law, and ``X`` with rounding past a bound undone."""
+    entries = [None] * len(names)
+    if distributions is not None:
+        entries = per_input("distributions", distributions, names, None)
+    laws, given = [], X
+    for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
+        try:
+            law = _parse(entry, X[:, j])
+        except ValueError as error:
+            raise ValueError(
+                f"The distribution of {name!r} is unusable: {error}."
+            ) from None
+        laws.append(law)
+        if entry is not None:
+            column = _within_support(law, X[:, j], name)
+            if (column != X[:, j]).any():
+                X = X.copy() if X is given else X
+                X[:, j] = column
+    return tuple(laws), X
+
+
+def _parse(entry: Any, column: np.ndarray) -> Law:
+    if entry is None:
+        return AtomicLaw.from_sample(column)
+    if is_scipy_law(entry) and not isinstance(entry, type):
+        return law_from_scipy(ScipyLaw(entry))
+    is_pair = isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2
+    if not (is_pair and all(isinstance(bound, Real) for bound in entry)):
+        raise ValueError(
+            f"expected a univariate SciPy law, (low, high) or None, but got {entry!r}"
+        )
+    low, high = map(float, entry)
+    if not -np.inf < low <= high < np.inf:
+        raise ValueError(
+            f"the bounds must be finite with low < high, not ({low}, {high})"
+        )
+    if low == high:
+        return AtomicLaw.from_sample(np.array([low]))
+    return UniformLaw(low, high)
+
+
+def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
+    """Return the nearest values that the law can take, if they are that near."""
+    nearest = np.clip(column, *law.reach)
+    if isinstance(law, AtomicLaw):
+        borders = (law.atoms[1:] + law.atoms[:-1]) / 2
+        nearest = law.atoms[np.searchsorted(borders, column)]
+    single_precision = np.finfo(np.float32).eps * np.abs(nearest)
+    spread = float(np.ptp(nearest))
+    tolerance = _ROUNDING * spread + np.minimum(
+        single_precision, 1e-3 * spread or np.inf
+    )
+    outside = np.abs(column - nearest) > tolerance
+    if outside.any():
+        low, high = law.support
+        raise ValueError(
+            f"{outside.sum()} values of {name!r} lie outside its declared distribution "
+            f"(support from {low:g} to {high:g}), such as {column[outside][0]:.9g}. "
+            "Check the law's parameters and the column's units."
+        )
+    return nearest
+
+
+def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
+    """Expand skewed empirical inputs in a log-like transform, if that fits better."""
+    if settings.is_textbook or len(sample.y) < 20:
+        return sample
+    laws = list(sample.laws)
+    for j, law in enumerate(laws):
+        if isinstance(law, AtomicLaw) and law.warp.is_identity:
+            warp = sample_warp(sample.X[:, j])
+            laws[j] = law if warp.is_identity else law.warped(warp)
+    if tuple(laws) == sample.laws:
+        return sample
+    rows = spread_rows(len(sample.y), 2000)
+
+    def risk(candidate: Sample) -> float:
+        fitter = LocalFitter(candidate, replace(settings, solver="forward"))
+        return fitter.fit(fitter.root, sample.X[rows], sample.y[rows]).risk
+
+    return min(sample, replace(sample, laws=tuple(laws)), key=risk)

@@ -1,0 +1,319 @@
+"""The Tree-PCE estimator."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._growing.freezing import freeze
+from .._growing.grower import StoppingRules, TreeGrower
+from .._growing.pooling import pool_thresholds
+from .._growing.splitter import SplitRules
+from .._model.box_sum import BoxSum
+from .._model.local import LocalFitter, LocalSettings
+from .._model.sample import Sample
+from .._model.tree import LEAF, descend, leaves, predict_node, split_order
+from .._polynomials.laws import Law
+from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
+from .distributions import with_best_warps
+from .parameters import (
+    check_cap,
+    check_choice,
+    check_integer,
+    check_real,
+    is_integer,
+    local_settings,
+    per_input,
+)
+from .validation import feature_names
+
+_N_THRESHOLDS = 15
+_MIN_SPARSE_LEAF = 5
+
+
+class TreePCERegressor(BoxSumRegressor):
+    """A regression tree with a polynomial chaos expansion in each leaf.
+
+    The defaults need no tuning: each leaf picks its terms, jumps are located between
+    samples, and a split is kept only if it should lower the error on new data. The
+    algorithm of Ben Said et al. runs exactly with an integer ``p_loc`` and
+    ``criterion="tse", refine_thresholds=False, solver="lstsq"``.
+
+    Parameters
+    ----------
+    p_loc : int or "auto", default="auto"
+        Highest degree in a leaf; 0 gives CART. With "auto" each leaf picks its own, up
+        to 20. Least squares lowers the degree where a box has fewer rows than terms.
+    epsilon : float, default=0.0
+        A split must divide the tree's total squared error (TSE) by more than
+        ``1 + epsilon``.
+    max_classes : int, default=None
+        Most leaves.
+    max_depth : int, default=None
+        Most splits between the root and a leaf.
+    n_min : int, default=None
+        Rows that a rectangle needs to be split. By default three times the number of
+        terms when ``criterion="tse"`` and ``p_loc`` is an integer, and otherwise twice
+        ``min_samples_leaf``.
+    min_samples_leaf : int, default=None
+        Rows that each child needs. By default the number of terms plus one when
+        ``p_loc`` is an integer and ``criterion="tse"`` or ``solver="lstsq"``, and
+        otherwise 5.
+    thresholds : int, list or dict, default=15
+        The candidate thresholds: a count for all inputs or, for each input, a count or
+        an array of values. A count takes equal-probability points of the input's law
+        or, with ``refine_thresholds``, of the rows being split.
+    refine_thresholds : bool, default=True
+        Move the chosen threshold to the best gap between two samples. Branches whose
+        gaps overlap share one threshold.
+    criterion : {"loo", "tse"}, default="loo"
+        Choose, stop and prune by a leave-one-out error that is penalised for the
+        search, or by the training error.
+    solver : {"forward", "lstsq", "lars", "lasso_lars_cv"}, default="forward"
+        How a leaf is fitted:
+
+        - "forward": stepwise selection among the neighbours of the chosen terms;
+        - "lstsq": least squares on all the terms;
+        - "lars": least-angle regression ranks the terms, least squares refits them,
+          and the corrected leave-one-out error picks how many;
+        - "lasso_lars_cv": :class:`~sklearn.linear_model.LassoLarsCV`.
+
+        Sparse solvers refit only the few splits that least squares ranks best.
+    q_norm : float, default=1.0
+        Norm that bounds the multi-indices: 1 is total degree, below 1 hyperbolic, and
+        ``numpy.inf`` the max-norm.
+    max_interaction : int, default=None
+        Most inputs in one term.
+    anisotropy : list or dict of float, default=None
+        A weight per input that multiplies its degree, after scaling the smallest weight
+        to 1. An input with weight 2 gets half the degree.
+    distributions : list or dict, default=None
+        The law of each input, in order or by column name: a SciPy law, ``(low, high)``
+        for a uniform one, or None for the column's empirical law.
+    n_jobs : int, default=None
+        Workers that score thresholds. The result does not depend on it.
+    verbose : int, default=0
+        If positive, print a line per split.
+    random_state : int or RandomState, default=None
+        Shuffles the folds of "lasso_lars_cv". None gives the same folds every time.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        Flat arrays ``children_left``, ``children_right``, ``feature``, ``threshold``,
+        ``n_node_samples``, ``lower``, ``upper``, ``probability``, ``tse`` and ``gain``,
+        and each node's entry of ``expansions``. ``x < threshold`` goes left.
+    tree_pce_indices_ : ndarray of shape (n_features,)
+        Share of the first TSE that the splits on each input removed.
+    tse_path_ : ndarray of shape (n_leaves,)
+        The TSE before the first split and after each one.
+    n_coefficients_ : int
+        Number of coefficients in the leaves.
+    n_features_in_ : int
+        Number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had string column names.
+
+    See Also
+    --------
+    TreePCESumRegressor : More accurate, but not one readable tree.
+
+    Examples
+    --------
+    The output jumps at ``x0 = 0.3`` and is linear in ``x1`` beyond it.
+
+    >>> import numpy as np
+    >>> from sktreepce import TreePCERegressor
+    >>> X = np.random.default_rng(0).random((500, 2))
+    >>> y = (X[:, 0] > 0.3) * (1 + X[:, 1])
+    >>> model = TreePCERegressor(distributions=[(0, 1), (0, 1)]).fit(X, y)
+    >>> model.get_n_leaves(), round(float(model.tree_.threshold[0]), 2)
+    (2, 0.3)
+
+    The jump alone explains about nine tenths of the variance.
+
+    >>> model.sobol_indices_.first_order.round(1)
+    array([0.9, 0.1])
+    """
+
+    def __init__(
+        self,
+        p_loc: int | str = "auto",
+        *,
+        epsilon: float = 0.0,
+        max_classes: int | None = None,
+        max_depth: int | None = None,
+        n_min: int | None = None,
+        min_samples_leaf: int | None = None,
+        thresholds: Any = _N_THRESHOLDS,
+        refine_thresholds: bool = True,
+        criterion: str = "loo",
+        solver: str = "forward",
+        q_norm: float = 1.0,
+        max_interaction: int | None = None,
+        anisotropy: Any = None,
+        distributions: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.p_loc = p_loc
+        self.epsilon = epsilon
+        self.max_classes = max_classes
+        self.max_depth = max_depth
+        self.n_min = n_min
+        self.min_samples_leaf = min_samples_leaf
+        self.thresholds = thresholds
+        self.refine_thresholds = refine_thresholds
+        self.criterion = criterion
+        self.solver = solver
+        self.q_norm = q_norm
+        self.max_interaction = max_interaction
+        self.anisotropy = anisotropy
+        self.distributions = distributions
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _fit(self, sample: Sample) -> BoxSum:
+        names, report = feature_names(self), progress_reporter(self)
+        seed = draw_seed(self.random_state)
+        settings = local_settings(self, "p_loc", names, len(sample.y), seed)
+        rules, stopping = self._rules(settings, sample.laws, names)
+        settings = replace(settings, with_loo=rules.criterion == "loo")
+        distinct = sample
+        if settings.with_loo or not settings.is_textbook:
+            distinct = with_best_warps(sample.without_repeats(), settings)
+
+        fitter = LocalFitter(distinct, settings)
+        grower = TreeGrower(fitter, rules, stopping, check_n_jobs(self.n_jobs))
+        grower.grow(report)
+        if rules.refine:
+            pool_thresholds(grower.root, fitter)
+        tree = self.tree_ = freeze(grower.root, grower.steps, sample)
+        report(f"done, with {tree.n_leaves} leaves")
+
+        steps = split_order(tree)
+        with np.errstate(invalid="ignore"):
+            # Summed from the end, so that a tiny final error is not lost by subtraction.
+            still_to_gain = np.append(np.cumsum(tree.gain[steps][::-1])[::-1], 0.0)
+            self.tse_path_ = tree.tse[leaves(tree)].sum() + still_to_gain
+            gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))
+            self.tree_pce_indices_ = gains / (tree.tse[0] or 1.0)
+        return distinct.model([tree.expansions[leaf] for leaf in leaves(tree)])
+
+    def _rules(
+        self, settings: LocalSettings, laws: Sequence[Law], names: Sequence[str]
+    ) -> tuple[SplitRules, StoppingRules]:
+        criterion = check_choice("criterion", self.criterion, ("loo", "tse"))
+        refine = check_choice(
+            "refine_thresholds", self.refine_thresholds, (True, False)
+        )
+        n_min, min_leaf = 2, _MIN_SPARSE_LEAF
+        if settings.degree is not None and (criterion == "tse" or settings.is_textbook):
+            n_terms = settings.truncation.count(settings.degree, 10**9)
+            n_min, min_leaf = 3 * n_terms * (criterion == "tse"), n_terms + 1
+        min_leaf = (
+            check_integer("min_samples_leaf", self.min_samples_leaf, 1, None)
+            or min_leaf
+        )
+        entries = [self.thresholds] * len(names)
+        if not is_integer(self.thresholds):
+            entries = per_input("thresholds", self.thresholds, names, _N_THRESHOLDS)
+        meshes = tuple(
+            _mesh(entry, law, name, refine)
+            for entry, law, name in zip(entries, laws, names, strict=True)
+        )
+        return SplitRules(meshes, refine, criterion, min_leaf), StoppingRules(
+            check_integer("n_min", self.n_min, 1, None) or n_min,
+            check_real("epsilon", self.epsilon),
+            check_cap("max_classes", self.max_classes, 1),
+            check_cap("max_depth", self.max_depth, 0),
+        )
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        predictions = np.empty(len(X))
+        for node, rows in descend(self.tree_, X):
+            if self.tree_.children_left[node] == LEAF and len(rows):
+                predictions[rows] = predict_node(self.tree_, node, X, rows)
+        return predictions
+
+    def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
+        """Predict with the tree as it stood at each size.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Yields
+        ------
+        ndarray of shape (n_samples,)
+            The predictions with 1, 2, ... leaves, matching ``tse_path_``.
+        """
+        X = self._check_new_inputs(X)
+        predictions = np.empty(len(X))
+        for node, rows in descend(self.tree_, X):
+            predictions[rows] = predict_node(self.tree_, node, X, rows)
+            if node % 2 == 0:
+                yield predictions.copy()
+
+    def apply(self, X: Any) -> np.ndarray:
+        """Find the leaf of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Node numbers in ``tree_``.
+        """
+        X = self._check_new_inputs(X)
+        reached = np.empty(len(X), dtype=np.intp)
+        for node, rows in descend(self.tree_, X):
+            reached[rows] = node
+        return reached
+
+    def get_n_leaves(self) -> int:
+        """Count the leaves.
+
+        Returns
+        -------
+        int
+            The number of leaves, which the paper calls classes.
+        """
+        check_is_fitted(self)
+        return self.tree_.n_leaves
+
+    def get_depth(self) -> int:
+        """Measure the tree's height.
+
+        Returns
+        -------
+        int
+            The most splits between the root and a leaf.
+        """
+        check_is_fitted(self)
+        return self.tree_.max_depth
+
+
+def _mesh(entry: Any, law: Law, name: str, refine: bool) -> np.ndarray | int:
+    """Return one input's candidate thresholds, or their count if nodes place them."""
+    if is_integer(entry):
+        count = check_integer("A count in thresholds", entry, 0)
+        return count if refine and count else law.cut_points(count)
+    try:
+        values = np.asarray(entry, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.array(np.nan)
+    if values.ndim != 1 or not np.isfinite(values).all():
+        raise ValueError(
+            f"The thresholds of {name!r} must be a count or a 1-D array of finite "
+            f"values; got {entry!r}."
+        )
+    return np.unique(values)

@@ -1,0 +1,1 @@
+"""Finding the boxes: thresholds, split scoring and the growers."""

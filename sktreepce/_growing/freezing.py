@@ -1,0 +1,61 @@
+"""Turn grown nodes into a `Tree`."""
+
+from functools import cache
+
+import numpy as np
+
+from .._model.sample import Sample
+from .._model.tree import LEAF, UNDEFINED, Tree, descend, split_order
+from .node import Node
+
+
+def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
+    """Lay out the nodes in the order of ``steps``, with statistics on ``sample``."""
+    splits = {node: node.split for node in steps if node.split}
+    nodes = [root, *(child for split in splits.values() for child in split.children)]
+    number = {node: k for k, node in enumerate(nodes)}
+    left = np.full(len(nodes), LEAF, dtype=np.intp)
+    feature = np.full(len(nodes), UNDEFINED, dtype=np.intp)
+    threshold = np.full(len(nodes), float(UNDEFINED))
+    for node, split in splits.items():
+        k = number[node]
+        left[k] = number[split.children[0]]
+        feature[k], threshold[k] = split.feature, split.threshold
+
+    @cache
+    def mass(j: int, interval: tuple[float, float]) -> float:
+        return (
+            1.0 if np.isinf(interval).all() else sample.laws[j].probability(*interval)
+        )
+
+    boxes = np.array([node.box for node in nodes])
+    supports = np.array([law.support for law in sample.laws])
+    tree = Tree(
+        children_left=left,
+        children_right=np.where(left == LEAF, LEAF, left + 1),
+        feature=feature,
+        threshold=threshold,
+        n_node_samples=np.array([len(node.rows) for node in nodes]),
+        lower=np.maximum(boxes[..., 0], supports[:, 0]),
+        upper=np.minimum(boxes[..., 1], supports[:, 1]),
+        probability=np.prod(
+            [[mass(*side) for side in enumerate(n.box)] for n in nodes], 1
+        ),
+        tse=np.array([node.fit.tse for node in nodes]),
+        gain=np.zeros(len(nodes)),
+        expansions=tuple(node.fit.expansion for node in nodes),
+        offset=sample.offset,
+        scale=sample.scale,
+    )
+    if len(root.rows) < len(sample.y):
+        # The tree grew on averages of repeated rows; report on the rows as given.
+        for k, rows in descend(tree, sample.X):
+            errors = sample.y[rows] - tree.expansions[k].evaluate(sample.X, rows)
+            tree.n_node_samples[k], tree.tse[k] = len(rows), errors @ errors
+    with np.errstate(over="ignore", invalid="ignore"):
+        tree.tse[:] *= np.float64(sample.scale) ** 2
+        inner = split_order(tree)
+        tree.gain[inner] = (
+            tree.tse[inner] - tree.tse[left[inner]] - tree.tse[left[inner] + 1]
+        )
+    return tree

@@ -1,0 +1,64 @@
+"""Run tasks through joblib, with results that do not depend on the worker count."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+# Dispatch costs milliseconds, so less arithmetic than this stays in the caller.
+_MIN_PARALLEL_FLOPS = 4e8
+
+_lock = threading.Lock()
+_limits: list[Any] = []
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread: our matrices are small, and sums keep one order."""
+    # The limit is process-wide, so the last of several overlapping fits lifts it.
+    with _lock:
+        _limits.append(
+            None if _limits else _controller().limit(limits=1, user_api="blas")
+        )
+    try:
+        yield
+    finally:
+        with _lock:
+            limit = _limits.pop()
+            if limit is not None:
+                limit.restore_original_limits()
+
+
+def _run_limited(function: Callable[..., Result], arguments: tuple) -> Result:
+    with single_threaded_blas():
+        return function(*arguments)
+
+
+def run_tasks(
+    function: Callable[..., Result],
+    tasks: Sequence[tuple],
+    n_jobs: int | None,
+    flops: float = float("inf"),
+    prefer: str = "threads",
+) -> Iterator[Result]:
+    """Yield ``function(*task)`` for each task, in order; ``flops`` is their total work."""
+    if flops < _MIN_PARALLEL_FLOPS or len(tasks) < 2 or n_jobs == 1:
+        return (function(*task) for task in tasks)
+    calls = (delayed(_run_limited)(function, task) for task in tasks)
+    try:
+        parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:
+        # Some backends can only hand back all the results at once.
+        parallel = Parallel(n_jobs, prefer=prefer)
+    return iter(parallel(calls))

@@ -1,0 +1,118 @@
+"""Score the cuts of one input from Gram matrices, without refitting.
+
+A least-squares error depends on the span of the terms, not on their basis, so both
+children can use the parent's design matrix.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .._model.expansion import row_blocks
+
+_JITTER = 2e-15
+# A Cholesky pivot this far below its diagonal entry leaves few correct digits.
+_SHAKY_PIVOT = 1e-7
+_LOST_PIVOT = 1e-10
+# Charged per term on top of generalised cross-validation, as the size is chosen too.
+_TERM_PRICE = 1.0
+_MAX_STACK_ENTRIES = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class CutScorer:
+    """The cost of the two children of each cut.
+
+    Attributes
+    ----------
+    matrix : ndarray of shape (n_rows, n_terms + 1)
+        The design matrix, then the target.
+    cost : {"tse", "gcv", "nested"}
+        The training error; its generalised cross-validation estimate for new data; or
+        that estimate for the best leading set of columns, chosen for each child.
+    floor : float
+        Squared error of a row that counts as rounding noise.
+    """
+
+    matrix: np.ndarray
+    cost: str
+    floor: float
+
+    @property
+    def batch_size(self) -> int:
+        """Most cuts whose Gram matrices are held at once."""
+        return max(_MAX_STACK_ENTRIES // self.matrix.shape[1] ** 2, 4)
+
+    def flops(self, n_cuts: int) -> float:
+        """Estimate the work of scoring the cuts of one input."""
+        n_rows, width = self.matrix.shape
+        return width**2 * (2.0 * n_rows + n_cuts * (width + 100))
+
+    def score(
+        self, order: np.ndarray, cuts: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Score the children ``order[:cut]`` and ``order[cut:]`` of increasing cuts.
+
+        Returns their costs, and whether rounding may have inflated each, both of
+        shape ``(2, n_cuts)``.
+        """
+        n_cuts, width = len(cuts), self.matrix.shape[1]
+        grams = np.empty((2, n_cuts + 1, width, width))
+        lefts, rights = grams
+        self._bin_grams(order, cuts, out=lefts)
+        # Both sides are summed, since total minus left would cancel in a thin child.
+        rights[-1] = lefts[-1]
+        for k in range(n_cuts - 1, 0, -1):
+            np.add(rights[k + 1], lefts[k], out=rights[k])
+        for k in range(1, n_cuts):
+            lefts[k] += lefts[k - 1]
+        left = self._costs(lefts[:-1], cuts)
+        right = self._costs(rights[1:], len(order) - cuts)
+        return np.array([left[0], right[0]]), np.array([left[1], right[1]])
+
+    def _bin_grams(self, order: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
+        width = self.matrix.shape[1]
+        edges = [0, *cuts.tolist(), len(order)]
+        for gram, (start, stop) in zip(out, pairwise(edges), strict=True):
+            for block in row_blocks(stop - start, width):
+                rows = self.matrix.take(order[start:stop][block], axis=0)
+                if block.start:
+                    gram += rows.T @ rows
+                else:
+                    np.matmul(rows.T, rows, out=gram)
+
+    def _costs(self, grams: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
+        diagonals = np.einsum("kii->ki", grams)
+        total = diagonals[:, -1].copy()
+        # Only the last row of the factor is needed, not its corner.
+        diagonals[:, -1] = 4 * total + 1.0
+        factors = _cholesky(grams, diagonals, sizes)
+        pivots = np.einsum("kii->ki", factors)[:, :-1] ** 2 / diagonals[:, :-1]
+        explained = np.cumsum(factors[:, -1, :-1] ** 2, axis=1)
+        noise = self.floor * sizes + (1e-13 * total if self.cost != "tse" else 0.0)
+        errors = np.maximum(total[:, None] - explained, noise[:, None])
+        shaky = pivots.min(axis=1) < _SHAKY_PIVOT
+        if self.cost == "tse":
+            return errors[:, -1], shaky
+        used = np.cumsum(pivots > _LOST_PIVOT, axis=1) / sizes[:, None]
+        errors *= np.exp(_TERM_PRICE * used) / np.maximum(1 - used, 1e-3) ** 2
+        if self.cost == "gcv":
+            return errors[:, -1], shaky
+        errors[:, 1:][used[:, 1:] > 0.6] = np.inf
+        return errors.min(axis=1), shaky
+
+
+def _cholesky(
+    grams: np.ndarray, diagonals: np.ndarray, sizes: np.ndarray
+) -> np.ndarray:
+    """Factor with the least ridge that rank loss allows; ``diagonals`` is a view."""
+    jitter = _JITTER * grams.shape[1]
+    while True:
+        diagonals += jitter * (diagonals + 1e-6 * sizes[:, None])
+        try:
+            return np.linalg.cholesky(grams)
+        except np.linalg.LinAlgError:
+            if jitter > 1.0:
+                raise
+            jitter *= 100

@@ -1,0 +1,192 @@
+"""Find the best split of one node."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.expansion import TensorBasis, split_box
+from .._model.local import MAX_AUTO_DEGREE, LocalFitter
+from .axis_scan import AxisScan, GapScan, MeshScan
+from .node import Node, Split
+from .parallel import run_tasks
+from .scoring import CutScorer
+from .search_terms import search_terms
+
+_MAX_SEARCH_TERMS = 56
+# Stretches of gaps that the zoom keeps open at once, where its bound is valid.
+_BEAM = 24
+# A sparse solver refits the best cut of this many inputs, if they score within a margin.
+_N_SHORTLISTED = 3
+_SHORTLIST_MARGIN = 1.1
+# Squared t statistics that a split has to reach, at a new threshold or a known one.
+_NEW_THRESHOLD_PRICE = 12.0
+_KNOWN_THRESHOLD_PRICE = 6.0
+
+
+@dataclass(frozen=True)
+class SplitRules:
+    """Where splits may go and how they are judged.
+
+    A mesh is an array of thresholds or, when refining, a count of the node's quantiles.
+    """
+
+    meshes: tuple[np.ndarray | int, ...]
+    refine: bool
+    criterion: str
+    min_samples_leaf: int
+
+
+class Splitter:
+    """Scores all cuts by least squares, then fits the children of the best."""
+
+    def __init__(
+        self, fitter: LocalFitter, rules: SplitRules, n_jobs: int | None
+    ) -> None:
+        self._fitter, self._rules, self._n_jobs = fitter, rules, n_jobs
+        self._sample = fitter.sample
+        self._is_paper = fitter.settings.is_textbook and rules.criterion == "tse"
+        self._known: list[list[tuple[float, float]]] = [[] for _ in rules.meshes]
+
+    def remember(self, split: Split) -> None:
+        """Note a split that was made: its jump may cross other branches too."""
+        self._known[split.feature].append(split.gap)
+
+    def best_split(self, node: Node) -> Split | None:
+        """Return the node's best split that lowers the TSE, if it has one."""
+        candidates = self._shortlist(node)
+        splits = [self._fit_children(node, scan, k) for scan, k in candidates]
+        noise = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
+        splits = [split for split in splits if node.fit.tse - split.tse > noise]
+        if not splits:
+            return None
+        by_risk = self._rules.criterion == "loo"
+        return splits[_first_least([s.risk if by_risk else s.tse for s in splits])]
+
+    def _shortlist(self, node: Node) -> list[tuple[AxisScan, int]]:
+        """Return the cuts worth fitting, as scans and positions in them."""
+        X, y = self._data(node.rows)
+        scans = [self._scan(j, X[:, j]) for j in range(X.shape[1])]
+        scans = [scan for scan in scans if len(scan.cuts)]
+        if not scans:
+            return []
+        scorer = self._scorer(node, X, y)
+        self._score(scorer, scans)
+        if self._is_paper:
+            self._refit_shaky(node, scans)
+        ranked = self._leaders(scans, 1 if self._is_paper else _N_SHORTLISTED)
+        for scan in ranked:
+            if isinstance(scan, GapScan):
+                scan.zoom(scorer, _BEAM if scorer.cost == "tse" else 0)
+        ranked = self._leaders(ranked, _N_SHORTLISTED if len(y) < 200 else 2)
+        return [
+            (scan, _first_least(scan.totals * self._penalties(scan))) for scan in ranked
+        ]
+
+    @staticmethod
+    def _leaders(scans: list[AxisScan], count: int) -> list[AxisScan]:
+        """Return the scans with the lowest costs, best first."""
+        costs = np.array([scan.totals.min() for scan in scans])
+        close = costs <= _SHORTLIST_MARGIN * costs.min()
+        leaders = []
+        for _ in range(min(count, close.sum())):
+            best = _first_least(costs)
+            leaders.append(scans[best])
+            costs[best] = np.inf
+        return leaders
+
+    def _data(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self._sample.X.take(rows, axis=0), self._sample.y.take(rows)
+
+    def _scan(self, feature: int, x: np.ndarray) -> AxisScan:
+        mesh, min_rows = self._rules.meshes[feature], self._rules.min_samples_leaf
+        if self._rules.refine:
+            hints = np.array([high for _, high in self._known[feature][:4]])
+            return GapScan(feature, x, mesh, hints, min_rows)
+        return MeshScan(feature, x, np.asarray(mesh), min_rows)
+
+    def _scorer(self, node: Node, X: np.ndarray, y: np.ndarray) -> CutScorer:
+        """Lay out the design matrix and target with which the cuts are scored."""
+        settings, expansion = self._fitter.settings, node.fit.expansion
+        bases = self._fitter.bases(node.box, X)
+        target = y - expansion.evaluate(X)
+        full = None
+        if settings.is_textbook or (self._rules.criterion == "tse" and settings.degree):
+            full = self._fitter.terms(bases, len(y))
+        if full is not None and (settings.is_textbook or 3 * len(full) <= len(y)):
+            alphas, cost = full, "tse" if self._rules.criterion == "tse" else "gcv"
+        else:
+            highest = np.array([basis.recurrence.degree for basis in bases])
+            degree = MAX_AUTO_DEGREE if settings.degree is None else settings.degree
+            limit = min(_MAX_SEARCH_TERMS, max(len(y) // 3, 1))
+            alphas = search_terms(
+                expansion, highest, settings.truncation, degree, limit
+            )
+            cost = "nested"
+        # A second constant column makes room for the target without a copy.
+        matrix = TensorBasis.of_terms(bases, alphas).design(
+            X, np.vstack([alphas, alphas[0]])
+        )
+        if cost == "nested":
+            # A child may leave terms out, so they must be in its target.
+            fitted = dict(
+                zip(map(bytes, expansion.alphas), expansion.coef, strict=True)
+            )
+            target += matrix[:, :-1] @ [fitted.get(bytes(a), 0.0) for a in alphas]
+        matrix[:, -1] = target
+        return CutScorer(matrix, cost, self._sample.floor)
+
+    def _score(self, scorer: CutScorer, scans: list[AxisScan]) -> None:
+        """Score every scan, in batches of thresholds that do not depend on ``n_jobs``."""
+        batches = []
+        for scan in scans:
+            scan.costs = np.empty((2, len(scan.cuts)))
+            scan.shaky = np.empty((2, len(scan.cuts)), dtype=bool)
+            starts = range(0, len(scan.cuts), scorer.batch_size)
+            batches += [(scan, slice(s, s + scorer.batch_size)) for s in starts]
+        tasks = [(scan.order, scan.cuts[batch]) for scan, batch in batches]
+        flops = sum(scorer.flops(len(cuts)) for _, cuts in tasks)
+        results = run_tasks(scorer.score, tasks, self._n_jobs, flops)
+        for (scan, batch), result in zip(batches, results, strict=True):
+            scan.costs[:, batch], scan.shaky[:, batch] = result
+
+    def _refit_shaky(self, node: Node, scans: list[AxisScan]) -> None:
+        """Refit, in its own basis, each ill-conditioned child whose cut might win."""
+        best = min(scan.totals.min() for scan in scans)
+        for scan in scans:
+            if not scan.shaky.any():
+                continue
+            bounds = np.where(scan.shaky, 0.0, scan.costs).sum(axis=0)
+            for side, k in zip(*np.nonzero(scan.shaky & (bounds <= best)), strict=True):
+                child = self._child(node, scan, k, side)
+                noise = len(child.rows) * self._sample.floor
+                scan.costs[side, k] = max(child.fit.tse, noise)
+            best = min(best, scan.totals.min())
+
+    def _penalties(self, scan: AxisScan) -> np.ndarray:
+        """Return, for each cut, the factor on its risk that pays for the search."""
+        prices = np.full(len(scan.cuts), _NEW_THRESHOLD_PRICE)
+        if isinstance(scan, GapScan):
+            below, above = scan.gap(scan.cuts)
+            for low, high in self._known[scan.feature]:
+                prices[(below < high) & (low < above)] = _KNOWN_THRESHOLD_PRICE
+        return np.exp(prices * (self._rules.criterion == "loo") / len(scan.order))
+
+    def _child(self, node: Node, scan: AxisScan, k: int, side: int) -> Node:
+        box = split_box(node.box, scan.feature, float(scan.thresholds[k]))[side]
+        rows = node.rows[np.sort(np.split(scan.order, [scan.cuts[k]])[side])]
+        return Node(box, rows, node.depth + 1, self._fitter.fit(box, *self._data(rows)))
+
+    def _fit_children(self, node: Node, scan: AxisScan, k: int) -> Split:
+        left, right = (self._child(node, scan, k, side) for side in (0, 1))
+        column = self._sample.X[:, scan.feature]
+        gap = (float(column[left.rows].max()), float(column[right.rows].min()))
+        penalty = float(self._penalties(scan)[k])
+        return Split(
+            scan.feature, float(scan.thresholds[k]), gap, (left, right), penalty
+        )
+
+
+def _first_least(costs: np.ndarray | list[float]) -> int:
+    """Return the first position of the least cost; rounding cannot break a tie."""
+    costs = np.asarray(costs)
+    return int(np.argmax(costs <= costs.min() * (1 + 1e-9)))
