@@ -26,7 +26,7 @@ def is_integer(value: Any) -> bool:
 
 
 def check_integer(name: str, value: Any, least: int, alternative: Any = ...) -> Any:
-    """Return ``value`` if it is an integer of at least ``least``, or the alternative."""
+    """Return ``value`` if it is an integer from ``least`` up, or the alternative."""
     if is_integer(value) and value >= least:
         return int(value)
     if isinstance(value, type(alternative)) and value == alternative:
@@ -66,8 +66,8 @@ def per_input(name: str, value: Any, names: Sequence[str], default: Any) -> list
         return entries
     if isinstance(value, str) or not hasattr(value, "__len__"):
         raise ValueError(
-            f"{name} must be a list with one entry per input, or a dict by column name; "
-            f"got {value!r}."
+            f"{name} must be a list with one entry per input, or a dict by column "
+            f"name; got {value!r}."
         )
     if len(value) != len(names):
         raise ValueError(
@@ -120,7 +120,7 @@ def local_settings(
     if n_terms > limit:
         raise ValueError(
             f"{degree_name}={degree} on {len(names)} inputs gives at least {n_terms:,} "
-            f"terms, above the limit of {limit:,} {reason}. Use {degree_name}='auto', or "
-            f"lower {degree_name}, q_norm or max_interaction."
+            f"terms, above the limit of {limit:,} {reason}. Use {degree_name}='auto', "
+            f"or lower {degree_name}, q_norm or max_interaction."
         )
     return LocalSettings(degree, solver, truncation, seed=seed)

@@ -43,7 +43,8 @@ def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
     """Return ``y`` as a finite float64 vector with one value per row of ``X``."""
     if y is None:
         raise ValueError(
-            f"{type(estimator).__name__} requires y to be passed, but the target y is None."
+            f"{type(estimator).__name__} requires y to be passed, "
+            "but the target y is None."
         )
     try:
         array = check_array(
@@ -72,9 +73,10 @@ def _refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
     if finite.all():
         return
     counts = len(array) - finite.sum(axis=0)
-    places = ", ".join(f"{counts[j]} in {labels[j]}" for j in np.flatnonzero(counts))
+    places = [f"{n} in {label}" for n, label in zip(counts, labels, strict=True) if n]
+    first = finite.all(axis=1).argmin()
     raise ValueError(
-        f"Found NaN or infinity: {places} (first at row {finite.all(axis=1).argmin()}). "
+        f"Found NaN or infinity: {', '.join(places)} (first at row {first}). "
         "Remove or repair these runs; they are never dropped silently."
     )
 

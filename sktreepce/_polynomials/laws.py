@@ -170,7 +170,7 @@ class ContinuousLaw(Law):
 
 
 def midpoint(below: Any, above: Any) -> Any:
-    """Return a threshold ``t`` with ``below < t <= above``, even for adjacent floats."""
+    """Return a ``t`` with ``below < t <= above``, even for adjacent floats."""
     middle = below + (above - below) / 2
     return np.where(middle > below, middle, above)
 

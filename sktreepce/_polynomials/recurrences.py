@@ -9,7 +9,10 @@ _BREAKDOWN = 1e-7
 
 
 class Recurrence(NamedTuple):
-    """``b[k] p[k+1] = (u - a[k]) p[k] - b[k-1] p[k-1]``, ``u = (z - center) / scale``."""
+    """Orthonormal polynomials in ``u = (z - center) / scale``.
+
+    They satisfy ``b[k] p[k+1] = (u - a[k]) p[k] - b[k-1] p[k-1]``.
+    """
 
     center: float
     scale: float

@@ -33,8 +33,9 @@ class Truncation:
         return (cost <= _SLACK) & few_inputs
 
     def count(self, degree: int, limit: int) -> int:
-        """Count the terms without listing them; any count above ``limit`` is a floor."""
-        spent, active, ways = np.zeros(1), np.zeros(1, dtype=int), np.ones(1)
+        """Count the terms without listing them; a count above ``limit`` is a floor."""
+        spent, active = np.zeros(1), np.zeros(1, dtype=int)
+        ways: np.ndarray = np.ones(1)
         for weight in self.weights:
             rows, _, spent, active = self._extend(spent, active, weight, degree)
             ways = ways[rows]
