@@ -1,0 +1,205 @@
+"""The stochastic spectral embedding estimator."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._growing.embedding import EmbeddingGrower
+from .._growing.freezing import freeze
+from .._growing.grower import StoppingRules
+from .._model.box_sum import BoxSum
+from .._model.local import LocalFitter, LocalSettings
+from .._model.sample import Sample
+from .._model.tree import descend, leaves, split_order
+from .base import BoxSumRegressor, draw_seed, progress_reporter
+from .distributions import with_best_warps
+from .parameters import (
+    check_cap,
+    check_choice,
+    check_integer,
+    check_real,
+    local_settings,
+)
+from .tree_pce import TreePCERegressor
+from .validation import feature_names
+
+_MIN_SPARSE_LEAF = 5
+
+
+class SSERegressor(BoxSumRegressor):
+    """Stochastic spectral embedding (SSE): expansions of the residual on nested boxes.
+
+    The method of Marelli et al. starts from a global expansion. Each step takes the
+    leaf with the largest probability × leave-one-out error, halves its probability
+    along the input with the largest first-order index of its expansion, and expands
+    the residual in each half. The model is the sum of all these expansions.
+
+    Parameters
+    ----------
+    p_loc : int or "auto", default="auto"
+        Highest degree in a box. With "auto" each box picks its own, up to 20.
+    epsilon : float, default=0.0
+        A split must divide the total squared error (TSE) by at least ``1 + epsilon``.
+    max_classes : int, default=None
+        Most leaves, that is, boxes that are not split.
+    max_depth : int, default=None
+        Most levels below the global expansion.
+    n_min : int, default=None
+        Rows that a box needs to be split. By default three times the number of terms
+        for least squares on an integer ``p_loc``, else twice ``min_samples_leaf``.
+    min_samples_leaf : int, default=None
+        Rows that each half needs; the next input is tried if one has fewer. By default
+        the number of terms plus one for least squares on an integer ``p_loc``, else 5.
+    prune : bool, default=True
+        Undo the splits that do not lower a penalised leave-one-out error. False gives
+        the published method, which splits until a cap or a lack of rows stops it.
+    solver : {"forward", "lstsq", "lars", "lasso_lars_cv"}, default="forward"
+        How a box is fitted, as in :class:`TreePCERegressor`. "lstsq" gives the full
+        SSE, and "lars" the usual sparse one.
+    q_norm : float, default=1.0
+        Norm that bounds the multi-indices of each box.
+    max_interaction : int, default=None
+        Most inputs in one term.
+    anisotropy : list or dict of float, default=None
+        Weights that multiply the inputs' degrees.
+    distributions : list or dict, default=None
+        The law of each input, as in :class:`TreePCERegressor`. Splits are at medians
+        of these laws, restricted to the box.
+    verbose : int, default=0
+        If positive, print a line per split.
+    random_state : int or RandomState, default=None
+        Seed for the folds of "lasso_lars_cv".
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nested boxes, in the arrays of :class:`TreePCERegressor`. Each node's entry
+        of ``expansions`` adds to those of its ancestors.
+    tse_path_ : ndarray of shape (n_leaves,)
+        The TSE of the global expansion, and after each split.
+    n_coefficients_ : int
+        Number of coefficients, over all the levels.
+    n_features_in_ : int
+        Number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had string column names.
+
+    See Also
+    --------
+    TreePCERegressor : Searches for its thresholds, and so finds jumps.
+
+    References
+    ----------
+    S. Marelli, P.-R. Wagner, C. Lataniotis and B. Sudret, "Stochastic spectral
+    embedding", International Journal for Uncertainty Quantification, 2021.
+
+    Examples
+    --------
+    A kink at 1/4 takes two halvings to reach.
+
+    >>> import numpy as np
+    >>> from sktreepce import SSERegressor
+    >>> X = np.random.default_rng(0).random((200, 1))
+    >>> model = SSERegressor(1, solver="lstsq", distributions=[(0, 1)])
+    >>> tree = model.fit(X, abs(X[:, 0] - 0.25)).tree_
+    >>> tree.threshold[tree.feature >= 0].tolist()
+    [0.5, 0.25]
+    """
+
+    def __init__(
+        self,
+        p_loc: int | str = "auto",
+        *,
+        epsilon: float = 0.0,
+        max_classes: int | None = None,
+        max_depth: int | None = None,
+        n_min: int | None = None,
+        min_samples_leaf: int | None = None,
+        prune: bool = True,
+        solver: str = "forward",
+        q_norm: float = 1.0,
+        max_interaction: int | None = None,
+        anisotropy: Any = None,
+        distributions: Any = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.p_loc = p_loc
+        self.epsilon = epsilon
+        self.max_classes = max_classes
+        self.max_depth = max_depth
+        self.n_min = n_min
+        self.min_samples_leaf = min_samples_leaf
+        self.prune = prune
+        self.solver = solver
+        self.q_norm = q_norm
+        self.max_interaction = max_interaction
+        self.anisotropy = anisotropy
+        self.distributions = distributions
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _fit(self, sample: Sample) -> BoxSum:
+        report, seed = progress_reporter(self), draw_seed(self.random_state)
+        n_rows = len(sample.y)
+        settings = local_settings(self, "p_loc", feature_names(self), n_rows, seed)
+        stopping, min_leaf = self._rules(settings)
+        prune = check_choice("prune", self.prune, (True, False))
+        distinct = with_best_warps(sample.without_repeats(), settings)
+
+        fitter = LocalFitter(distinct, settings)
+        grower = EmbeddingGrower(fitter, stopping, min_leaf, prune)
+        grower.grow(report)
+        tree = self.tree_ = freeze(grower.root, grower.steps, sample)
+        changes = np.append(tree.gain[split_order(tree)], tree.tse[leaves(tree)].sum())
+        self.tse_path_ = np.cumsum(changes[::-1])[::-1]
+        return distinct.model(list(tree.expansions))
+
+    def _rules(self, settings: LocalSettings) -> tuple[StoppingRules, int]:
+        n_min, min_leaf = 2, _MIN_SPARSE_LEAF
+        if settings.degree is not None and settings.is_textbook:
+            n_terms = settings.truncation.count(settings.degree, 10**9)
+            n_min, min_leaf = 3 * n_terms, n_terms + 1
+        stopping = StoppingRules(
+            n_min=check_integer("n_min", self.n_min, 1, None) or n_min,
+            epsilon=check_real("epsilon", self.epsilon),
+            max_classes=check_cap("max_classes", self.max_classes, 1),
+            max_depth=check_cap("max_depth", self.max_depth, 0),
+        )
+        given = check_integer("min_samples_leaf", self.min_samples_leaf, 1, None)
+        return stopping, given or min_leaf
+
+    def _stages(self, X: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield one array of standardised predictions, updated by each split."""
+        total = np.zeros(len(X))
+        for node, rows in descend(self.tree_, X):
+            if len(rows):
+                total[rows] += self.tree_.expansions[node].evaluate(X, rows)
+            if node % 2 == 0:
+                yield total
+
+    def _predict(self, X: np.ndarray) -> np.ndarray:
+        *_, total = self._stages(X)
+        return self.tree_.offset + self.tree_.scale * total
+
+    def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
+        """Predict with the global expansion alone, then after each split.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Yields
+        ------
+        ndarray of shape (n_samples,)
+            One array of predictions per entry of ``tse_path_``.
+        """
+        for total in self._stages(self._check_new_inputs(X)):
+            yield self.tree_.offset + self.tree_.scale * total
+
+    # These read nothing but the partition in tree_.
+    apply = TreePCERegressor.apply
+    get_n_leaves = TreePCERegressor.get_n_leaves
+    get_depth = TreePCERegressor.get_depth
