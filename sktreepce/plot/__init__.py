@@ -1,0 +1,21 @@
+"""Plots of fitted models, in the style of scikit-learn's displays.
+
+Drawing needs matplotlib; importing this module does not.
+"""
+
+from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
+from ._parallel_coordinates import ParallelCoordinatesDisplay
+from ._partition import PartitionDisplay
+from ._prediction import PredictionDisplay
+from ._tree import TreeDisplay
+from ._tse_path import TSEPathDisplay
+
+__all__ = [
+    "ParallelCoordinatesDisplay",
+    "PartitionDisplay",
+    "PredictionDisplay",
+    "SobolIndicesDisplay",
+    "TSEPathDisplay",
+    "TreeDisplay",
+    "TreePCEIndicesDisplay",
+]

@@ -1,0 +1,41 @@
+"""What the displays share: their axes, colours and way of writing names."""
+
+from typing import Any
+
+BLUE, ORANGE, RED, GREY, INK = "#2a6fb0", "#ee9b3a", "#c8372d", "#b4b8bd", "#22262a"
+# Names are shown as typed: "$a$" is not a formula.
+AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+class Display:
+    """Base of the displays."""
+
+    ax_: Any
+    figure_: Any
+
+    def _open(self, ax: Any, size: tuple[float, float]) -> Any:
+        """Return ``ax``, or the axes of a new figure of that size in inches."""
+        try:
+            import matplotlib.pyplot as plt
+        except ImportError as error:
+            raise ImportError(
+                f"{type(self).__name__} needs matplotlib: pip install matplotlib"
+            ) from error
+        if ax is None:
+            _, ax = plt.subplots(figsize=size, layout="constrained")
+        elif not isinstance(ax, plt.Axes):
+            raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def lighten_frame(ax: Any, grid: str) -> None:
+    """Keep two sides of the frame, and put a faint grid behind the data."""
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(axis=grid, color="0.92")
+    ax.set_axisbelow(True)
+
+
+def marker_area(n_points: int) -> float:
+    """Return a marker area, in points squared, at which a cloud stays readable."""
+    return min(max(12_000 / n_points, 4.0), 24.0)

@@ -1,0 +1,174 @@
+"""Each run as a line across its inputs and its output."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.validation import check_inputs
+from .._estimators.validation import feature_names as fitted_names
+from .._export import choose_names, format_number
+from ._canvas import AS_TYPED, GREY, INK, RED, Display
+from ._data import column_numbers, drawn_rows, read_output
+
+
+class ParallelCoordinatesDisplay(Display):
+    """One line per run, across an axis for each input and one for the output.
+
+    Each axis runs from its column's smallest value to its largest. The lines are
+    coloured by their output, or red where it lies in a chosen range.
+
+    Parameters
+    ----------
+    X : ndarray of shape (n_samples, n_features)
+        The inputs to show.
+    y : ndarray of shape (n_samples,)
+        The outputs.
+    feature_names : sequence of str
+        Names of the columns of ``X``.
+    target_name : str, default="Output"
+        Name of the output.
+
+    Attributes
+    ----------
+    ax_ : matplotlib.axes.Axes
+        The axes drawn on.
+    figure_ : matplotlib.figure.Figure
+        Their figure.
+    lines_ : matplotlib.collections.LineCollection
+        The runs.
+    """
+
+    def __init__(
+        self,
+        X: np.ndarray,
+        y: np.ndarray,
+        *,
+        feature_names: Sequence[str],
+        target_name: str = "Output",
+    ) -> None:
+        self.X = X
+        self.y = y
+        self.feature_names = feature_names
+        self.target_name = target_name
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any = None,
+        *,
+        features: Any = None,
+        feature_names: Sequence[str] | None = None,
+        highlight: tuple[float, float] | None = None,
+        subsample: int | None = 1000,
+        ax: Any = None,
+    ) -> Self:
+        """Draw runs, with their outputs or a model's predictions.
+
+        Parameters
+        ----------
+        estimator : estimator
+            Any fitted regressor or pipeline.
+        X : array-like of shape (n_samples, n_features)
+            The inputs.
+        y : array-like of shape (n_samples,), default=None
+            The outputs. By default, the predictions.
+        features : list of int or str, default=None
+            The inputs to show, by position or name. By default, all.
+        feature_names : sequence of str, default=None
+            Names of the inputs. By default, those seen in ``fit``.
+        highlight : tuple of float, default=None
+            ``(low, high)``: draw the runs with ``low <= y <= high`` in red.
+        subsample : int or None, default=1000
+            Most runs to draw.
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. By default, a new figure.
+
+        Returns
+        -------
+        ParallelCoordinatesDisplay
+            The display.
+        """
+        check_is_fitted(estimator)
+        names = choose_names(fitted_names(estimator), feature_names)
+        inputs = check_inputs(estimator, X, reset=False)
+        y, target_name = read_output(estimator, X, y)
+        shown = column_numbers(
+            range(len(names)) if features is None else features, names
+        )
+        rows = drawn_rows(len(y), subsample)
+        return cls(
+            inputs[np.ix_(rows, shown)],
+            y[rows],
+            feature_names=[names[j] for j in shown],
+            target_name=target_name,
+        ).plot(ax, highlight=highlight)
+
+    def plot(
+        self, ax: Any = None, *, highlight: tuple[float, float] | None = None
+    ) -> Self:
+        """Draw the lines.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, default=None
+            Where to draw. By default, a new figure.
+        highlight : tuple of float, default=None
+            ``(low, high)``: draw the runs with ``low <= y <= high`` in red.
+
+        Returns
+        -------
+        ParallelCoordinatesDisplay
+            This display.
+        """
+        if highlight is not None and not (
+            np.shape(highlight) == (2,) and highlight[0] <= highlight[1]
+        ):
+            raise ValueError(
+                f"highlight must be (low, high) with low <= high; got {highlight!r}."
+            )
+        table = np.column_stack([self.X, self.y])
+        names = [*self.feature_names, self.target_name]
+        ax = self._open(ax, (max(6.0, 0.7 * len(names)), 4.2))
+        from matplotlib.collections import LineCollection
+
+        low, high = table.min(axis=0), table.max(axis=0)
+        heights = np.full(table.shape, 0.5)
+        np.divide(table - low, high - low, out=heights, where=high > low)
+        places = np.arange(len(names))
+        paths = np.stack(np.broadcast_arrays(places, heights), axis=-1)
+        style = {
+            "linewidths": 0.7,
+            "alpha": np.clip(10 / np.sqrt(len(table)), 0.1, 0.9),
+        }
+        if highlight is None:
+            self.lines_ = LineCollection(list(paths), array=self.y, **style)
+        else:
+            chosen = (highlight[0] <= self.y) & (self.y <= highlight[1])
+            order = np.argsort(chosen, kind="stable")
+            colours = np.where(chosen[order], RED, GREY).tolist()
+            self.lines_ = LineCollection(list(paths[order]), colors=colours, **style)
+        ax.add_collection(self.lines_)
+
+        ax.vlines(places, 0, 1, colors=INK, linewidths=0.8)
+        for place, ends in enumerate(zip(low, high, strict=True)):
+            for height, label in zip((-0.04, 1.04), _end_labels(*ends), strict=True):
+                ax.text(place, height, label, ha="center", va="center", size=8, c="0.3")
+        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        is_crowded = max(map(len, names)) > max(8, 60 / len(names))
+        ax.set_xticks(places, names, **AS_TYPED, **(slanted if is_crowded else {}))
+        ax.get_xticklabels()[-1].set_weight("bold")
+        ax.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[])
+        ax.tick_params(length=0)
+        ax.set_frame_on(False)
+        return self
+
+
+def _end_labels(low: float, high: float) -> list[str]:
+    """Write the ends of an axis with enough digits to show its length."""
+    length = high - low or abs(high) or 1.0
+    decimals = 2 - int(np.floor(np.log10(length)))
+    return [format_number(round(end, decimals) + 0.0, length, 3) for end in (low, high)]
