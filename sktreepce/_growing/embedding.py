@@ -16,6 +16,12 @@ from .node import Node, Split
 
 # When pruning, a branch is given up after this many useless splits in a row.
 _PATIENCE = 3
+# ... or once it holds less than this share of the error.
+_NEGLIGIBLE_TSE = 1e-3
+# Just above the price at which pure noise, on 1 to 20 inputs, starts to be split.
+_SPLIT_PRICE = 6.0
+# Well-chosen terms can fit noise exactly once they number two thirds of the rows.
+_TERM_PRICE = 1.5
 _N_BINS = 4
 
 
@@ -76,11 +82,14 @@ class EmbeddingGrower:
         """Split until a rule stops the growth, then prune if asked to."""
         while self._queue and len(self.steps) + 1 < self._stopping.max_classes:
             _, _, node, trusted, failures = heapq.heappop(self._queue)
+            if self._prunes and node.fit.tse < _NEGLIGIBLE_TSE * self._tse:
+                continue
             split = self._halve(node, trusted)
             if split is None:
                 continue
             tse = self._tse + split.tse - node.fit.tse
-            if node.fit.tse - split.tse < self._stopping.epsilon * tse > 0:
+            epsilon = self._stopping.epsilon
+            if epsilon and node.fit.tse - split.tse < epsilon * tse:
                 continue
             node.split, self._tse = split, tse
             self.steps.append(node)
@@ -147,9 +156,14 @@ class EmbeddingGrower:
         # On a full basis the children undo their parent's fit, and its overfit with it.
         # Otherwise they have to beat the expansion 0, whose error is the parent's TSE.
         before = node.fit.risk if self._fitter.settings.is_textbook else node.fit.tse
-        # The best of d useless directions gains about 2 log d times the noise.
-        luck = 2 * np.log(len(node.box)) * split.risk / len(node.rows)
-        return float(before - split.risk - luck)
+        # Among many small boxes, some are fitted well by chance. Prices in the parent's
+        # error, and not the children's, keep those from paying for themselves.
+        noise = node.fit.tse / len(node.rows)
+        after = sum(
+            max(child.fit.risk, _TERM_PRICE * noise * len(child.fit.expansion.coef))
+            for child in split.children
+        )
+        return float(before - after - _SPLIT_PRICE * noise * np.log(4 * len(node.box)))
 
     def _prune(self) -> None:
         """Undo each split that, with those below it, brings no benefit."""
