@@ -1,0 +1,1 @@
+"""The experiments of the Tree-PCE paper; doc/paper.rst discusses their results."""
