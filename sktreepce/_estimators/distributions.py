@@ -14,7 +14,7 @@ from .._polynomials.scipy_laws import ScipyLaw, is_scipy_law
 from .._polynomials.warps import sample_warp
 from .parameters import per_input
 
-# Data may miss its law by this share of its range: text files keep about 6 digits.
+# Data may miss its law by this share of its size: text files keep about 6 digits.
 _ROUNDING = 1e-5
 
 
@@ -47,8 +47,9 @@ def _parse(entry: Any, column: np.ndarray) -> Law:
         return AtomicLaw.from_sample(column)
     if is_scipy_law(entry) and not isinstance(entry, type):
         return law_from_scipy(ScipyLaw(entry))
-    is_pair = isinstance(entry, tuple | list | np.ndarray) and len(entry) == 2
-    if not (is_pair and all(isinstance(bound, Real) for bound in entry)):
+    bounds = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+    if not (is_pair and all(isinstance(bound, Real) for bound in bounds)):
         raise ValueError(
             f"expected a univariate SciPy law, (low, high) or None, but got {entry!r}"
         )
@@ -68,11 +69,9 @@ def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
     if isinstance(law, AtomicLaw):
         borders = (law.atoms[1:] + law.atoms[:-1]) / 2
         nearest = law.atoms[np.searchsorted(borders, column)]
-    single_precision = np.finfo(np.float32).eps * np.abs(nearest)
     spread = float(np.ptp(nearest))
-    tolerance = _ROUNDING * spread + np.minimum(
-        single_precision, 1e-3 * spread or np.inf
-    )
+    last_digit = np.minimum(_ROUNDING * np.abs(nearest), 1e-3 * spread or np.inf)
+    tolerance = _ROUNDING * spread + last_digit
     outside = np.abs(column - nearest) > tolerance
     if outside.any():
         low, high = law.support

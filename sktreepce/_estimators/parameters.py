@@ -1,6 +1,6 @@
 """Check hyperparameters, and turn them into the settings of the lower layers."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from numbers import Integral, Real
 from typing import Any
 
@@ -43,7 +43,8 @@ def check_cap(name: str, value: Any, least: int) -> float:
 
 def check_real(name: str, value: Any, *, positive: bool = False) -> float:
     """Return ``value`` if it is a number that is not negative, or is positive."""
-    if isinstance(value, Real) and (float(value) > 0 or (value == 0 and not positive)):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and (float(value) > 0 or (value == 0 and not positive)):
         return float(value)
     bound = "> 0" if positive else ">= 0"
     raise ValueError(f"{name} must be a number {bound}; got {value!r}.")
@@ -59,12 +60,15 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
 
 def per_input(name: str, value: Any, names: Sequence[str], default: Any) -> list[Any]:
     """Spread a list, or a dict by column name or position, over the inputs."""
-    if isinstance(value, Mapping):
-        entries = [default] * len(names)
-        for key, entry in value.items():
-            entries[input_position(name, key, names)] = entry
-        return entries
-    if isinstance(value, str) or not hasattr(value, "__len__"):
+    # A pandas Series is not a Mapping, but its labels must not be ignored.
+    is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "items")
+    if is_series or isinstance(value, Mapping):
+        given = {input_position(name, key, names): v for key, v in value.items()}
+        if len(given) < len(value):
+            raise ValueError(f"{name} names an input twice: {list(value.keys())}.")
+        return [given.get(j, default) for j in range(len(names))]
+    is_list = hasattr(value, "__len__") and getattr(value, "ndim", 1) > 0
+    if not is_list or isinstance(value, str | Set) or hasattr(value, "columns"):
         raise ValueError(
             f"{name} must be a list with one entry per input, or a dict by column "
             f"name; got {value!r}."
@@ -116,7 +120,7 @@ def local_settings(
     if solver != "forward" and limit * n_rows > MAX_DESIGN_ENTRIES:
         limit = MAX_DESIGN_ENTRIES // n_rows
         reason = f"that keeps a design matrix of {n_rows:,} rows within 2 GB"
-    n_terms = truncation.count(degree, 10**9 if estimator.anisotropy is None else limit)
+    n_terms = truncation.count(degree, 10**9)
     if n_terms > limit:
         raise ValueError(
             f"{degree_name}={degree} on {len(names)} inputs gives at least {n_terms:,} "

@@ -1,6 +1,7 @@
 """Check the user's data, with errors that name the column at fault."""
 
 from collections.abc import Sequence
+from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -25,15 +26,15 @@ def check_inputs(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray
     try:
         array = validate_data(
             estimator,
-            X,
+            _unmasked(X),
             reset=reset,
             dtype=np.float64,
             order="C",
             ensure_all_finite=False,
         )
-    except ValueError as error:
-        if "feature names" not in str(error):
-            _refuse_text(X, "Column")
+    except (TypeError, ValueError) as error:
+        if "feature names" not in str(error).lower():
+            _refuse_non_numbers(X, is_output=False)
         raise
     _refuse_non_finite(array, [f"column {name!r}" for name in feature_names(estimator)])
     return array
@@ -48,14 +49,14 @@ def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
         )
     try:
         array = check_array(
-            y,
+            _unmasked(y),
             dtype=np.float64,
             ensure_2d=False,
             ensure_all_finite=False,
             input_name="y",
         )
-    except ValueError:
-        _refuse_text(y, "y")
+    except (TypeError, ValueError):
+        _refuse_non_numbers(y, is_output=True)
         raise
     if array.ndim == 2 and array.shape[1] > 1:
         raise ValueError(
@@ -66,6 +67,13 @@ def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
     check_consistent_length(X, array)
     _refuse_non_finite(array[:, None], ["y"])
     return array
+
+
+def _unmasked(data: Any) -> Any:
+    """Turn masked entries into NaN; conversion would use the values under the mask."""
+    if isinstance(data, np.ma.MaskedArray):
+        return np.ma.filled(data.astype(np.float64), np.nan)
+    return data
 
 
 def _refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
@@ -81,28 +89,37 @@ def _refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
     )
 
 
-def _refuse_text(data: Any, subject: str) -> None:
-    """Raise an error that names the first column with text, if there is one."""
+def _refuse_non_numbers(data: Any, *, is_output: bool) -> None:
+    """Raise an error that names the first column of text or dates, or counts gaps."""
     try:
-        table = np.asarray(
-            data.to_numpy() if hasattr(data, "to_numpy") else data, object
-        )
+        table = np.asarray(data, object)
     except (TypeError, ValueError):
         return
     if table.ndim not in (1, 2) or not table.size:
         return
-    columns = table.reshape(len(table), -1).T
-    names = list(getattr(data, "columns", [f"x{j}" for j in range(len(columns))]))
-    for name, column in zip(names, columns, strict=True):
+    table = table.reshape(len(table), -1)
+    names = getattr(data, "columns", [f"x{j}" for j in range(table.shape[1])])
+    labels = ["y" if is_output else f"column {name!r}" for name in names]
+    for label, column in zip(labels, table.T, strict=True):
         for value in column:
-            if isinstance(value, str) and not _is_number(value):
-                advice = "Encode categories as numbers, or drop the column."
-                if _is_number(value.replace(",", ".")):
-                    advice = "It has decimal commas: read the file with decimal=','."
-                label = subject if subject == "y" else f"{subject} {name!r}"
-                raise ValueError(
-                    f"{label} holds text such as {value!r}, not numbers. {advice}"
-                ) from None
+            if complaint := _complaint(value):
+                subject = label.replace("column", "Column", 1)
+                raise ValueError(f"{subject} holds {complaint}") from None
+    # pandas' own marker of a missing value does not convert to NaN.
+    missing = np.vectorize(lambda v: v is None or type(v).__name__ == "NAType")(table)
+    _refuse_non_finite(np.where(missing, np.nan, 0.0), labels)
+
+
+def _complaint(value: Any) -> str | None:
+    """Describe a cell that holds text or a date, and what to do about it."""
+    if isinstance(value, date | time | timedelta):
+        return f"dates or times such as {value}. Convert them to numbers."
+    if not isinstance(value, str) or _is_number(value):
+        return None
+    advice = "Encode categories as numbers, or drop the column."
+    if _is_number(value.replace(",", ".")):
+        advice = "It has decimal commas: read the file with decimal=','."
+    return f"text such as {value!r}, not numbers. {advice}"
 
 
 def _is_number(text: str) -> bool:

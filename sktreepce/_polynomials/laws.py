@@ -8,7 +8,7 @@ import numpy as np
 
 from . import recurrences
 from .basis import Interval
-from .panels import find_panels, panel_measure
+from .panels import Panels
 from .recurrences import Recurrence
 from .scipy_laws import ScipyLaw
 from .warps import IDENTITY, Warp
@@ -148,15 +148,15 @@ class ContinuousLaw(Law):
         self.warp = source.tail_warp()
 
     @cached_property
-    def _edges(self) -> np.ndarray:
-        return find_panels(self.source)
+    def _panels(self) -> Panels:
+        return Panels(self.source, self.warp)
 
     @property
     def reach(self) -> Interval:  # type: ignore[override]
-        return float(self._edges[0]), float(self._edges[-1])
+        return float(self._panels.edges[0]), float(self._panels.edges[-1])
 
     def measure(self, low: float, high: float) -> Measure:
-        return panel_measure(self.source, self._edges, low, high)
+        return self._panels.measure(low, high)
 
     def ppf(self, q: np.ndarray) -> np.ndarray:
         return self.source.ppf(q)

@@ -2,70 +2,98 @@
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
+from scipy.special import eval_legendre, roots_jacobi
 
 from .scipy_laws import ScipyLaw
+from .warps import Warp
 
-_NODES, _WEIGHTS = leggauss(32)
+_GAUSS = leggauss(32)
+_LOBATTO_NODES = np.concatenate([[-1.0], roots_jacobi(31, 1, 1)[0], [1.0]])
+_LOBATTO = (_LOBATTO_NODES, 2 / (33 * 32 * eval_legendre(32, _LOBATTO_NODES) ** 2))
 _NEGLIGIBLE_MASS = 1e-200
+# A distribution function that SciPy integrates numerically is not much closer.
+_MISSED_MASS = 1e-7
 _MAX_PANELS = 2000
 _MAX_HALVINGS = 50
 # Fewest panels on an interval, so that high degrees are integrated exactly too.
 _MIN_PANELS = 4
 
 
-def _integrate(
-    law: ScipyLaw, left: np.ndarray, right: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights, one row per panel."""
-    half = (right - left)[:, None] / 2
-    nodes = left[:, None] + half * (1 + _NODES)
-    return nodes, half * _WEIGHTS * law.pdf(nodes)
+class Panels:
+    """Stretches of the line on which a density is smooth, covering all of its mass.
 
-
-def _mass(law: ScipyLaw, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    return _integrate(law, left, right)[1].sum(axis=1)
-
-
-def find_panels(law: ScipyLaw) -> np.ndarray:
-    """Return edges between which the density is smooth, covering all of its mass.
-
-    Panels widen geometrically into the tails and are halved around kinks and poles.
+    They widen geometrically into the tails and are halved around kinks and poles.
     """
-    q1, median, q3 = law.ppf([0.25, 0.5, 0.75])
-    edges = median + (q3 - q1) * np.sinh(np.arange(-80, 81) / 2)
-    edges = np.unique(np.clip(edges, *law.support()))
-    alive = np.flatnonzero(_mass(law, edges[:-1], edges[1:]) > _NEGLIGIBLE_MASS)
-    edges = edges[alive[0] : alive[-1] + 2]
-    left, right = edges[:-1], edges[1:]
-    for _ in range(_MAX_HALVINGS):
-        middle = (left + right) / 2
-        whole = _mass(law, left, right)
-        halves = _mass(law, left, middle) + _mass(law, middle, right)
-        # Far from 0, rounding of the nodes limits what a narrow panel can reach.
-        resolution = np.spacing(np.abs(middle)) / (right - left)
-        rough = np.abs(whole - halves) > (1e-13 + 30 * resolution) * halves
-        rough &= halves > 1e-80
-        if not rough.any() or len(edges) > _MAX_PANELS:
-            break
-        edges = np.union1d(edges, middle[rough])
-        left = np.append(left[rough], middle[rough])
-        right = np.append(middle[rough], right[rough])
-    return edges
 
+    def __init__(self, law: ScipyLaw, warp: Warp) -> None:
+        self._law = law
+        q1, median, q3 = law.ppf([0.25, 0.5, 0.75])
+        self._spread = q3 - q1
+        if warp.is_identity:
+            start = median + self._spread * np.sinh(np.arange(-80, 81) / 2)
+        else:
+            # High powers of a logarithm weigh far tails, and the mass next to a bound.
+            steps = np.append(np.arange(40.0), np.arange(40.0, 201.0, 2.0))
+            start = warp.inverse(np.append(-steps, steps))
+        start = np.unique(np.clip(start, *law.support()))
+        edges = self._refined(start, find_modes=False)
+        masses = self._mass(edges[:-1], edges[1:])
+        if masses.sum() < 1 - _MISSED_MASS:
+            edges = self._refined(start, find_modes=True)
+            masses = self._mass(edges[:-1], edges[1:])
+        alive = np.flatnonzero(masses > _NEGLIGIBLE_MASS)
+        self.edges = edges[alive[0] : alive[-1] + 2]
 
-def panel_measure(
-    law: ScipyLaw, edges: np.ndarray, low: float, high: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return nodes and weights for the law between ``low`` and ``high``."""
-    low, high = max(low, edges[0]), min(high, edges[-1])
-    if low >= high:
-        return np.empty(0), np.empty(0)
-    inner = edges[(edges > low) & (edges < high)]
-    edges = np.union1d(inner, np.linspace(low, high, _MIN_PANELS + 1))
-    nodes, weights = _integrate(law, edges[:-1], edges[1:])
-    # Next to a pole the rule misses mass, which the distribution function supplies.
-    found, expected = weights.sum(axis=1), np.diff(law.cdf(edges))
-    wrong = (np.abs(found - expected) > 1e-14) & (found > 0) & (expected > 0)
-    weights[wrong] *= (expected[wrong] / found[wrong])[:, None]
-    positive = weights > 0
-    return nodes[positive], weights[positive]
+    def measure(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return nodes and weights for the law between ``low`` and ``high``."""
+        low, high = max(low, self.edges[0]), min(high, self.edges[-1])
+        if low >= high:
+            return np.empty(0), np.empty(0)
+        inner = self.edges[(self.edges > low) & (self.edges < high)]
+        edges = np.union1d(inner, np.linspace(low, high, _MIN_PANELS + 1))
+        left, right = edges[:-1], edges[1:]
+        nodes, weights = self._integrate(left, right)
+        # Next to a pole the rule misses mass, which the distribution function supplies.
+        found = weights.sum(axis=1)
+        dense = np.flatnonzero(found * self._spread > 5 * (right - left))
+        if len(dense):
+            expected = self._law.cdf(right[dense]) - self._law.cdf(left[dense])
+            wrong = (np.abs(found[dense] - expected) > 1e-14) & (expected > 0)
+            weights[dense] *= np.where(wrong, expected / found[dense], 1.0)[:, None]
+        positive = weights > 0
+        return nodes[positive], weights[positive]
+
+    def _refined(self, edges: np.ndarray, *, find_modes: bool) -> np.ndarray:
+        """Halve the panels that two rules disagree on, or that hide a narrow mode."""
+        left, right = edges[:-1], edges[1:]
+        for _ in range(_MAX_HALVINGS):
+            middle = (left + right) / 2
+            # Lobatto's rule samples the edges and the middle, where a jump could hide.
+            mass, check = self._mass(left, right), self._mass(left, right, _LOBATTO)
+            # Far from 0, rounding of the nodes limits what a narrow panel can reach.
+            resolution = np.spacing(np.abs(middle)) / (right - left)
+            rough = np.abs(mass - check) > (1e-13 + 30 * resolution) * mass
+            rough &= np.maximum(mass, check) > 1e-80
+            if find_modes:
+                expected = self._law.cdf(right) - self._law.cdf(left)
+                rough |= expected - mass > _MISSED_MASS + 30 * resolution * mass
+            rough &= resolution < 1 / 64
+            if not rough.any() or len(edges) > _MAX_PANELS:
+                break
+            edges = np.union1d(edges, middle[rough])
+            left = np.append(left[rough], middle[rough])
+            right = np.append(middle[rough], right[rough])
+        return edges
+
+    def _integrate(
+        self, left: np.ndarray, right: np.ndarray, rule: tuple = _GAUSS
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return nodes and weights, one row per panel."""
+        half = (right - left)[:, None] / 2
+        nodes = np.minimum(left[:, None] + half * (1 + rule[0]), right[:, None])
+        return nodes, half * rule[1] * self._law.pdf(nodes)
+
+    def _mass(
+        self, left: np.ndarray, right: np.ndarray, rule: tuple = _GAUSS
+    ) -> np.ndarray:
+        return self._integrate(left, right, rule)[1].sum(axis=1)

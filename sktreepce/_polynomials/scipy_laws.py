@@ -92,8 +92,10 @@ class ScipyLaw:
                 )
                 values = median + steps
                 weights = np.nan_to_num(self._call("pmf", "pmf", values))
-                ends = (values[0] <= low or weights[0] < 1e-60) and (
-                    values[-1] >= high or weights[-1] < 1e-60
+                # A power-law tail would take a million values to fall as low as others.
+                tiny = 1e-60 if reach < 4096 else 1e-25
+                ends = (values[0] <= low or weights[0] < tiny) and (
+                    values[-1] >= high or weights[-1] < tiny
                 )
                 if ends or len(values) > MAX_ATOMS:
                     break

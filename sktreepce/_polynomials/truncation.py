@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 _SLACK = 1 + 1e-9
+_MAX_STATES = 60_000
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,11 @@ class Truncation:
         return (cost <= _SLACK) & few_inputs
 
     def count(self, degree: int, limit: int) -> int:
-        """Count the terms without listing them; a count above ``limit`` is a floor."""
+        """Count the terms without listing them.
+
+        A count above ``limit`` is a floor, and so may be one above 60,000 when the
+        inputs have many different weights.
+        """
         spent, active = np.zeros(1), np.zeros(1, dtype=int)
         ways: np.ndarray = np.ones(1)
         for weight in self.weights:
@@ -41,6 +46,9 @@ class Truncation:
             ways = ways[rows]
             if ways.sum() > limit:
                 break
+            if len(np.unique(np.round(spent, 12))) > _MAX_STATES:
+                # Rounding the budgets up bounds the memory, and can only lose terms.
+                spent = np.minimum(np.ceil(spent * 4096) / 4096, 1.0)
             state = np.round(spent, 12) + 1j * active
             _, first, same = np.unique(state, return_index=True, return_inverse=True)
             spent, active, ways = spent[first], active[first], np.bincount(same, ways)
