@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+from oracles import PAPER
+
+import sktreepce
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=25, database=None
+)
+settings.load_profile("seeded")
+
+# Class, name of its degree, and parameters. Two members keep the sums quick.
+KINDS = {
+    "tree": ("TreePCERegressor", "p_loc", {}),
+    "paper": ("TreePCERegressor", "p_loc", {"p_loc": 2, "max_classes": 8, **PAPER}),
+    "sum": ("TreePCESumRegressor", None, {"n_estimators": 2}),
+    "pce": ("PCERegressor", "degree", {}),
+    "sse": ("SSERegressor", "p_loc", {}),
+}
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(params=KINDS)
+def kind(request):
+    """Each estimator, and the tree in the paper's setting too."""
+    return request.param
+
+
+@pytest.fixture
+def make(kind):
+    """Build the estimator; one that has no degree to set ignores ``degree``."""
+    class_name, degree_name, preset = KINDS[kind]
+
+    def build(degree=None, **parameters):
+        if degree is not None and degree_name:
+            parameters[degree_name] = degree
+        return getattr(sktreepce, class_name)(**preset | parameters)
+
+    return build
