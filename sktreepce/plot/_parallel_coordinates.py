@@ -101,7 +101,7 @@ class ParallelCoordinatesDisplay(Display):
         )
         rows = drawn_rows(len(y), subsample)
         return cls(
-            inputs[np.ix_(rows, shown)],
+            inputs[rows][:, shown],
             y[rows],
             feature_names=[names[j] for j in shown],
             target_name=target_name,
