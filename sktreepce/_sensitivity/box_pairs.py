@@ -13,7 +13,7 @@ import numpy as np
 
 from .._model.box_sum import BoxSum
 from .._model.expansion import row_blocks, unique_rows
-from .integrals import AxisIntegrals
+from .integrals import AxisIntegrals, diagonal_rule
 
 
 def close_terms(alphas: np.ndarray, limit: float) -> np.ndarray | None:
@@ -28,7 +28,14 @@ def close_terms(alphas: np.ndarray, limit: float) -> np.ndarray | None:
     return alphas
 
 
-def couplings(alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def pair_cost(alphas: np.ndarray) -> int:
+    """Count roughly the numbers that `BoxPairs` computes for one pair of boxes."""
+    n_couplings = (np.bincount(unique_rows(alphas > 0)[1]) ** 2).sum()
+    n_integrals = ((alphas.max(axis=0).astype(np.intp) + 1) ** 2).sum()
+    return int(n_couplings + 2 * (np.count_nonzero(alphas) + n_integrals))
+
+
+def _couplings(alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List the pairs of terms that involve exactly the same inputs."""
     group = unique_rows(alphas > 0)[1]
     order, sizes = np.argsort(group, kind="stable"), np.bincount(group)
@@ -56,7 +63,7 @@ class BoxPairs:
         self._coef = np.zeros((len(alphas), len(expansions)))
         np.add.at(self._coef, (_locate(given, alphas), owner), model.terms.coef)
 
-        first, second = self._coupled = couplings(alphas)
+        first, second = self._coupled = _couplings(alphas)
         self._numbers, self._lowering, self._coupling = [], [], []
         for j, table in enumerate(model.terms.tables):
             degrees = alphas[:, j]
@@ -65,7 +72,7 @@ class BoxPairs:
                 np.resize(table.numbers[e.bases[j]], degrees.max() + 1)
                 for e in expansions
             ]
-            self._numbers.append(np.array(numbers).T)
+            self._numbers.append(axes[j].position[np.array(numbers).T])
             dropped = alphas.copy()
             dropped[:, j] = 0
             target = _locate(dropped, alphas)
@@ -86,7 +93,16 @@ class BoxPairs:
             for block in row_blocks(len(left), width, min_rows=16)
         )
 
-    def gradient(self, t: float) -> np.ndarray:
+    def total_order(self) -> np.ndarray:
+        """Return the gradient of ``g`` where every input is shared."""
+        return self._gradient(1.0)
+
+    def shapley(self) -> np.ndarray:
+        """Return the mean gradient of ``g`` along the diagonal."""
+        nodes, weights = diagonal_rule(sum(len(axis.mean) > 1 for axis in self._axes))
+        return weights @ [self._gradient(t) for t in nodes]
+
+    def _gradient(self, t: float) -> np.ndarray:
         """Return the derivatives of ``g`` where every input has probability ``t``."""
         everywhere = np.full(len(self._axes), t)
         level = self.value(everywhere)
@@ -105,7 +121,7 @@ class BoxPairs:
         boxes = np.arange(n_boxes)
         overlaps = [
             (self._axes[j].product[:, self._numbers[j][0]] > 0, self._numbers[j][0])
-            for j in np.flatnonzero(shared)
+            for j in np.flatnonzero(shared).tolist()
         ]
         found = []
         for rows in row_blocks(n_boxes, n_boxes // 8):
@@ -120,7 +136,8 @@ class BoxPairs:
         f, g = self._coef.take(left, axis=1), self._coef.take(right, axis=1)
         weight = np.where(left == right, 1.0, 2.0)
         coupling = np.ones((len(self._coupled[0]), len(left)))
-        for j, (mean, product) in enumerate(self._axes):
+        for j, axis in enumerate(self._axes):
+            mean, product = axis.mean, axis.product
             rows = self._numbers[j].take(left, axis=1)
             columns = self._numbers[j].take(right, axis=1)
             matrix = (1 - t[j]) * mean[rows][:, None] * mean[columns]

@@ -4,13 +4,15 @@ from functools import cached_property
 from itertools import combinations
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss
 from scipy import sparse
 
 from .._model.box_sum import BoxSum
-from .box_pairs import BoxPairs, close_terms, couplings
-from .integrals import integrate_axis
+from .box_pairs import BoxPairs, close_terms, pair_cost
+from .integrals import AxisIntegrals
 from .term_pairs import TermPairs
+
+# BoxPairs holds this many numbers for each of several pairs of boxes.
+_MAX_PAIR_COST = 500_000
 
 
 class Engine:
@@ -24,19 +26,15 @@ class Engine:
     """
 
     def __init__(self, model: BoxSum) -> None:
-        self._model, self._terms = model, model.terms
-        self._axes = [
-            integrate_axis(table, law)
-            for table, law in zip(self._terms.tables, model.laws, strict=True)
-        ]
-        self._means = np.column_stack(
-            [
-                axis.mean[self._terms.functions[:, j]]
-                for j, axis in enumerate(self._axes)
-            ]
-        )
+        self._model, self._coef = model, model.terms.coef
+        self._axes = list(map(AxisIntegrals, model.terms.tables, model.laws))
+        self._functions = np.empty_like(model.terms.functions)
+        self._means = np.empty(self._functions.shape)
+        for j, axis in enumerate(self._axes):
+            self._functions[:, j] = axis.position[model.terms.functions[:, j]]
+            self._means[:, j] = axis.mean[self._functions[:, j]]
         self.n_features = len(self._axes)
-        self.mean = float(self._terms.coef @ self._means.prod(axis=1))
+        self.mean = float(self._coef @ self._means.prod(axis=1))
 
     @cached_property
     def variance(self) -> float:
@@ -51,50 +49,57 @@ class Engine:
         """Return ``Var E[f | X_j]``, a projection that is linear in the terms."""
         variances = np.zeros(self.n_features)
         for j, axis in enumerate(self._axes):
-            weights = np.bincount(
-                self._terms.functions[:, j], self._averaged_over(j), len(axis.mean)
+            weights = axis.unmixing().T @ np.bincount(
+                self._functions[:, j], self._averaged_over(j), len(axis.mean)
             )
-            variances[j] = weights @ axis.covariance @ weights
+            variances[j] = weights @ axis.plain_covariance() @ weights
         return variances
 
     def second_order(self) -> np.ndarray:
         """Return the pure interaction variance of each pair of inputs."""
         variances = np.zeros((self.n_features, self.n_features))
-        covariances = [axis.covariance for axis in self._axes]
+        unmixings = [axis.unmixing() for axis in self._axes]
         for i, j in combinations(range(self.n_features), 2):
+            both = self._functions[:, [i, j]].all(axis=1)
+            if not both.any():
+                continue
             weights = sparse.csr_array(
-                (self._averaged_over(i, j), tuple(self._terms.functions[:, [i, j]].T)),
-                shape=(len(covariances[i]), len(covariances[j])),
+                (
+                    self._averaged_over(i, j)[both],
+                    tuple(self._functions[both][:, [i, j]].T),
+                ),
+                shape=(len(self._axes[i].mean), len(self._axes[j].mean)),
             )
+            weights = unmixings[i].T @ weights @ unmixings[j]
             variances[i, j] = np.einsum(
-                "ab,ba->", weights @ covariances[j], weights.T @ covariances[i]
+                "ab,ba->",
+                weights @ self._axes[j].plain_covariance(),
+                weights.T @ self._axes[i].plain_covariance(),
             )
         return variances + variances.T
 
     def total_order(self) -> np.ndarray:
         """Return ``E Var[f | all inputs but j]``."""
-        return self._pairs.gradient(1.0)
+        return self._pairs.total_order()
 
     def shapley(self) -> np.ndarray:
         """Return each input's Shapley share of the variance."""
-        # The gradient's degree is one less than the most inputs that a term involves.
-        widest = np.count_nonzero(self._terms.functions, axis=1).max()
-        nodes, weights = leggauss(max((widest + 1) // 2, 1))
-        return weights / 2 @ [self._pairs.gradient((t + 1) / 2) for t in nodes]
+        return self._pairs.shapley()
 
     def _averaged_over(self, *spared: int) -> np.ndarray:
         """Return the coefficients with all inputs but ``spared`` integrated out."""
-        return self._terms.coef * np.delete(self._means, spared, axis=1).prod(axis=1)
+        return self._coef * np.delete(self._means, spared, axis=1).prod(axis=1)
 
     @cached_property
     def _pairs(self) -> TermPairs | BoxPairs:
         """Whichever way of summing over pairs is cheaper for this model."""
         expansions = self._model.expansions
-        terms_per_box = len(self._terms.coef) / len(expansions)
-        budget = terms_per_box**2 * self.n_features / 2
+        terms_per_box = len(self._coef) / len(expansions)
+        # Where the two kernels were measured to break even, per pair of boxes.
+        budget = min(1.5 * terms_per_box**2, _MAX_PAIR_COST)
         if all(basis.mixing is None for e in expansions for basis in e.bases):
             given = np.vstack([expansion.alphas for expansion in expansions])
             alphas = close_terms(given, min(budget, 4 * len(given)))
-            if alphas is not None and len(couplings(alphas)[0]) <= budget:
+            if alphas is not None and pair_cost(alphas) <= budget:
                 return BoxPairs(self._model, self._axes, alphas)
-        return TermPairs(self._terms, self._axes)
+        return TermPairs(self._model, self._axes, self._functions)

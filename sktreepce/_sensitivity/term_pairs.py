@@ -1,70 +1,121 @@
-"""The paper's double sum, term by term: suits many small or unrelated expansions."""
+"""The paper's double sum, term by term: suits many small or unrelated expansions.
 
-from collections.abc import Sequence
+Terms are taken in small blocks, each against the later terms. An input that a block
+does not involve only averages its partners, and partners in boxes too far away to
+contribute are skipped.
+"""
+
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._model.box_sum import Terms
-from .._model.expansion import row_blocks, unique_rows
-from .integrals import AxisIntegrals
+from .._model.box_sum import BoxSum
+from .._model.expansion import row_blocks
+from .integrals import AxisIntegrals, diagonal_rule
+
+_BLOCK_ROWS = 32
+
+# The inputs at play, the pairs' weights, and per input E[f g] and E[f] E[g].
+Tile = tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]
 
 
 class TermPairs:
     """Computes ``g(t) = E[f(X) f(X')]``; see `Engine`."""
 
-    def __init__(self, terms: Terms, axes: Sequence[AxisIntegrals]) -> None:
-        self._functions, self._coef, self._axes = terms.functions, terms.coef, axes
+    def __init__(
+        self, model: BoxSum, axes: Sequence[AxisIntegrals], functions: np.ndarray
+    ) -> None:
+        sizes = [len(expansion.coef) for expansion in model.expansions]
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        involved = np.zeros((len(sizes), len(axes)), dtype=bool)
+        np.logical_or.at(involved, owner, functions > 0)
+        # Boxes in the same inputs come together, and the widest last.
+        order = np.lexsort([*involved[owner].T, involved.sum(axis=1)[owner]])
+        self._axes, self._owner = axes, owner[order]
+        self._coef, self._functions = model.terms.coef[order], functions[order].T.copy()
+        self._means = np.array(
+            [axis.mean[row] for axis, row in zip(axes, self._functions, strict=True)]
+        )
+        self._low, self._high = np.array([e.box for e in model.expansions]).T
 
     def value(self, kept: np.ndarray) -> float:
         """Return ``g`` where the inputs flagged in ``kept`` are shared."""
-        coef = self._coef
-        for j in np.flatnonzero(~kept):
-            coef = coef * self._axes[j].mean[self._functions[:, j]]
-        if not kept.any():
-            return float(coef.sum() ** 2)
-        functions, group = unique_rows(self._functions[:, kept])
-        coef = np.bincount(group, coef)
-        matrices = [self._axes[j].product for j in np.flatnonzero(kept)]
         total = 0.0
-        for rows in row_blocks(len(coef), len(coef), min_rows=8):
-            product = self._pair_weights(coef, rows)
-            for matrix, column in zip(matrices, functions.T, strict=True):
-                product *= matrix[column[rows]].take(column[rows.start :], axis=1)
-            total += product.sum()
+        for _, weights, products, _ in self._tiles(kept, 0, with_means=False):
+            for product in products:
+                weights *= product
+            total += weights.sum()
         return float(total)
 
-    def gradient(self, t: float) -> np.ndarray:
-        """Return the derivatives of ``g`` where every input has probability ``t``."""
-        used = np.flatnonzero(self._functions.any(axis=0))
-        n_terms = len(self._coef)
+    def total_order(self) -> np.ndarray:
+        """Return the gradient of ``g`` where every input is shared."""
         slopes = np.zeros(len(self._axes))
-        for rows in row_blocks(n_terms, n_terms * len(used) // 2, min_rows=4):
-            # Products over the inputs before and after j leave j out at linear cost.
-            before = self._pair_weights(self._coef, rows)
-            blends, heads = [], []
-            for j in used:
-                mean, product = self._axes[j]
-                left = self._functions[rows, j]
-                right = self._functions[rows.start :, j]
-                blend = product[left].take(right, axis=1)
-                covariance = blend - mean[left, None] * mean[right]
-                if t != 1.0:
-                    blend -= (1 - t) * covariance
-                covariance *= before
-                before *= blend
-                blends.append(blend)
-                heads.append(covariance)
-            after = np.ones_like(before)
-            for j, blend, head in zip(
-                used[::-1], blends[::-1], heads[::-1], strict=True
-            ):
-                slopes[j] += np.vdot(head, after)
-                after *= blend
+        for used, weights, products, apart in self._tiles(slopes == 0, 1):
+            covariances = list(map(np.subtract, products, apart))
+            slopes[used] += _leave_one_out(weights, products, covariances)
         return slopes
 
-    @staticmethod
-    def _pair_weights(coef: np.ndarray, rows: slice) -> np.ndarray:
-        """Weigh a block of rows against later terms, which stand for earlier ones too."""
-        weights = np.outer(coef[rows], coef[rows.start :])
-        weights[:, len(weights) :] *= 2
-        return weights
+    def shapley(self) -> np.ndarray:
+        """Return the mean gradient of ``g`` along the diagonal."""
+        slopes = np.zeros(len(self._axes))
+        for used, weights, products, apart in self._tiles(slopes == 0, len(slopes)):
+            covariances = list(map(np.subtract, products, apart))
+            for t, share in zip(*diagonal_rule(len(used)), strict=True):
+                blends = [t * c + a for c, a in zip(covariances, apart, strict=True)]
+                slopes[used] += _leave_one_out(share * weights, blends, covariances)
+        return slopes
+
+    def _tiles(
+        self, kept: np.ndarray, misses: int, with_means: bool = True
+    ) -> Iterator[Tile]:
+        """Cover the pairs whose boxes are apart on at most ``misses`` kept inputs."""
+        for start in range(0, len(self._coef), _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            active = self._functions[:, rows].any(axis=1) & kept
+            used = np.flatnonzero(active)
+            near = self._near(np.unique(self._owner[rows]), used, misses)
+            columns = start + np.flatnonzero(near[self._owner[start:]])
+            left = self._coef[rows] * self._means[~active, rows].prod(axis=0)
+            right = self._coef[columns] * self._means[:, columns][~active].prod(axis=0)
+            # A later term also stands for the same pair taken the other way round.
+            right[columns >= rows.stop] *= 2
+            tables = [
+                self._axes[j].products(self._functions[j, rows]) for j in used.tolist()
+            ]
+            for block in row_blocks(len(columns), _BLOCK_ROWS * max(len(used), 6)):
+                chosen = columns[block]
+                products = [
+                    table.take(self._functions[j, chosen], axis=1)
+                    for j, table in zip(used, tables, strict=True)
+                ]
+                apart = [
+                    self._means[j, rows, None] * self._means[j, chosen]
+                    for j in (used if with_means else ())
+                ]
+                yield used, left[:, None] * right[block], products, apart
+
+    def _near(self, boxes: np.ndarray, used: np.ndarray, misses: int) -> np.ndarray:
+        """Flag the boxes that are apart from one of ``boxes`` on few enough inputs."""
+        if misses >= len(used):
+            return np.ones(self._low.shape[1], dtype=bool)
+        low, high = self._low[used, None], self._high[used, None]
+        apart = (low >= high[:, 0, boxes, None]) | (high <= low[:, 0, boxes, None])
+        return apart.sum(axis=0, dtype=np.int32).min(axis=0) <= misses
+
+
+def _leave_one_out(
+    weights: np.ndarray, factors: list[np.ndarray], substitutes: list[np.ndarray]
+) -> np.ndarray:
+    """Sum ``weights * prod(factors)`` with each factor in turn substituted.
+
+    Products before and after each factor make the cost linear in their number.
+    """
+    before = [weights]
+    for factor in factors[:-1]:
+        before.append(before[-1] * factor)
+    sums, after = np.empty(len(factors)), np.ones_like(weights)
+    for k in reversed(range(len(factors))):
+        before[k] *= after
+        sums[k] = np.vdot(before[k], substitutes[k])
+        after *= factors[k]
+    return sums
