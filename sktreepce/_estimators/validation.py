@@ -36,7 +36,9 @@ def check_inputs(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray
         if "feature names" not in str(error).lower():
             _refuse_non_numbers(X, is_output=False)
         raise
-    _refuse_non_finite(array, [f"column {name!r}" for name in feature_names(estimator)])
+    # Older scikit-learn versions do not read the column names of every kind of frame.
+    names = getattr(X, "columns", feature_names(estimator))
+    _refuse_non_finite(array, [f"column {name!r}" for name in names])
     return array
 
 
