@@ -57,7 +57,7 @@ class BoxSumRegressor(RegressorMixin, BaseEstimator, ABC):
             The fitted estimator.
         """
         draft = object.__new__(type(self))
-        vars(draft).update(vars(self))
+        draft.__dict__ = dict(self.__dict__)
         X = check_inputs(draft, X, reset=True)
         y = check_output(draft, X, y)
         names = feature_names(draft)
@@ -67,7 +67,7 @@ class BoxSumRegressor(RegressorMixin, BaseEstimator, ABC):
             draft._dependence = describe_dependence(X, names)
         draft.n_coefficients_ = draft._model.n_coefficients
         draft._cache = {}
-        self.__dict__ = vars(draft)
+        self.__dict__ = draft.__dict__
         return self
 
     def predict(self, X: Any) -> np.ndarray:
@@ -147,7 +147,15 @@ def draw_seed(random_state: Any) -> int:
     """Return a seed. None gives a fixed one, so that refitting changes nothing."""
     if random_state is None:
         return 0
-    return int(check_random_state(random_state).randint(2**31 - 1))
+    if isinstance(random_state, np.random.Generator):
+        return int(random_state.integers(2**31 - 1))
+    try:
+        return int(check_random_state(random_state).randint(2**31 - 1))
+    except ValueError:
+        raise ValueError(
+            "random_state must be None, an integer from 0 to 2**32 - 1 or a RandomState; "
+            f"got {random_state!r}."
+        ) from None
 
 
 def check_n_jobs(n_jobs: Any) -> int | None:

@@ -84,6 +84,10 @@ class GapScan(AxisScan):
         """Return the sample values on either side of cuts."""
         return self._sorted[cuts - 1], self._sorted[cuts]
 
+    def usable(self, cuts: np.ndarray) -> np.ndarray:
+        """Keep the cuts that fall in a gap and leave both children enough rows."""
+        return cuts[np.isin(cuts, self._gaps)]
+
     def zoom(self, scorer: CutScorer, beam: int) -> None:
         """Score ever finer cuts until the best one has no unscored neighbour.
 

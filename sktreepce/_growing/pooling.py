@@ -2,8 +2,9 @@
 
 from .._model.expansion import split_box
 from .._model.local import LocalFitter
+from .._polynomials.basis import Interval
 from .._polynomials.laws import midpoint
-from .node import Node, Split
+from .node import Node
 
 
 def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
@@ -14,7 +15,10 @@ def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
     """
     splits = [node.split for node in root.walk() if node.split]
     for feature in {split.feature for split in splits}:
-        _align([split for split in splits if split.feature == feature])
+        on_axis = [split for split in splits if split.feature == feature]
+        gaps = shared_gaps([split.gap for split in on_axis])
+        for split, gap in zip(on_axis, gaps, strict=True):
+            split.threshold = float(midpoint(*gap))
     sample = fitter.sample
     for node in root.walk():
         if node.split:
@@ -25,16 +29,18 @@ def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
                     child.box, child.fit = box, fitter.refit(child.fit, box, X, y)
 
 
-def _align(splits: list[Split]) -> None:
-    """Group the splits of one input, narrowest gap first, and give each group one value."""
-    waiting = sorted(splits, key=lambda split: split.gap[1] - split.gap[0])
+def shared_gaps(gaps: list[Interval]) -> list[Interval]:
+    """Group overlapping gaps of one input, narrowest first; return each one's overlap."""
+    shared = list(gaps)
+    waiting = sorted(range(len(gaps)), key=lambda k: gaps[k][1] - gaps[k][0])
     while waiting:
-        low, high = waiting[0].gap
-        group = []
-        for split in waiting:
-            if split.gap[0] < high and low < split.gap[1]:
-                low, high = max(low, split.gap[0]), min(high, split.gap[1])
-                group.append(split)
-        for split in group:
-            split.threshold = float(midpoint(low, high))
-            waiting.remove(split)
+        group = [waiting[0]]
+        low, high = gaps[waiting[0]]
+        for k in waiting[1:]:
+            if gaps[k][0] < high and low < gaps[k][1]:
+                low, high = max(low, gaps[k][0]), min(high, gaps[k][1])
+                group.append(k)
+        for k in group:
+            shared[k] = (low, high)
+            waiting.remove(k)
+    return shared

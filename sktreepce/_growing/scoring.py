@@ -12,8 +12,8 @@ import numpy as np
 from .._model.expansion import row_blocks
 
 _JITTER = 2e-15
-# A Cholesky pivot this far below its diagonal entry leaves few correct digits.
-_SHAKY_PIVOT = 1e-7
+# A Cholesky pivot this far below its diagonal entry may hide a loss of rank.
+_SHAKY_PIVOT = 1e-4
 _LOST_PIVOT = 1e-10
 # Charged per term on top of generalised cross-validation, as the size is chosen too.
 _TERM_PRICE = 1.0

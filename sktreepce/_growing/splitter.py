@@ -18,6 +18,8 @@ _BEAM = 24
 # A sparse solver refits the best cut of this many inputs, if they score within a margin.
 _N_SHORTLISTED = 3
 _SHORTLIST_MARGIN = 1.1
+_HAND_OVER_ROWS = 8
+_HAND_OVER_GAIN = 0.005
 # Squared t statistics that a split has to reach, at a new threshold or a known one.
 _NEW_THRESHOLD_PRICE = 12.0
 _KNOWN_THRESHOLD_PRICE = 6.0
@@ -55,12 +57,50 @@ class Splitter:
         """Return the node's best split that lowers the TSE, if it has one."""
         candidates = self._shortlist(node)
         splits = [self._fit_children(node, scan, k) for scan, k in candidates]
+        for k, (scan, _) in enumerate(candidates):
+            if isinstance(scan, GapScan) and not self._is_paper:
+                splits[k] = self._hand_over(node, scan, splits[k])
         noise = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
         splits = [split for split in splits if node.fit.tse - split.tse > noise]
         if not splits:
             return None
-        by_risk = self._rules.criterion == "loo"
-        return splits[_first_least([s.risk if by_risk else s.tse for s in splits])]
+        return splits[_first_least([self._cost(split) for split in splits])]
+
+    def _cost(self, split: Split) -> float:
+        return split.risk if self._rules.criterion == "loo" else split.tse
+
+    def _hand_over(self, node: Node, scan: GapScan, split: Split) -> Split:
+        """Move the rows next to a cut across it, if the other child predicts them better.
+
+        With many terms a child can absorb a few rows from beyond a jump, which hides
+        the exact gap from the scan.
+        """
+        min_rows, cut = self._rules.min_samples_leaf, len(split.children[0].rows)
+        start = max(cut - _HAND_OVER_ROWS, min_rows)
+        X, y = self._data(
+            node.rows[
+                scan.order[
+                    start : min(cut + _HAND_OVER_ROWS, len(node.rows) - min_rows)
+                ]
+            ]
+        )
+        if not len(y):
+            return split
+        misfits = []
+        for side, child in enumerate(split.children):
+            is_own = (np.arange(start, start + len(y)) >= cut) == side
+            # A child's error on its own rows is flattered, so add its typical error.
+            typical = child.fit.risk / len(child.rows)
+            misfits.append(
+                (y - child.fit.expansion.evaluate(X)) ** 2 + is_own * typical
+            )
+        costs = np.append(0.0, np.cumsum(misfits[0] - misfits[1]))
+        cuts = scan.usable(np.arange(start, start + len(costs)))
+        best = cuts[np.argmin(costs[cuts - start])]
+        if costs[cut - start] - costs[best - start] < _HAND_OVER_GAIN * split.tse:
+            return split
+        scan.cuts = np.array([best])
+        return min(split, self._fit_children(node, scan, 0), key=self._cost)
 
     def _shortlist(self, node: Node) -> list[tuple[AxisScan, int]]:
         """Return the cuts worth fitting, as scans and positions in them."""

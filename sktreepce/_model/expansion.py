@@ -86,7 +86,8 @@ def multiply_rows(table: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Return, for each row of ``factors``, the product of those rows of ``table``."""
     product = table[factors[:, 0]]
     for column in factors.T[1:]:
-        product *= table[column]
+        if column.any():
+            product *= table[column]
     return product
 
 

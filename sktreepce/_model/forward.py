@@ -6,12 +6,12 @@ import numpy as np
 
 from .._polynomials.truncation import Truncation
 from .expansion import TensorBasis, factor_rows, multiply_rows
-from .pool import Pool
+from .pool import in_single_precision
 from .selection import Selection
+from .stepwise import Dictionary, grow_selection
 
-MAX_TERMS = 400
 _N_SEEDS = 250
-_PATIENCE = 3
+_MAX_ROUNDS = 30
 
 
 @lru_cache(maxsize=32)
@@ -26,11 +26,31 @@ def _seeds(n_features: int) -> np.ndarray:
     return np.vstack(seeds)
 
 
-def _neighbours(alphas: np.ndarray) -> np.ndarray:
-    """Return the terms one degree away, or two up, which symmetric functions need."""
-    singles = np.eye(alphas.shape[1], dtype=alphas.dtype)
-    steps = np.vstack([-singles, singles, 2 * singles])
-    return (steps[:, None] + alphas).reshape(-1, alphas.shape[1])
+class _Polynomials(Dictionary):
+    """The terms of a truncation scheme, named by their multi-indices."""
+
+    def __init__(
+        self, tensor: TensorBasis, X: np.ndarray, truncation: Truncation, degree: int
+    ) -> None:
+        self._truncation, self._degree = truncation, degree
+        self._highest = np.array([basis.recurrence.degree for basis in tensor.bases])
+        self._table = tensor.table(X)
+        self._single = in_single_precision(self._table)
+
+    def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
+        return multiply_rows(self._single if single else self._table, factor_rows(keys))
+
+    def propose(self, selection: Selection, newest: np.ndarray | None) -> np.ndarray:
+        n_features = len(self._highest)
+        if newest is None:
+            alphas = _seeds(n_features)
+        else:
+            # A symmetric function skips every other degree, hence the double step.
+            singles = np.eye(n_features, dtype=np.int16)
+            steps = np.vstack([-singles, singles, 2 * singles])
+            alphas = (newest[:, None] + steps).reshape(-1, n_features)
+        alphas = alphas[((alphas >= 0) & (alphas <= self._highest)).all(axis=1)]
+        return alphas[self._truncation.admits(alphas, self._degree)]
 
 
 def forward_selection(
@@ -42,36 +62,6 @@ def forward_selection(
     floor: float,
 ) -> Selection:
     """Select terms stepwise; the keys of the result are their multi-indices."""
-    n_rows, n_features = X.shape
-    table = tensor.table(X)
-    single = table.clip(-1e6, 1e6).astype(np.float32)
-    highest = np.array([basis.recurrence.degree for basis in tensor.bases])
-    capacity = max(min(2 * n_rows // 3, n_rows - 1, MAX_TERMS), 1)
-    selection = Selection(y, np.zeros(n_features, np.int16), capacity, floor)
-    pool = Pool(
-        selection,
-        lambda alphas: multiply_rows(single, factor_rows(alphas)),
-        capacity=max(min(2000, 3_000_000 // n_rows), 500, 4 * n_features),
-    )
-    proposals, stalls = _seeds(n_features), 0
-    while stalls < _PATIENCE and selection.size < capacity and not selection.is_exact:
-        proposals = proposals[((proposals >= 0) & (proposals <= highest)).all(axis=1)]
-        pool.add(proposals[truncation.admits(proposals, degree)])
-        size, limit = selection.size, 6 + selection.size // 3
-        slots = pool.best(2 * limit)
-        if not len(slots):
-            break
-        alphas = pool.keys[slots]
-        columns = multiply_rows(table, factor_rows(alphas))
-        accepted, refused = selection.offer(alphas, columns, limit)
-        if not accepted and not refused:
-            break
-        pool.discard(slots[accepted])
-        pool.rest(slots[refused])
-        proposals = _neighbours(alphas[accepted])
-        risks = selection.risks()
-        stalls = (
-            0 if risks[size:].min(initial=np.inf) < risks[:size].min() else stalls + 1
-        )
-    selection.settle()
+    selection = Selection(y, np.zeros(X.shape[1], np.int16), floor)
+    grow_selection(selection, _Polynomials(tensor, X, truncation, degree), _MAX_ROUNDS)
     return selection

@@ -36,16 +36,18 @@ class Pool:
         self._q = np.empty((selection.capacity, len(selection.y)), dtype=np.float32)
         self._outside, self._gain = np.zeros(capacity), np.zeros(capacity)
         self._rest = np.zeros(capacity, dtype=int)
-        self._size = self._n_projected = 0
-        self._known = {key.tobytes() for key in selection.keys}
+        self._size = self._n_seen = 0
+        self._n_projected = selection.size
+        self._q[: selection.size] = selection.q
+        self._slots: dict[bytes, int | None] = {}
+        self.discard(selection.keys)
 
     def add(self, keys: np.ndarray) -> None:
-        """Take in the candidates that are not known yet."""
-        unknown = []
-        for position, name in enumerate(map(np.ndarray.tobytes, keys)):
-            if name not in self._known and len(unknown) < self._capacity // 2:
-                self._known.add(name)
-                unknown.append(position)
+        """Take in the candidates that are not known yet; the first have priority."""
+        names = map(np.ndarray.tobytes, keys)
+        found = {name: k for k, name in enumerate(names) if name not in self._slots}
+        room = self._capacity - min(self._size, self._capacity // 2)
+        unknown = list(found.values())[:room]
         if not unknown:
             return
         n_appended = min(len(unknown), self._capacity - self._size)
@@ -53,10 +55,13 @@ class Pool:
         if n_appended < len(unknown):
             weakest = np.argsort(self._gain[: self._size], kind="stable")
             weakest = weakest[: len(unknown) - n_appended]
-            self._known.difference_update(map(np.ndarray.tobytes, self.keys[weakest]))
+            for key in self.keys[weakest]:
+                del self._slots[key.tobytes()]
             slots = np.append(slots, weakest)
         self._size += n_appended
-        self._selection.n_tried += n_appended
+        self._slots.update(zip(found, slots.tolist(), strict=False))
+        self._n_seen += len(slots)
+        self._selection.n_tried = max(self._selection.n_tried, self._n_seen)
 
         columns = self._build(keys[unknown])
         norms = np.sqrt(np.einsum("kn,kn->k", columns, columns))
@@ -67,7 +72,7 @@ class Pool:
         self._rest[slots], self._gain[slots] = 0, np.inf
 
     def best(self, count: int) -> np.ndarray:
-        """Return the slots of the most promising candidates."""
+        """Return the slots of the most promising candidates, best first."""
         selection, live = self._selection, slice(self._size)
         new = selection.q[self._n_projected :]
         self._q[self._n_projected : selection.size] = new
@@ -80,14 +85,21 @@ class Pool:
         self._rest[live] -= 1
         gain[self._rest[live] > 0] = 0.0
         self._gain[live] = gain
-        # Sorted slots hand ties to the candidate that came first.
-        slots = np.sort(np.argsort(-gain, kind="stable")[:count])
+        slots = np.argsort(-gain, kind="stable")[:count]
         return slots[gain[slots] > 0]
 
     def rest(self, slots: np.ndarray) -> None:
         """Leave candidates out of the next few rankings."""
         self._rest[slots] = _ROUNDS_OF_REST
 
-    def discard(self, slots: np.ndarray) -> None:
-        """Leave candidates out for good."""
-        self._columns[slots] = 0.0
+    def discard(self, keys: np.ndarray) -> None:
+        """Leave terms out for good, whether or not they are among the candidates."""
+        for name in map(np.ndarray.tobytes, keys):
+            slot = self._slots.setdefault(name, None)
+            if slot is not None:
+                self._columns[slot] = 0.0
+
+
+def in_single_precision(values: np.ndarray) -> np.ndarray:
+    """Convert factors, bounded so that the squares of their products stay finite."""
+    return values.clip(-1e3, 1e3).astype(np.float32)

@@ -1,5 +1,6 @@
 """Training data in the form that solvers and growers read."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -43,11 +44,18 @@ class Sample:
         return cls(X, (y - offset) / scale, laws, offset, scale, min(noise, 0.01) ** 2)
 
     def without_repeats(self) -> "Sample":
-        """Average the runs at each repeated point, which would fool leave-one-out."""
-        if any(len(np.unique(column)) == len(column) for column in self.X.T):
-            return self
+        """Average the runs at each repeated point, which would fool leave-one-out.
+
+        A small full factorial is kept as it is: new runs can only repeat its points.
+        """
+        n_levels = []
+        for column in self.X.T:
+            n_levels.append(len(np.unique(column)))
+            if n_levels[-1] == len(column):
+                return self
         points, group = unique_rows(self.X)
-        if len(points) == len(self.X):
+        is_small_grid = len(points) == math.prod(n_levels) <= 32 and max(n_levels) <= 6
+        if is_small_grid or len(points) == len(self.X):
             return self
         return replace(
             self, X=points, y=np.bincount(group, self.y) / np.bincount(group)

@@ -5,10 +5,17 @@ from scipy.linalg import solve_triangular
 
 from .solvers import press_of
 
+MAX_TERMS = 400
 # A column must keep this share of its squared norm outside the current span.
 _MIN_NOVELTY = 1e-10
 # The same within one batch, which is orthogonalised less carefully.
 _MIN_BATCH_NOVELTY = 1e-4
+_PRIOR_TRIES = 100
+_RANK_RELIEF = 1.0
+RHO = 1.0
+TAU = 1.0
+CAUTION = 1.0
+FIRST = 2.0
 
 
 class Selection:
@@ -20,8 +27,6 @@ class Selection:
         The target.
     constant_key : ndarray
         The caller's name for the constant column, which is always first.
-    capacity : int
-        Most columns.
     floor : float
         Squared error of a row that counts as rounding noise.
     caution : float
@@ -32,18 +37,18 @@ class Selection:
         self,
         y: np.ndarray,
         constant_key: np.ndarray,
-        capacity: int,
         floor: float,
         caution: float = 1.0,
     ) -> None:
-        self.y, self.capacity, self.floor, self.caution = y, capacity, floor, caution
+        self.y, self.floor, self.caution = y, floor, caution * CAUTION
+        capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), 1)
         self.n_tried = 1
         self.size = 1
         self._keys = np.tile(constant_key, (capacity, 1))
         self._columns = np.empty((capacity, len(y)))
         self._q = np.empty((capacity, len(y)))
         self._columns[0], self._q[0] = 1.0, len(y) ** -0.5
-        self._press = np.empty(capacity)
+        self._press, self._burden = np.empty(capacity), np.ones(capacity)
         self._refresh()
 
     @property
@@ -82,14 +87,15 @@ class Selection:
 
         The best of ``m`` useless terms gains about ``2 log m``, the next ones less.
         """
-        return 2 + self.caution * np.maximum(2 * np.log(self.n_tried / rank) - 2, 0.5)
+        odds = (self.n_tried + _PRIOR_TRIES) / np.power(rank, _RANK_RELIEF)
+        return 2 + self.caution * np.maximum(2 * np.log(odds) - 2, 0.5)
 
     def risks(self) -> np.ndarray:
         """Return the penalised LOO sum of squares of each prefix of the columns."""
         ranks = np.arange(1, self.size)
         # Leave-one-out already charges 2 a term.
-        charges = (self.price(ranks) - 2) / (len(self.y) - ranks)
-        penalty = np.exp(np.append(0.0, np.cumsum(charges)))
+        charges = (self.price(ranks) - 2) * self._burden[ranks] / (len(self.y) - ranks)
+        penalty = np.exp(np.append(0.0, np.cumsum(np.log1p(charges))).clip(max=200))
         return (self._press[: self.size] + len(self.y) * self.floor) * penalty
 
     def coefficients(self) -> np.ndarray:
@@ -125,13 +131,14 @@ class Selection:
             score = np.where(left > least, gain / noise - surcharge, -np.inf)
             # Single precision makes ties exact, so that units cannot break them.
             best = int(np.argmax(score.astype(np.float32)))
-            if score[best] < (self.price(self.size) if accepted else 2.0):
+            price = float(self.price(self.size)) if accepted else FIRST
+            if score[best] < price:
                 break
             k = len(accepted)
             direction = fresh[best] - links[:k, best] @ self._q[start : self.size]
             direction /= np.sqrt(direction @ direction)
             least[best] = np.inf
-            if not self._advance(direction):
+            if not self._advance(direction, score[best] / price):
                 refused.append(best)
                 continue
             self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
@@ -155,10 +162,13 @@ class Selection:
         triangle = self.triangle()
         duals = np.linalg.inv(triangle)
         projections, noise = self.q @ self.y, self.noise
+        # Each term's own direction: what the span would lose without it.
+        own = (duals / np.linalg.norm(duals, axis=1, keepdims=True)) @ self.q
+        burdens = self._burdens(own**2, self._errors(), self.slack)
         kept = np.ones(self.size, dtype=bool)
         for size in range(self.size - 1, 0, -1):
             norms = np.einsum("ij,ij->i", duals, duals)
-            cost = (duals @ projections) ** 2 / np.where(kept, norms, 1.0)
+            cost = (duals @ projections) ** 2 / np.where(kept, norms * burdens, 1.0)
             cost[0], cost[~kept] = np.inf, np.inf
             cheapest = int(np.argmin(cost))
             if cost[cheapest] > self.price(size) * noise:
@@ -172,8 +182,10 @@ class Selection:
         q = rotation.T @ self.q
         # A term can be cheap in training error and yet hold up the LOO error.
         press = press_of(self.y - (q @ self.y) @ q, np.einsum("kn,kn->n", q, q))
-        charges = self.price(np.arange(len(q), self.size)).sum()
-        allowed = self.press * np.exp(charges / (len(self.y) - self.size))
+        charges = self.price(np.arange(len(q), self.size)) * burdens[~kept]
+        allowed = self.press * np.exp(
+            min(charges.sum() / (len(self.y) - self.size), 50)
+        )
         if press <= allowed + len(self.y) * self.floor:
             self._store(self.keys[kept], self.columns[kept], q)
 
@@ -209,6 +221,10 @@ class Selection:
         # Only the whole fit is returned to, until more terms are added.
         self._press[: self.size] = np.inf
         self._press[self.size - 1] = press_of(self.residual, 1 - self.slack)
+        self._burden[: self.size] = self._burdens(self.q**2, self._errors(), self.slack)
+
+    def _errors(self) -> np.ndarray:
+        return self.residual / np.maximum(self.slack, 1e-4)
 
     def _outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""
@@ -221,9 +237,26 @@ class Selection:
             fresh[again] -= (fresh[again] @ self.q.T) @ self.q
         return fresh, np.flatnonzero(left <= _MIN_NOVELTY).tolist()
 
-    def _advance(self, direction: np.ndarray) -> bool:
-        """Extend the span by a unit vector, if that lowers the LOO error."""
-        slack = self.slack - direction**2
+    def _burdens(
+        self, squares: np.ndarray, errors: np.ndarray, slack: np.ndarray
+    ) -> np.ndarray:
+        """Tell how much riskier than usual some directions of the span are.
+
+        ``squares`` holds their squared entries. A direction is riskier if it leans on
+        rows with large LOO ``errors``, or on rows that already have a high leverage.
+        """
+        noisy = errors**2 + self.floor
+        local_noise = squares @ noisy / noisy.mean()
+        inflation = squares @ np.maximum(slack, 1e-4) ** -2 * slack.mean() ** 2
+        return np.maximum(np.maximum(local_noise**RHO, inflation**TAU), 1.0)
+
+    def _advance(self, direction: np.ndarray, margin: float) -> bool:
+        """Extend the span by a unit vector, if that lowers the LOO error.
+
+        Its gain is ``margin`` times its price, which must cover its burden.
+        """
+        squares = direction**2
+        slack = self.slack - squares
         if slack.min() < 1e-8:
             return False
         residual = self.residual - (direction @ self.residual) * direction
@@ -231,7 +264,11 @@ class Selection:
         press = errors @ errors
         if press >= self.press:
             return False
+        burden = self._burdens(squares, errors, slack)
+        if burden * press > margin * self.press:
+            return False
         self._q[self.size], self._press[self.size] = direction, press
+        self._burden[self.size] = burden
         self.residual, self.slack = residual, slack
         self.size += 1
         return True

@@ -1,0 +1,146 @@
+"""The sum-of-trees estimator."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from .._growing.ensemble import grow_ensemble
+from .._model.box_sum import BoxSum
+from .._model.local import LocalFitter, LocalSettings
+from .._model.sample import Sample
+from .._polynomials.truncation import Truncation
+from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
+from .distributions import with_best_warps
+from .found_thresholds import FoundThresholds
+from .parameters import check_integer
+from .validation import feature_names
+
+
+class TreePCESumRegressor(BoxSumRegressor):
+    """A sum of polynomials on overlapping boxes: the most accurate surrogate here.
+
+    Each member is a sparse sum of products of polynomials, jumps and kinks, chosen on
+    three quarters of the rows and then fitted to all. Their average is blended with one
+    dense expansion that may change at the thresholds they agree on, and whose
+    coefficients are shrunk as in a Gaussian process. Held-out rows set the blend. The
+    result is again a sum of polynomials on boxes, so its indices are exact.
+
+    Parameters
+    ----------
+    n_estimators : int, default=8
+        Number of members. With a multiple of 4, each row is held out equally often.
+    distributions : list or dict, default=None
+        The law of each input, in order or by column name: a SciPy law, ``(low, high)``
+        for a uniform one, or None for the column's empirical law.
+    n_jobs : int, default=None
+        Workers that grow members. The result does not depend on it.
+    verbose : int, default=0
+        If positive, print a line per member.
+    random_state : int or RandomState, default=None
+        Draws the members' rows. None gives the same draws every time.
+
+    Attributes
+    ----------
+    n_coefficients_ : int
+        Number of coefficients in all the boxes.
+    n_features_in_ : int
+        Number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had string column names.
+
+    See Also
+    --------
+    TreePCERegressor : One readable tree, and quicker to fit.
+
+    Examples
+    --------
+    Two separate jumps would take one tree four leaves; here each is one term.
+
+    >>> import numpy as np
+    >>> from sktreepce import TreePCESumRegressor
+    >>> X = np.random.default_rng(0).random((400, 3))
+    >>> y = 2.0 * (X[:, 0] > 0.3) + (X[:, 1] > 0.8) + X[:, 2] ** 2
+    >>> model = TreePCESumRegressor().fit(X, y)
+    >>> model.thresholds_.feature, model.thresholds_.threshold.round(2)
+    (array([0, 1]), array([0.3, 0.8]))
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 8,
+        *,
+        distributions: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.distributions = distributions
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _fit(self, sample: Sample) -> BoxSum:
+        n_members = check_integer("n_estimators", self.n_estimators, 1)
+        n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
+        seed = draw_seed(self.random_state)
+        settings = LocalSettings(
+            None,
+            "forward",
+            Truncation((1.0,) * len(sample.laws), 1.0, len(sample.laws)),
+        )
+        sample = with_best_warps(sample.without_repeats(), settings)
+        ensemble = grow_ensemble(
+            LocalFitter(sample, settings), n_members, seed, n_jobs, report
+        )
+        self._thresholds = np.array(ensemble.thresholds).reshape(-1, 4)
+        self._contrasts, self._variance_floor = ensemble.spread
+        return sample.model(ensemble.expansions)
+
+    @property
+    def thresholds_(self) -> FoundThresholds:
+        """The thresholds that most members found, and how much each matters.
+
+        It has arrays ``feature``, ``threshold``, ``importance`` and ``agreement``, and
+        ``to_frame()``.
+        """
+        check_is_fitted(self)
+        feature, threshold, importance, agreement = self._thresholds.T.copy()
+        return FoundThresholds(
+            feature.astype(np.intp),
+            threshold,
+            importance,
+            agreement,
+            feature_names(self),
+        )
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Evaluate the surrogate.
+
+        Past its training rows, a polynomial is continued as far as its accuracy
+        warrants, and keeps its last value from there on.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation of the error.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            The predicted outputs.
+        std : ndarray of shape (n_samples,)
+            Only if ``return_std``. It grows where the members disagree, includes any
+            noise, and is scaled so that ``y ± 1.96 * std`` covers about 95% of new runs
+            drawn like the training ones.
+        """
+        X = self._check_new_inputs(X)
+        predictions = self._predict(X)
+        if not return_std:
+            return predictions
+        contrasts = self._model.combine(X, self._contrasts)
+        variance = self._variance_floor + np.einsum("kn,kn->n", contrasts, contrasts)
+        return predictions, self._model.scale * np.sqrt(variance)

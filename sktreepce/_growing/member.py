@@ -1,0 +1,106 @@
+"""Grow one member of a sum of trees."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.box_sum import BoxSum
+from .._model.expansion import Expansion
+from .._model.sample import Sample, spread_rows
+from .._model.selection import Selection
+from .._model.stepwise import grow_selection
+from .._polynomials.basis import Basis
+from .box_terms import BoxTerms
+from .consensus import Finding
+from .factors import FactorTable, Knot, knots_of
+from .knots import move_knots, place_jumps, restart
+from .term_expansions import to_expansions
+
+# Most rows on which terms are chosen, and on which they are then fitted.
+MAX_GROWING_ROWS = 10_000
+MAX_FITTING_ROWS = 50_000
+_CAUTION = 0.8
+_ROUNDS = (5, 6, 8)
+
+
+class Member(NamedTuple):
+    """A member's expansions and thresholds, and its draft's before it saw all rows.
+
+    ``held_out`` is what the draft predicted for the rows that it had not seen.
+    """
+
+    expansions: list[Expansion]
+    findings: list[Finding]
+    held_out: np.ndarray
+    draft_knots: list[Knot]
+
+
+def grow_member(
+    sample: Sample,
+    bases: tuple[Basis, ...],
+    held_out: np.ndarray,
+    share: float,
+    seed: int,
+) -> Member:
+    """Choose terms without the rows ``held_out``, then fit them to all the rows.
+
+    ``share`` places the member's jumps within their gaps.
+    """
+    rng = np.random.default_rng(seed)
+    rows = np.delete(np.arange(len(sample.y)), held_out)
+    if len(rows) > MAX_GROWING_ROWS:
+        rows = rng.choice(rows, MAX_GROWING_ROWS, replace=False)
+    table, selection = _start(sample, bases, rows)
+    dictionary = BoxTerms(table, rng)
+    # Knots are moved early, before other terms are spent on patching their errors.
+    for n_rounds in _ROUNDS:
+        finished = grow_selection(selection, dictionary, n_rounds)
+        if not _polish(table, selection) and finished:
+            break
+    draft = to_expansions(table, selection, selection.coefficients(), sample.laws)
+    predicted = BoxSum(sample.laws, tuple(draft), 0.0, 1.0).predict(sample.X[held_out])
+
+    terms, n_tried = table.decode(selection.keys), selection.n_tried
+    table, selection = _start(
+        sample, bases, spread_rows(len(sample.y), MAX_FITTING_ROWS)
+    )
+    selection.n_tried = n_tried
+    restart(table, selection, terms)
+    _polish(table, selection)
+    if REGROW:
+        grow_selection(selection, BoxTerms(table, rng), REGROW)
+    restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
+    expansions = to_expansions(table, selection, selection.coefficients(), sample.laws)
+    return Member(
+        expansions, _findings(table, selection), predicted, list(knots_of(terms))
+    )
+
+
+REGROW = 0
+
+
+def _start(
+    sample: Sample, bases: tuple[Basis, ...], rows: np.ndarray | slice
+) -> tuple[FactorTable, Selection]:
+    table = FactorTable(bases, sample.X[rows])
+    return table, Selection(
+        sample.y[rows], table.encode([()])[0], sample.floor, _CAUTION
+    )
+
+
+def _polish(table: FactorTable, selection: Selection) -> bool:
+    """Move knots and drop the terms that this makes useless. Tell if any knot moved."""
+    moved = not selection.is_exact and move_knots(table, selection)
+    if moved:
+        selection.prune()
+    return moved
+
+
+def _findings(table: FactorTable, selection: Selection) -> list[Finding]:
+    """Weigh each knot by the rise in mean squared error if its terms were left out."""
+    duals, projections = np.linalg.inv(selection.triangle()), selection.q @ selection.y
+    findings = []
+    for knot, positions in knots_of(table.decode(selection.keys)).items():
+        lost = projections @ np.linalg.qr(duals[positions].T)[0]
+        findings.append(Finding(*knot, float(lost @ lost) / len(selection.y)))
+    return findings

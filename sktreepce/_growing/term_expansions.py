@@ -1,0 +1,83 @@
+"""Write the fitted terms of a sum of trees as expansions on boxes."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from .._model.expansion import Expansion
+from .._model.selection import Selection
+from .._model.trust import trusted_range
+from .._polynomials.basis import WHOLE_LINE, Basis, Interval
+from .._polynomials.laws import Law
+from .._polynomials.recurrences import legendre
+from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term
+
+
+def to_expansions(
+    table: FactorTable, selection: Selection, coef: np.ndarray, laws: tuple[Law, ...]
+) -> list[Expansion]:
+    """Return one expansion per box. Terms share each input's trusted range."""
+    terms = table.decode(selection.keys)
+    degrees = np.zeros((2, len(laws)), dtype=int)
+    for factor in (factor for term in terms for factor in term):
+        kind = int(factor.side != SMOOTH)
+        degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
+    error = float(np.sqrt(selection.press / len(selection.y)))
+    trusted = [
+        trusted_range(law, (float(x.min()), float(x.max())), degree, error)
+        for law, x, degree in zip(laws, table.x, degrees.max(axis=0), strict=True)
+    ]
+
+    @cache
+    def basis(j: int, interval: Interval, shape: Factor | None) -> Basis:
+        whole = replace(table.bases[j], interval=interval, trusted=trusted[j])
+        if shape is None or shape.side == SMOOTH:
+            degree = 0 if shape is None else degrees[0, j]
+            return replace(whole, recurrence=whole.recurrence.truncated(degree))
+        return _powers_of_distance(whole, shape, table.spans[j], degrees[1, j])
+
+    groups: dict[tuple[Basis, ...], list[tuple[list[int], float]]] = {}
+    for term, weight in zip(terms, coef, strict=True):
+        sides = [_side(term, j) for j in range(len(laws))]
+        if all(low < high for (low, high), _ in sides):
+            bases = tuple(
+                basis(j, interval, shape and shape._replace(power=1))
+                for j, (interval, shape) in enumerate(sides)
+            )
+            alpha = [shape.power if shape else 0 for _, shape in sides]
+            groups.setdefault(bases, []).append((alpha, weight))
+    return [
+        Expansion(
+            bases,
+            np.array([alpha for alpha, _ in members], dtype=np.int16),
+            np.array([weight for _, weight in members]),
+        )
+        for bases, members in groups.items()
+    ]
+
+
+def _side(term: Term, feature: int) -> tuple[Interval, Factor | None]:
+    """Return a term's interval on one input, and its factor there that is not flat."""
+    (low, high), shape = WHOLE_LINE, None
+    for factor in term:
+        if factor.feature == feature:
+            if factor.side == ABOVE:
+                low = max(low, factor.threshold)
+            elif factor.side == BELOW:
+                high = min(high, factor.threshold)
+            if factor.power:
+                shape = factor
+    return (low, high), shape
+
+
+def _powers_of_distance(basis: Basis, cut: Factor, span: float, degree: int) -> Basis:
+    """Return the powers of the distance from a cut, in units of ``span``."""
+    origin = float(basis.warp.forward(cut.threshold))
+    recurrence = legendre(origin - span, origin + span, degree)
+    # Multiplying by the variable acts on coefficients as the Jacobi matrix.
+    times_distance = cut.side * (np.diag(recurrence.b, 1) + np.diag(recurrence.b, -1))
+    mixing = np.eye(degree + 1)
+    for power in range(degree):
+        mixing[power + 1] = times_distance @ mixing[power]
+    return replace(basis, recurrence=recurrence._replace(center=origin), mixing=mixing)
