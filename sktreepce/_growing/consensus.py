@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Thresholds this close, as a share of the rows or as a count of them, are one.
-_SAME_SHARE = 0.01
+# Thresholds this few rows apart always count as one.
 _SAME_ROWS = 3
 
 
@@ -19,8 +18,13 @@ class Finding(NamedTuple):
     agreement: float = 1.0
 
 
-def agreed_thresholds(members: Sequence[list[Finding]], X: np.ndarray) -> list[Finding]:
-    """Return the thresholds that at least half the members have, weightiest first."""
+def agreed_thresholds(
+    members: Sequence[list[Finding]], X: np.ndarray, tolerance: float
+) -> list[Finding]:
+    """Return the thresholds that at least half the members have, weightiest first.
+
+    Thresholds that are at most a share ``tolerance`` of the rows apart count as one.
+    """
     agreed = []
     for feature in sorted({f.feature for findings in members for f in findings}):
         owner, threshold, importance = np.array(
@@ -36,7 +40,7 @@ def agreed_thresholds(members: Sequence[list[Finding]], X: np.ndarray) -> list[F
         for leader in np.argsort(-importance, kind="stable"):
             if not free[leader]:
                 continue
-            near = np.abs(rank - rank[leader]) <= max(_SAME_SHARE * len(X), _SAME_ROWS)
+            near = np.abs(rank - rank[leader]) <= max(tolerance * len(X), _SAME_ROWS)
             group = np.flatnonzero(free & near)
             free[group] = False
             # Each member is represented by its weightiest threshold of the group.

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
+from .._model.box_sum import BoxSum
 from .._model.expansion import Expansion
 from .._model.local import LocalFitter
-from .._model.sample import Sample
+from .._model.sample import Sample, spread_rows
 from .._model.shrunk import Shrunk, fit_shrunk
 from .calibration import Spread, calibrate
 from .consensus import Finding, agreed_thresholds
@@ -20,7 +21,11 @@ _N_FOLDS = 4
 # With fewer rows nothing can be held out, and one sparse expansion is fitted.
 _MIN_ROWS = 10
 _MAX_SHARED_KNOTS = 6
-_MIN_KNOT_IMPORTANCE = 1e-6
+_FIRM_AGREEMENT = 0.75
+# Least importance of a firm threshold, relative to the held-out error.
+_FIRM_IMPORTANCE = 0.3
+# Shares of the rows within which members' thresholds are reported as one, and used as one.
+_LOOSE, _TIGHT = 0.01, 0.002
 # A part with less weight than this is not worth its terms.
 _MIN_WEIGHT = 0.03
 
@@ -63,25 +68,57 @@ def grow_ensemble(
         members.append(member)
         report(f"member {len(members)} of {n_members}")
 
-    found = agreed_thresholds([member.findings for member in members], X)
-    shared = [
-        f for f in found[:_MAX_SHARED_KNOTS] if f.importance > _MIN_KNOT_IMPORTANCE
-    ]
-    shrunk = fit_shrunk(sample, [f[:2] for f in shared], folds[:_N_FOLDS])
     errors = np.full((n_members, len(y)), np.nan)
-    fair = np.ones(len(y), dtype=bool)
     for row, member, fold in zip(errors, members, folds, strict=False):
         row[fold] = y[fold] - member.held_out
-        fair[fold] &= ~_misplaced(member, shared, X[fold])
-    weight = (
-        0.0 if shrunk is None else _blend_weight(errors[:, fair], shrunk.errors[fair])
-    )
+    findings = [member.findings for member in members]
+    shared = _firm_thresholds(findings, X, errors)
+    shrunk = fit_shrunk(sample, [f[:2] for f in shared], folds[:_N_FOLDS])
+    weight = 0.0
+    if shrunk is not None:
+        fair = np.ones(len(y), dtype=bool)
+        for member, fold in zip(members, folds, strict=False):
+            fair[fold] &= ~_misplaced(member, shared, X[fold])
+        handicap = _gap_handicap(sample, shrunk, shared)
+        weight = _blend_weight(errors[:, fair], shrunk.errors[fair], handicap)
+    found = agreed_thresholds(findings, X, _LOOSE)
     report(f"done, with weight {weight:.2f} on the shrunk expansion")
     expansions, contrasts = _blend(members, shrunk, weight)
     shrunk_errors = np.zeros(len(y)) if shrunk is None else shrunk.errors
     return Ensemble(
         expansions, found, calibrate(contrasts, errors, shrunk_errors, weight)
     )
+
+
+def _firm_thresholds(
+    findings: list[list[Finding]], X: np.ndarray, errors: np.ndarray
+) -> list[Finding]:
+    """Return the thresholds that members pin to the same place, and that matter."""
+    least = _FIRM_IMPORTANCE * np.nanmean(errors**2)
+    return [
+        finding
+        for finding in agreed_thresholds(findings, X, _TIGHT)
+        if finding.agreement >= _FIRM_AGREEMENT and finding.importance > least
+    ][:_MAX_SHARED_KNOTS]
+
+
+def _gap_handicap(sample: Sample, shrunk: Shrunk, shared: list[Finding]) -> float:
+    """Return the squared error that members save by spreading each jump over its gap.
+
+    Held-out rows cannot show it. A jump of size ``J`` in a gap of about two rows costs
+    ``J**2 / 2`` when placed in the middle, and ``J**2 / 3`` when spread.
+    """
+    model = BoxSum(sample.laws, tuple(shrunk.expansions), 0.0, 1.0)
+    handicap = 0.0
+    for feature, threshold, *_ in shared:
+        # Between the levels of a discrete input, no new row falls in the gap.
+        if len(np.unique(sample.X[:, feature])) > len(sample.y) / 2:
+            X = np.tile(sample.X[spread_rows(len(sample.y), 200)], (2, 1))
+            X[:, feature] = np.repeat(
+                [np.nextafter(threshold, -np.inf), threshold], len(X) // 2
+            )
+            handicap += np.mean(np.subtract(*model.predict(X).reshape(2, -1)) ** 2) / 6
+    return handicap
 
 
 def _misplaced(member: Member, shared: list[Finding], X: np.ndarray) -> np.ndarray:
@@ -101,7 +138,9 @@ def _misplaced(member: Member, shared: list[Finding], X: np.ndarray) -> np.ndarr
     return flagged
 
 
-def _blend_weight(errors: np.ndarray, shrunk_errors: np.ndarray) -> float:
+def _blend_weight(
+    errors: np.ndarray, shrunk_errors: np.ndarray, handicap: float
+) -> float:
     """Return the weight of the shrunk expansion that least errs on held-out rows."""
     counts = np.isfinite(errors).sum(axis=0)
     seen = counts > 0
@@ -112,7 +151,7 @@ def _blend_weight(errors: np.ndarray, shrunk_errors: np.ndarray) -> float:
     # Only a few members missed each row; the average of all has less of their scatter.
     scatter = np.nansum((errors - mean) ** 2, axis=0) / np.maximum(counts - 1, 1)
     excess = np.sum(scatter * (1 / counts - 1 / len(errors)))
-    gap = np.sum((mean - other) ** 2) - excess
+    gap = np.sum((mean - other) ** 2) - excess + handicap
     weight = (mean @ (mean - other) - excess) / gap if gap > 0 else 0.5
     return float(weight > 0.5 if abs(weight - 0.5) > 0.5 - _MIN_WEIGHT else weight)
 

@@ -9,6 +9,7 @@ from .._model.expansion import multiply_rows
 from .._model.pool import in_single_precision
 from .._polynomials.basis import Basis
 
+_CUT_SURPRISE = 0.5
 MAX_FACTORS = 7
 BELOW, SMOOTH, ABOVE = -1, 0, 1
 
@@ -84,6 +85,26 @@ class FactorTable:
         self._evaluate_new()
         width = int(np.count_nonzero(keys, axis=1).max(initial=1))
         return multiply_rows(self._single if single else self._values, keys[:, :width])
+
+    def missing_parents(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Return the share of each term's factors whose lowering gives no chosen term."""
+        known = {frozenset(key) - {0} for key in chosen.tolist()}
+        shares = []
+        for key in keys.tolist():
+            term, missing = frozenset(key) - {0}, 0.0
+            for number in term:
+                j, power, side, threshold = self.factors[number]
+                rest = term - {number}
+                lower = self._numbers.get(Factor(j, power - 1, side, threshold))
+                if rest | {lower} not in known:
+                    # A cut has many places to go, even on a chosen term.
+                    missing += (
+                        (side != SMOOTH) * _CUT_SURPRISE
+                        if power <= 1 and rest in known
+                        else 1.0
+                    )
+            shares.append(missing / max(len(term), 1))
+        return np.array(shares)
 
     def cut_values(
         self, factor: Factor, thresholds: np.ndarray | float, rows: np.ndarray | slice

@@ -84,7 +84,11 @@ def _start(
 ) -> tuple[FactorTable, Selection]:
     table = FactorTable(bases, sample.X[rows])
     return table, Selection(
-        sample.y[rows], table.encode([()])[0], sample.floor, _CAUTION
+        sample.y[rows],
+        table.encode([()])[0],
+        sample.floor,
+        table.missing_parents,
+        _CAUTION,
     )
 
 

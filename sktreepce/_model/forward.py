@@ -26,6 +26,17 @@ def _seeds(n_features: int) -> np.ndarray:
     return np.vstack(seeds)
 
 
+def _missing_parents(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return the share of each term's parents, one degree lower, that are not chosen."""
+    term, feature = np.nonzero(alphas)
+    parents = alphas[term]
+    parents[np.arange(len(term)), feature] -= 1
+    known = set(map(np.ndarray.tobytes, chosen))
+    missing = [parent.tobytes() not in known for parent in parents]
+    n_parents = np.maximum(np.count_nonzero(alphas, axis=1), 1)
+    return np.bincount(term, missing, len(alphas)) / n_parents
+
+
 class _Polynomials(Dictionary):
     """The terms of a truncation scheme, named by their multi-indices."""
 
@@ -62,6 +73,6 @@ def forward_selection(
     floor: float,
 ) -> Selection:
     """Select terms stepwise; the keys of the result are their multi-indices."""
-    selection = Selection(y, np.zeros(X.shape[1], np.int16), floor)
+    selection = Selection(y, np.zeros(X.shape[1], np.int16), floor, _missing_parents)
     grow_selection(selection, _Polynomials(tensor, X, truncation, degree), _MAX_ROUNDS)
     return selection

@@ -1,8 +1,11 @@
 """Stepwise least squares: terms enter and leave, judged by a penalised LOO error."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .prices import HURDLE, LOO_CHARGE, burden, search_charge, surprise
 from .solvers import press_of
 
 MAX_TERMS = 400
@@ -10,12 +13,6 @@ MAX_TERMS = 400
 _MIN_NOVELTY = 1e-10
 # The same within one batch, which is orthogonalised less carefully.
 _MIN_BATCH_NOVELTY = 1e-4
-_PRIOR_TRIES = 100
-_RANK_RELIEF = 1.0
-RHO = 1.0
-TAU = 1.0
-CAUTION = 1.0
-FIRST = 2.0
 
 
 class Selection:
@@ -29,8 +26,11 @@ class Selection:
         The caller's name for the constant column, which is always first.
     floor : float
         Squared error of a row that counts as rounding noise.
+    missing_parents : callable
+        Given some keys and the chosen ones, returns for each the share of its next
+        simpler terms that are not chosen.
     caution : float
-        Scales the price of a term; 1 keeps chance terms out of pure noise.
+        Scales the charge for a term; 1 keeps chance terms out of pure noise.
     """
 
     def __init__(
@@ -38,10 +38,12 @@ class Selection:
         y: np.ndarray,
         constant_key: np.ndarray,
         floor: float,
+        missing_parents: Callable[[np.ndarray, np.ndarray], np.ndarray],
         caution: float = 1.0,
     ) -> None:
-        self.y, self.floor, self.caution = y, floor, caution * CAUTION
+        self.y, self.floor, self.caution = y, floor, caution
         capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), 1)
+        self._missing_parents = missing_parents
         self.n_tried = 1
         self.size = 1
         self._keys = np.tile(constant_key, (capacity, 1))
@@ -82,20 +84,13 @@ class Selection:
         """Whether only rounding noise is left."""
         return self.noise <= 2 * self.floor
 
-    def price(self, rank: np.ndarray | int) -> np.ndarray:
-        """Return the squared t statistic that the ``rank``-th term has to reach.
-
-        The best of ``m`` useless terms gains about ``2 log m``, the next ones less.
-        """
-        odds = (self.n_tried + _PRIOR_TRIES) / np.power(rank, _RANK_RELIEF)
-        return 2 + self.caution * np.maximum(2 * np.log(odds) - 2, 0.5)
-
     def risks(self) -> np.ndarray:
         """Return the penalised LOO sum of squares of each prefix of the columns."""
         ranks = np.arange(1, self.size)
-        # Leave-one-out already charges 2 a term.
-        charges = (self.price(ranks) - 2) * self._burden[ranks] / (len(self.y) - ranks)
-        penalty = np.exp(np.append(0.0, np.cumsum(np.log1p(charges))).clip(max=200))
+        charges = self._charge(ranks) * self._burden[ranks]
+        charges[:1] += HURDLE
+        logs = np.cumsum(np.log1p(charges / (len(self.y) - ranks)))
+        penalty = np.exp(np.append(0.0, logs).clip(max=200))
         return (self._press[: self.size] + len(self.y) * self.floor) * penalty
 
     def coefficients(self) -> np.ndarray:
@@ -124,24 +119,25 @@ class Selection:
         least = _MIN_BATCH_NOVELTY * left + _MIN_NOVELTY
         start, accepted = self.size, []
         links = np.zeros((limit, len(fresh)))
-        surcharge = np.broadcast_to(surcharge, len(fresh))
+        surprises = self._surprises(keys)
+        prices = LOO_CHARGE + self._charge(self.size) * surprises
         while len(accepted) < limit and self.size < self.capacity:
             gain = pull**2 / np.maximum(left, least)
-            noise = self.noise
-            score = np.where(left > least, gain / noise - surcharge, -np.inf)
+            gain = np.where(left > least, gain / self.noise - surcharge, -np.inf)
             # Single precision makes ties exact, so that units cannot break them.
-            best = int(np.argmax(score.astype(np.float32)))
-            price = float(self.price(self.size)) if accepted else FIRST
-            if score[best] < price:
+            best = int(np.argmax((gain / prices).astype(np.float32)))
+            margin = gain[best] / (prices[best] if accepted else LOO_CHARGE)
+            if margin < 1:
                 break
             k = len(accepted)
             direction = fresh[best] - links[:k, best] @ self._q[start : self.size]
             direction /= np.sqrt(direction @ direction)
             least[best] = np.inf
-            if not self._advance(direction, score[best] / price):
+            if not self._advance(direction, margin):
                 refused.append(best)
                 continue
             self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
+            self._burden[start + k] *= surprises[best]
             norm = np.sqrt(left[best])
             links[k] = (gram[best] - links[:k, best] @ links[:k]) / norm
             pull -= links[k] * (pull[best] / norm)
@@ -161,17 +157,18 @@ class Selection:
         """Drop, cheapest first, each term whose removal costs less than its price."""
         triangle = self.triangle()
         duals = np.linalg.inv(triangle)
-        projections, noise = self.q @ self.y, self.noise
+        projections = self.q @ self.y
         # Each term's own direction: what the span would lose without it.
         own = (duals / np.linalg.norm(duals, axis=1, keepdims=True)) @ self.q
-        burdens = self._burdens(own**2, self._errors(), self.slack)
+        charges = self._charge(self.size) * self._burdens(own)
+        prices = (LOO_CHARGE + charges) * self.noise
         kept = np.ones(self.size, dtype=bool)
-        for size in range(self.size - 1, 0, -1):
+        for _ in range(self.size - 1):
             norms = np.einsum("ij,ij->i", duals, duals)
-            cost = (duals @ projections) ** 2 / np.where(kept, norms * burdens, 1.0)
+            cost = (duals @ projections) ** 2 / np.where(kept, norms * prices, 1.0)
             cost[0], cost[~kept] = np.inf, np.inf
             cheapest = int(np.argmin(cost))
-            if cost[cheapest] > self.price(size) * noise:
+            if cost[cheapest] > 1:
                 break
             kept[cheapest] = False
             direction = duals[cheapest] / np.sqrt(norms[cheapest])
@@ -182,10 +179,8 @@ class Selection:
         q = rotation.T @ self.q
         # A term can be cheap in training error and yet hold up the LOO error.
         press = press_of(self.y - (q @ self.y) @ q, np.einsum("kn,kn->n", q, q))
-        charges = self.price(np.arange(len(q), self.size)) * burdens[~kept]
-        allowed = self.press * np.exp(
-            min(charges.sum() / (len(self.y) - self.size), 50)
-        )
+        saved = (LOO_CHARGE + charges[~kept]).sum() / (len(self.y) - self.size)
+        allowed = self.press * np.exp(min(saved, 50))
         if press <= allowed + len(self.y) * self.floor:
             self._store(self.keys[kept], self.columns[kept], q)
 
@@ -221,10 +216,19 @@ class Selection:
         # Only the whole fit is returned to, until more terms are added.
         self._press[: self.size] = np.inf
         self._press[self.size - 1] = press_of(self.residual, 1 - self.slack)
-        self._burden[: self.size] = self._burdens(self.q**2, self._errors(), self.slack)
+        self._burden[: self.size] = self._burdens(self.q)
 
-    def _errors(self) -> np.ndarray:
-        return self.residual / np.maximum(self.slack, 1e-4)
+    def _charge(self, rank: np.ndarray | int) -> np.ndarray:
+        return self.caution * search_charge(self.n_tried, rank)
+
+    def _surprises(self, keys: np.ndarray) -> np.ndarray:
+        return surprise(self._missing_parents(keys, self.keys))
+
+    def _burdens(self, directions: np.ndarray) -> np.ndarray:
+        """Return the factor on each chosen term's charge, given its direction."""
+        errors = self.residual / np.maximum(self.slack, 1e-4)
+        risks = burden(directions**2, errors, self.slack, self.floor)
+        return risks * self._surprises(self.keys)
 
     def _outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""
@@ -236,19 +240,6 @@ class Selection:
         if again.any():
             fresh[again] -= (fresh[again] @ self.q.T) @ self.q
         return fresh, np.flatnonzero(left <= _MIN_NOVELTY).tolist()
-
-    def _burdens(
-        self, squares: np.ndarray, errors: np.ndarray, slack: np.ndarray
-    ) -> np.ndarray:
-        """Tell how much riskier than usual some directions of the span are.
-
-        ``squares`` holds their squared entries. A direction is riskier if it leans on
-        rows with large LOO ``errors``, or on rows that already have a high leverage.
-        """
-        noisy = errors**2 + self.floor
-        local_noise = squares @ noisy / noisy.mean()
-        inflation = squares @ np.maximum(slack, 1e-4) ** -2 * slack.mean() ** 2
-        return np.maximum(np.maximum(local_noise**RHO, inflation**TAU), 1.0)
 
     def _advance(self, direction: np.ndarray, margin: float) -> bool:
         """Extend the span by a unit vector, if that lowers the LOO error.
@@ -264,11 +255,11 @@ class Selection:
         press = errors @ errors
         if press >= self.press:
             return False
-        burden = self._burdens(squares, errors, slack)
-        if burden * press > margin * self.press:
+        risk = burden(squares, errors, slack, self.floor)
+        if risk * press > margin * self.press:
             return False
         self._q[self.size], self._press[self.size] = direction, press
-        self._burden[self.size] = burden
+        self._burden[self.size] = risk
         self.residual, self.slack = residual, slack
         self.size += 1
         return True
