@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from textwrap import fill
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -14,8 +14,9 @@ class FrozenResult:
     def __post_init__(self) -> None:
         for field in fields(self):  # type: ignore[arg-type]
             value = getattr(self, field.name)
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+            for array in value if isinstance(value, tuple) else (value,):
+                if isinstance(array, np.ndarray):
+                    array.flags.writeable = False
 
 
 def format_table(names: Sequence[str], columns: Mapping[str, Sequence[str]]) -> str:
@@ -27,6 +28,17 @@ def format_table(names: Sequence[str], columns: Mapping[str, Sequence[str]]) -> 
         "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
         for name, *cells in rows
     )
+
+
+def _report(
+    title: str,
+    names: Sequence[str],
+    columns: Mapping[str, Sequence[str]],
+    caveat: str | None,
+) -> str:
+    """Return a titled table, followed by the caveat if there is one."""
+    lines = [title, format_table(names, columns)]
+    return "\n".join([*lines, fill(caveat, 88)] if caveat else lines)
 
 
 def data_frame(names: Sequence[str], columns: Mapping[str, np.ndarray]) -> Any:
@@ -76,8 +88,157 @@ class SobolIndices(FrozenResult):
 
     def __repr__(self) -> str:
         cells = {key: [f"{v:.4f}" for v in row] for key, row in self._columns().items()}
-        lines = [
-            f"Sobol' indices (mean {self.mean:.6g}, variance {self.variance:.6g})",
-            format_table(self.feature_names, cells),
-        ]
-        return "\n".join([*lines, fill(self._caveat, 88)] if self._caveat else lines)
+        title = f"Sobol' indices (mean {self.mean:.6g}, variance {self.variance:.6g})"
+        return _report(title, self.feature_names, cells, self._caveat)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupIndices(FrozenResult):
+    """Exact Sobol' indices of a group of inputs.
+
+    Attributes
+    ----------
+    closed : float
+        Share of the variance that the group explains without the other inputs.
+    total : float
+        Share that involves at least one input of the group.
+    feature_names : tuple of str
+        The group's inputs, in column order.
+    """
+
+    closed: float
+    total: float
+    feature_names: tuple[str, ...]
+
+
+class ConfidenceInterval(NamedTuple):
+    """The ends of one interval per input."""
+
+    low: np.ndarray
+    high: np.ndarray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SobolIntervals(FrozenResult):
+    """Estimates of the Sobol' indices, with confidence intervals.
+
+    Attributes
+    ----------
+    first_order, total_order : ndarray of shape (n_features,)
+        The estimates.
+    first_order_interval, total_order_interval : named tuple of ndarray
+        ``(low, high)``, each of shape (n_features,). They enclose the estimates.
+    confidence_level : float
+        Nominal coverage of each interval, taken alone.
+    feature_names : tuple of str
+        The inputs' names.
+    """
+
+    first_order: np.ndarray
+    total_order: np.ndarray
+    first_order_interval: ConfidenceInterval
+    total_order_interval: ConfidenceInterval
+    confidence_level: float
+    feature_names: tuple[str, ...]
+    _caveat: str | None = None
+
+    def to_frame(self) -> Any:
+        """Return the indices and their intervals as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per input, with columns ``first_order``, ``first_order_low``,
+            ``first_order_high``, and the same three for ``total_order``.
+        """
+        columns = {
+            key + suffix: column
+            for key, triple in self._triples().items()
+            for suffix, column in zip(("", "_low", "_high"), triple, strict=True)
+        }
+        return data_frame(self.feature_names, columns)
+
+    def _triples(self) -> dict[str, np.ndarray]:
+        return {
+            "first_order": np.array([self.first_order, *self.first_order_interval]),
+            "total_order": np.array([self.total_order, *self.total_order_interval]),
+        }
+
+    def __repr__(self) -> str:
+        cells = {
+            key: [f"{v:.4f} [{low:.4f}, {high:.4f}]" for v, low, high in triple.T]
+            for key, triple in self._triples().items()
+        }
+        title = f"Sobol' indices with {100 * self.confidence_level:g}% intervals"
+        return _report(title, self.feature_names, cells, self._caveat)
+
+
+class IndexArray(np.ndarray):
+    """A read-only array whose axes run over the inputs, and that knows their names.
+
+    Arithmetic, reductions and indexing give plain arrays, since their entries no
+    longer match the names.
+
+    Attributes
+    ----------
+    feature_names : tuple of str or None
+        The inputs' names. None for a rearranged copy or view.
+    """
+
+    feature_names: tuple[str, ...] | None = None
+
+    def __new__(cls, values: np.ndarray, feature_names: tuple[str, ...] | None) -> Self:
+        array = np.array(values).view(cls)
+        array.feature_names = feature_names
+        # Sorting in place would otherwise put the values under the wrong names.
+        array.flags.writeable = feature_names is None
+        return array
+
+    def to_frame(self) -> Any:
+        """Return the values as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per input. A matrix has one column per input too, and a vector the
+            single column ``share``.
+        """
+        if self.feature_names is None:
+            raise ValueError(
+                "This array was derived from a result and has lost its names; "
+                "call to_frame on the result itself."
+            )
+        return data_frame(self.feature_names, self._columns(self.feature_names))
+
+    def _columns(self, names: Sequence[str]) -> dict[str, np.ndarray]:
+        if self.ndim == 1:
+            return {"share": self[:]}
+        return {name: self[:, j] for j, name in enumerate(names)}
+
+    def __getitem__(self, key: Any) -> Any:
+        return np.asarray(self)[key]
+
+    def __array_wrap__(
+        self, array: np.ndarray, context: Any = None, return_scalar: bool = False
+    ) -> Any:
+        return np.asarray(array)[()]
+
+    def __array_function__(self, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+        result = super().__array_function__(func, types, args, kwargs)
+        return np.asarray(result) if isinstance(result, IndexArray) else result
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (np.asarray(self), self.feature_names)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return type(self)(self, self.feature_names)
+
+    def __repr__(self) -> str:
+        if self.feature_names is None:
+            return repr(np.asarray(self))
+        columns = self._columns(self.feature_names)
+        cells = {key: [f"{v:.4f}" for v in row] for key, row in columns.items()}
+        return format_table(self.feature_names, cells)
+
+    def __str__(self) -> str:
+        return str(np.asarray(self)) if self.feature_names is None else repr(self)

@@ -1,0 +1,1 @@
+"""The public sensitivity functions, which take any fitted estimator of ours."""

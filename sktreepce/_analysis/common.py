@@ -1,0 +1,69 @@
+"""What the sensitivity functions share: checks, the caveat, and interval results."""
+
+import warnings
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._estimators.base import BoxSumRegressor
+from .._estimators.results import ConfidenceInterval, SobolIntervals
+from .._estimators.validation import feature_names
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a fitted estimator of ours, and say what to pass."""
+    if isinstance(model, BoxSumRegressor):
+        check_is_fitted(model)
+        return
+    advice = ""
+    if isinstance(model, type):
+        advice = " Pass a fitted instance, not the class."
+    elif isinstance(model, Pipeline):
+        advice = (
+            " Pass its last step, pipeline[-1]; the indices are then those of the "
+            "transformed columns."
+        )
+    elif hasattr(model, "refit"):
+        advice = " Pass search.best_estimator_."
+    elif hasattr(model, "estimators_"):
+        advice = " If it wraps several of ours, pass each of its estimators_."
+    raise TypeError(
+        "model must be a fitted sktreepce regressor, such as TreePCERegressor; got "
+        f"{type(model).__name__}.{advice}"
+    )
+
+
+def check_confidence_level(level: Any) -> float:
+    """Return ``level`` if it is a probability other than 0 and 1."""
+    if isinstance(level, Real) and 0 < float(level) < 1:
+        return float(level)
+    raise ValueError(
+        f"confidence_level must lie strictly between 0 and 1, like 0.95; got {level!r}."
+    )
+
+
+def warn_of_caveat(model: BoxSumRegressor) -> None:
+    """Warn the caller of a public function, if the model's indices need it."""
+    if caveat := model._caveat():
+        warnings.warn(caveat, UserWarning, stacklevel=3)
+
+
+def with_intervals(
+    model: BoxSumRegressor, indices: np.ndarray, margin: np.ndarray, level: float
+) -> SobolIntervals:
+    """Build the result from arrays with a first-order row and a total row."""
+    indices, low, high = np.clip(
+        [indices, indices - margin, indices + margin], 0.0, 1.0
+    )
+    return SobolIntervals(
+        indices[0],
+        indices[1],
+        ConfidenceInterval(low[0], high[0]),
+        ConfidenceInterval(low[1], high[1]),
+        level,
+        feature_names(model),
+        model._caveat(),
+    )

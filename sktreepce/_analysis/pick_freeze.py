@@ -1,0 +1,109 @@
+"""Sobol' indices of a surrogate by sampling it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from .._estimators.base import BoxSumRegressor, draw_seed
+from .._estimators.parameters import is_integer
+from .._estimators.results import SobolIntervals
+from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
+
+# The points of one Sobol' design are not independent, so a bootstrap misjudges their
+# error; SciPy's also takes a time quadratic in their number. Whole designs are.
+_N_DESIGNS = 16
+_MIN_SAMPLES = 16 * _N_DESIGNS
+
+
+def pick_freeze_indices(
+    model: BoxSumRegressor,
+    n_samples: int = 2**14,
+    *,
+    confidence_level: float = 0.95,
+    random_state: Any = None,
+) -> SobolIntervals:
+    """Estimate a surrogate's Sobol' indices by sampling its predictions.
+
+    This cross-checks ``model.sobol_indices_`` with :func:`scipy.stats.sobol_indices`.
+    The points come from the model's input laws, as 16 independently scrambled Sobol'
+    designs whose spread gives the intervals. These measure the sampling error alone,
+    and say nothing of how well the surrogate matches the simulator.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted regressor of this package.
+    n_samples : int, default=16384
+        Base points: a power of 2, at least 256. The model is evaluated
+        ``n_samples * (n_features + 2)`` times.
+    confidence_level : float, default=0.95
+        Nominal coverage of each interval.
+    random_state : int or RandomState, default=None
+        Scrambles the designs. None gives the same ones every time.
+
+    Returns
+    -------
+    SobolIntervals
+        ``first_order`` and ``total_order``, with ``first_order_interval`` and
+        ``total_order_interval``, all clipped to [0, 1].
+
+    See Also
+    --------
+    sobol_intervals : Intervals that reflect the limited number of simulator runs.
+
+    Examples
+    --------
+    >>> from sktreepce import TreePCERegressor, datasets, pick_freeze_indices
+    >>> problem = datasets.ishigami()
+    >>> model = TreePCERegressor(distributions=problem.distributions)
+    >>> sampled = pick_freeze_indices(model.fit(*problem.sample(500, 0)))
+    >>> bool(abs(sampled.total_order - model.sobol_indices_.total_order).max() < 0.01)
+    True
+    """
+    check_model(model)
+    level = check_confidence_level(confidence_level)
+    if (
+        not is_integer(n_samples)
+        or n_samples < _MIN_SAMPLES
+        or n_samples & (n_samples - 1)
+    ):
+        raise ValueError(
+            f"n_samples must be a power of 2, at least {_MIN_SAMPLES}, such as 2**14; "
+            f"got {n_samples!r}."
+        )
+    streams = np.random.default_rng(draw_seed(random_state)).spawn(_N_DESIGNS)
+    warn_of_caveat(model)
+    if model._is_constant():
+        zeros = np.zeros((2, len(model._model.laws)))
+        return with_intervals(model, zeros, zeros, level)
+
+    designs = [_outputs(model, int(n_samples) // _N_DESIGNS, rng) for rng in streams]
+    indices = _estimate(np.hstack(designs))
+    error = stats.sem([_estimate(outputs) for outputs in designs])
+    margin = stats.t.ppf((1 + level) / 2, _N_DESIGNS - 1) * error
+    return with_intervals(model, indices, margin, level)
+
+
+def _outputs(model: BoxSumRegressor, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return rows of standardised predictions: on A, B, then A with each input of B."""
+    laws = model._model.laws
+    levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
+    columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
+    A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
+    outputs = [model._predict(A), model._predict(B)]
+    outputs += [
+        model._predict(np.where(j, B, A)) for j in np.eye(len(laws), dtype=bool)
+    ]
+    return (np.array(outputs) - model._model.offset) / model._model.scale
+
+
+def _estimate(outputs: np.ndarray) -> np.ndarray:
+    """Return a row of first-order and a row of total indices."""
+    # SciPy fails on a single input, so an inert one is appended.
+    f_AB = np.vstack([outputs[2:], outputs[0]])[:, None]
+    result = stats.sobol_indices(
+        func={"f_A": outputs[:1], "f_B": outputs[1:2], "f_AB": f_AB},
+        n=outputs.shape[1],
+    )
+    return np.array([result.first_order, result.total_order])[:, :-1]
