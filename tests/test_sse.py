@@ -148,8 +148,9 @@ def test_defaults_beat_a_global_expansion_on_a_jump():
 
 def test_a_child_is_not_continued_past_the_parent_that_it_cancels():
     X = np.random.default_rng(0).normal(size=(300, 1))
-    model = SSERegressor(5, distributions=[stats.norm()]).fit(X, X[:, 0] > 0)
-    assert_allclose(model.predict([[-6.0], [6.0]]), [0, 1], atol=0.05)
+    model = SSERegressor(5, solver="lars", distributions=[stats.norm()])
+    model.fit(X, X[:, 0] > 0)
+    assert_allclose(model.predict([[-6.0], [6.0]]), [0, 1], atol=1e-8)
 
 
 def test_stopping_rules():

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import matplotlib.pyplot as plt
 import numpy as np
 
-from sktreepce import TreePCERegressor, TreePCESumRegressor
+from sktreepce import PCERegressor, SSERegressor, TreePCERegressor, TreePCESumRegressor
 
 from .report import Report
 from .setting import Trial, split_nodes
@@ -20,7 +20,12 @@ COLOURS = {
     "Sparse Tree-PCE": "#0072b2",
 }
 # Beyond the paper: this package's defaults, which get no mesh and no degree.
-DEFAULTS = {"Default Tree-PCE": "#009e73", "Sum of trees": "#cc79a7"}
+DEFAULTS = {
+    "Default PCE": "black",
+    "Default SSE": "#d55e00",
+    "Default Tree-PCE": "#009e73",
+    "Sum of trees": "#cc79a7",
+}
 _BUDGETS = (100, 300, 1000, np.inf)
 
 
@@ -73,10 +78,8 @@ def measure(
         for degree in values
         for point in stages(trial, method, degree, max_classes)
     ]
-    models = (
-        TreePCERegressor(),
-        TreePCESumRegressor(**report.pick({}, {"n_estimators": 1})),
-    )
+    tree_sum = TreePCESumRegressor(**report.pick({}, {"n_estimators": 1}))
+    models = PCERegressor(), SSERegressor(), TreePCERegressor(), tree_sum
     for method, model in zip(DEFAULTS, models, strict=True):
         model.set_params(distributions=trial.problem.distributions)
         points.append(_whole(trial, method, None, model.fit(*trial.train)))

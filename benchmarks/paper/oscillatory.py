@@ -68,14 +68,15 @@ def trees(report: Report) -> None:
             report.figure(f"{name}_p{degree}_tree", tree.figure_)
             path = TSEPathDisplay.from_estimator(models[0], *trials[0].test)
             report.figure(f"{name}_p{degree}_tse", path.figure_)
-            measures = {
-                ".0f": [model.get_n_leaves() for model in models],
-                "g": [np.cumprod(_at_jump(model)).sum() for model in models],
-                ".1%": [model.tse_path_[-1] / model.tse_path_[0] for model in models],
-                ".1e": list(map(Trial.test_error, trials, models)),
-            }
             first = ", ".join(sorted({names[m.tree_.feature[0]] for m in models}))
-            cells = [_median_and_range(v, spec) for spec, v in measures.items()]
+            cells = [
+                _median_and_range([m.get_n_leaves() for m in models], "g"),
+                _median_and_range([np.cumprod(_at_jump(m)).sum() for m in models], "g"),
+                _median_and_range(
+                    [m.tse_path_[-1] / m.tse_path_[0] for m in models], ".3%"
+                ),
+                _median_and_range([*map(Trial.test_error, trials, models)], ".1e"),
+            ]
             rows.append([name, degree, first, *cells])
     header = ["Classes", "Opening splits at 1/3", "First TSE left", "Relative test TSE"]
     report.table(

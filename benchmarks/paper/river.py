@@ -42,7 +42,7 @@ def _partition(report: Report, trial: Trial) -> None:
         "partition": PartitionDisplay.from_estimator(
             model,
             *trial.train,
-            features=report.pick(None, [0, 2, 4]),
+            features=report.pick(names, names[:3]),
             feature_names=names,
         ),
         "tree_pce": TreePCEIndicesDisplay.from_estimator(model, feature_names=names),
@@ -67,7 +67,7 @@ def _complexity(report: Report, trial: Trial) -> None:
 def _sobol(report: Report, trial: Trial) -> None:
     problem = trial.problem
     grown = trial.fit(_METHOD, 2, max_classes=100)
-    path = TSEPathDisplay.from_estimator(grown, *trial.test)
+    path: Any = TSEPathDisplay.from_estimator(grown, *trial.test)
     report.figure("tse", path.figure_)
     last = grown.get_n_leaves()
     report.table(
