@@ -1,7 +1,27 @@
 """Tree-based polynomial chaos surrogates with exact sensitivity indices."""
 
+from ._analysis.exact import group_indices, second_order_indices, shapley_effects
+from ._analysis.intervals import sobol_intervals
+from ._analysis.pick_freeze import pick_freeze_indices
+from ._estimators.nataf import NatafTransformer
+from ._estimators.pce import PCERegressor
+from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
+from ._estimators.tree_sum import TreePCESumRegressor
+from ._export import export_text
 
 __version__ = "0.1.0"
 
-__all__ = ["TreePCERegressor"]
+__all__ = [
+    "NatafTransformer",
+    "PCERegressor",
+    "SSERegressor",
+    "TreePCERegressor",
+    "TreePCESumRegressor",
+    "export_text",
+    "group_indices",
+    "pick_freeze_indices",
+    "second_order_indices",
+    "shapley_effects",
+    "sobol_intervals",
+]
