@@ -153,8 +153,8 @@ def draw_seed(random_state: Any) -> int:
         return int(check_random_state(random_state).randint(2**31 - 1))
     except ValueError:
         raise ValueError(
-            "random_state must be None, an integer from 0 to 2**32 - 1 or a RandomState; "
-            f"got {random_state!r}."
+            "random_state must be None, an integer from 0 to 2**32 - 1 or a "
+            f"RandomState; got {random_state!r}."
         ) from None
 
 
