@@ -1,0 +1,83 @@
+"""
+A complete sensitivity analysis
+===============================
+
+From one set of noisy runs: Sobol' indices with intervals, interactions, groups and
+Shapley effects. Then the same question for dependent inputs.
+"""
+
+# %%
+# The runs
+# --------
+# A weir spills once the water level passes its crest, at a rate that depends on its
+# width. The inflow acts alone, and the temperature not at all.
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from scipy import stats
+from sklearn.pipeline import make_pipeline
+
+from sktreepce import (
+    NatafTransformer,
+    TreePCERegressor,
+    group_indices,
+    pick_freeze_indices,
+    second_order_indices,
+    shapley_effects,
+    sobol_intervals,
+)
+from sktreepce.plot import SobolIndicesDisplay
+
+rng = np.random.default_rng(0)
+laws = {"level": (0, 1), "width": (0.5, 3), "inflow": (0, 2), "temperature": (5, 25)}
+X = pd.DataFrame({name: rng.uniform(*bounds, 400) for name, bounds in laws.items()})
+y = (X["level"] > 0.6) * X["width"] + X["inflow"] + rng.normal(0, 0.3, len(X))
+model = TreePCERegressor(distributions=laws).fit(X, y)
+
+# %%
+# First-order and total indices
+# -----------------------------
+# The intervals show how far another 400 runs could move them. The total indices of the
+# level and the width exceed their first-order ones, so both take part in interactions.
+
+intervals = sobol_intervals(model, X, y)
+print(intervals)
+SobolIndicesDisplay.from_estimator(model, intervals=intervals)
+plt.show()
+
+# %%
+# Sampling the surrogate gives the same indices, up to its own sampling error.
+
+print(pick_freeze_indices(model))
+
+# %%
+# Pairs, groups and Shapley effects
+# ---------------------------------
+# The level and the width interact with each other. The weir as a whole does not
+# interact with the rest, so its closed and total indices agree.
+
+print(second_order_indices(model))
+print(group_indices(model, ["level", "width"]))
+
+# %%
+# Shapley effects split that interaction equally between the two, and sum to 1.
+
+print(shapley_effects(model))
+
+# %%
+# Dependent inputs
+# ----------------
+# Rain and snowmelt count equally in this output, and are strongly correlated. After
+# :class:`~sktreepce.NatafTransformer`, the first column takes all that it conveys, and
+# the second keeps what is its own: 90% and 10%, in either order.
+
+normal = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 400)
+X = pd.DataFrame(np.exp(normal), columns=["rain", "snowmelt"])
+y = np.log(X["rain"] * X["snowmelt"])
+pipeline = make_pipeline(
+    NatafTransformer([stats.lognorm(1)] * 2),
+    TreePCERegressor(distributions=[stats.norm()] * 2),
+).set_output(transform="pandas")
+for order in (["rain", "snowmelt"], ["snowmelt", "rain"]):
+    print(pipeline.fit(X[order], y)[-1].sobol_indices_)
