@@ -25,3 +25,9 @@ __all__ = [
     "shapley_effects",
     "sobol_intervals",
 ]
+
+# Saved models name their class by this path, so that private modules can move.
+for _name in __all__:
+    if isinstance(globals()[_name], type):
+        globals()[_name].__module__ = __name__
+del _name

@@ -19,6 +19,7 @@ from .dependence import describe_dependence
 from .distributions import resolve_laws
 from .parameters import check_integer, is_integer
 from .results import SobolIndices
+from .saving import SavingMixin
 from .validation import check_inputs, check_output, feature_names
 
 # Relative to the training output's variance, less than this is rounding noise.
@@ -29,7 +30,7 @@ NO_VARIANCE_MESSAGE = (
 )
 
 
-class BoxSumRegressor(RegressorMixin, BaseEstimator, ABC):
+class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     """Base of the estimators whose model is a sum of polynomials on boxes."""
 
     distributions: Any

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from .._polynomials.laws import AtomicLaw, ContinuousLaw, Law
 from .distributions import resolve_laws
 from .parameters import per_input
+from .saving import SavingMixin
 from .validation import check_inputs, feature_names
 
 # A declared law, or a table with a row of values and a row of their normal scores.
@@ -24,7 +25,9 @@ _REDUNDANT = 1e-12
 _TABLE_STEPS = 64
 
 
-class NatafTransformer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class NatafTransformer(
+    SavingMixin, OneToOneFeatureMixin, TransformerMixin, BaseEstimator
+):
     """Turn inputs with a Gaussian copula into independent standard normal ones.
 
     Input ``j`` becomes its normal score ``z[j] = Phi^-1(F_j(x[j]))``, and the output is

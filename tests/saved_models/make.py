@@ -1,0 +1,105 @@
+"""Write the fixtures of a new format: a small model of each class, and its outputs.
+
+Run it once per format, with the oldest supported NumPy, whose pickles every later one
+reads. A format's folder is never rewritten: it stands for the files that users keep.
+"""
+
+import json
+import pickle
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import sktreepce
+from sktreepce._estimators.saving import FORMAT
+
+HERE = Path(__file__).parent
+# One input for each kind of saved law; "skewed" and "tied" are empirical.
+LAWS = {
+    "bounded": (0, 1),
+    "heavy": stats.lognorm(1, scale=2),
+    "normal": stats.truncate(stats.Normal(mu=1, sigma=2), -3, 6),
+    "count": stats.binom(3, 0.4),
+}
+MODELS = {
+    "TreePCERegressor": {"max_classes": 4},
+    "TreePCESumRegressor": {"n_estimators": 2},
+    "PCERegressor": {"degree": 3},
+    "SSERegressor": {"p_loc": 1, "max_classes": 3, "prune": False},
+    "NatafTransformer": {},
+}
+TREE_ARRAYS = (
+    *("children_left", "children_right", "feature", "threshold", "n_node_samples"),
+    *("lower", "upper", "probability", "tse", "gain"),
+)
+
+
+def unfitted(name):
+    return getattr(sktreepce, name)(distributions=dict(LAWS), **MODELS[name])
+
+
+def runs(n_rows, seed):
+    """Return a frame of inputs, and an output with a jump and a kink."""
+    u = np.random.default_rng(seed).random((6, n_rows))
+    X = pd.DataFrame(
+        {
+            "bounded": u[0],
+            "heavy": LAWS["heavy"].ppf(u[1]),
+            "normal": LAWS["normal"].icdf(u[2]),
+            "count": LAWS["count"].ppf(u[3]),
+            "skewed": np.exp(8 * u[4]),
+            "tied": np.floor(4 * u[5]),
+        }
+    )
+    y = 3 * (u[0] > 0.4) + np.log(X["heavy"]) + abs(X["normal"]) / 2 + 4 * u[4]
+    return X, (y + u[0] * X["count"] + X["tied"] / 3).to_numpy()
+
+
+def outputs(model, X):
+    """Return, by name, the numbers that a user can get from a fitted model."""
+    found = {
+        name: value
+        for name, value in vars(model).items()
+        if name.endswith("_") and name not in ("tree_", "feature_names_in_")
+    }
+    if hasattr(model, "transform"):
+        Z = found["transform"] = model.transform(X)
+        return found | {"inverse_transform": model.inverse_transform(Z)}
+    found["predict"] = model.predict(X)
+    for name in ("first_order", "total_order", "mean", "variance"):
+        found[name] = getattr(model.sobol_indices_, name)
+    found["shapley_effects"] = sktreepce.shapley_effects(model)
+    if hasattr(model, "tree_"):
+        found |= {f"tree_.{key}": getattr(model.tree_, key) for key in TREE_ARRAYS}
+        found["staged_predict"] = list(model.staged_predict(X))
+        found["apply"] = model.apply(X)
+    if hasattr(model, "thresholds_"):
+        found["std"] = model.predict(X, return_std=True)[1]
+        for key in ("feature", "threshold", "importance", "agreement"):
+            found[f"thresholds_.{key}"] = getattr(model.thresholds_, key)
+    return found
+
+
+def main():
+    folder = HERE / f"format_{FORMAT}"
+    if folder.exists():
+        sys.exit(f"{folder} exists. Raise FORMAT before making new fixtures.")
+    training, (new, _) = runs(120, seed=0), runs(12, seed=1)
+    files = {}
+    for name in MODELS:
+        model = unfitted(name).fit(*training)
+        # NumPy 2 warns about the arrays of NumPy 1 in protocol 5.
+        files[f"{name}.pkl"] = pickle.dumps(model, protocol=4)
+        expected = {k: np.asarray(v).tolist() for k, v in outputs(model, new).items()}
+        record = {"inputs": new.to_dict("list"), "outputs": expected}
+        files[f"{name}.json"] = f"{json.dumps(record)}\n".encode()
+    folder.mkdir()
+    for name, content in files.items():
+        (folder / name).write_bytes(content)
+
+
+if __name__ == "__main__":
+    main()
