@@ -40,9 +40,21 @@ def single_threaded_blas() -> Iterator[None]:
                 limit.restore_original_limits()
 
 
-def _run_limited(function: Callable[..., Result], arguments: tuple) -> Result:
+class _Payload:
+    """Carries a function, and any data bound to it, to the workers."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    def __sizeof__(self) -> int:
+        # joblib sends a large argument to a Dask cluster once, not with every task.
+        bound = getattr(getattr(self.function, "__self__", None), "__dict__", {})
+        return sum(getattr(value, "nbytes", 0) for value in bound.values())
+
+
+def _run_task(payload: _Payload, *arguments: Any) -> Any:
     with single_threaded_blas():
-        return function(*arguments)
+        return payload.function(*arguments)
 
 
 def run_tasks(
@@ -52,10 +64,11 @@ def run_tasks(
     flops: float = float("inf"),
     prefer: str = "threads",
 ) -> Iterator[Result]:
-    """Yield ``function(*task)`` for each task, in order; ``flops`` is their total work."""
+    """Yield each ``function(*task)``, in order; ``flops`` is their total work."""
     if flops < _MIN_PARALLEL_FLOPS or len(tasks) < 2 or n_jobs == 1:
         return (function(*task) for task in tasks)
-    calls = (delayed(_run_limited)(function, task) for task in tasks)
+    payload = _Payload(function)
+    calls = (delayed(_run_task)(payload, *task) for task in tasks)
     try:
         parallel = Parallel(n_jobs, prefer=prefer, return_as="generator")
     except ValueError:
