@@ -1,0 +1,99 @@
+"""How often the 95% intervals of ``sobol_intervals`` hold the true Sobol' indices.
+
+Each case is repeated on independent samples. The coverage pools the first-order and
+total indices of all inputs; the worst is that of the least covered index. Noise is the
+standard deviation added to the runs, over the function's.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from sktreepce import sobol_intervals
+from sktreepce.datasets import Problem, diagonal, ishigami, oscillatory
+
+from .accuracy import OURS, make_model, rst_table
+from .sensitivity_problems import genz_discontinuous, sobol_g
+
+
+class Case(NamedTuple):
+    """A problem, its rows and noise, and whether the model is given the laws."""
+
+    problem: Problem
+    n_rows: int
+    noise: float
+    declared: bool
+
+
+CASES = (
+    Case(ishigami(), 200, 0.0, False),
+    Case(ishigami(), 200, 0.3, True),
+    Case(oscillatory(2), 200, 0.0, True),
+    Case(oscillatory(2), 200, 0.3, False),
+    Case(diagonal(), 200, 0.0, True),
+    Case(genz_discontinuous(), 200, 0.1, False),
+    Case(sobol_g(), 200, 0.0, True),
+)
+
+
+def _row(case: Case, name: str, n_seeds: int, n_jobs: int | None) -> list[str]:
+    problem = case.problem
+    truth = np.array([problem.first_order, problem.total_order])
+    laws = problem.distributions if case.declared else None
+    covered, widths, errors = [], [], []
+    for seed in range(n_seeds):
+        rng = np.random.RandomState(seed)
+        X, y = problem.sample(case.n_rows, rng)
+        y = y + case.noise * y.std() * rng.standard_normal(len(y))
+        model = make_model(name).set_params(distributions=laws).fit(X, y)
+        result = sobol_intervals(model, X, y, n_jobs=n_jobs, random_state=rng)
+        low, high = np.stack(
+            [result.first_order_interval, result.total_order_interval], 1
+        )
+        covered.append((low <= truth) & (truth <= high))
+        widths.append(high - low)
+        errors.append(truth - [result.first_order, result.total_order])
+    row = [
+        problem.name,
+        str(case.n_rows),
+        f"{case.noise:g}",
+        "declared" if case.declared else "empirical",
+        f"{np.mean(covered):.0%}",
+        f"{np.mean(covered, axis=0).min():.0%}",
+        f"{np.mean(widths) / 2:.4f}",
+        f"{np.sqrt(np.mean(np.square(errors))):.4f}",
+    ]
+    print(*row, file=sys.stderr)
+    return row
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the benchmark and print its report."""
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks.sensitivity_coverage", description=__doc__
+    )
+    add = parser.add_argument
+    add("--model", choices=OURS, default="TreePCE")
+    add("--seeds", type=int, help="samples of each case (default: 20)")
+    add("--jobs", type=int, help="workers that refit")
+    add("--quick", action="store_true", help="two cases, and two seeds")
+    args = parser.parse_args(argv)
+    if args.seeds is None:
+        args.seeds = 2 if args.quick else 20
+    if args.seeds < 1:
+        parser.error("--seeds must be at least 1")
+    cases = CASES[1:3] if args.quick else CASES
+    with threadpool_limits(1):
+        rows = [_row(case, args.model, args.seeds, args.jobs) for case in cases]
+    header = ["Problem", "Rows", "Noise", "Laws", "Coverage", "Worst"]
+    header += ["Half-width", "RMS error"]
+    title = f"Coverage of 95% intervals: {args.model}, {args.seeds} samples a case"
+    print(rst_table(title, header, rows))
+
+
+if __name__ == "__main__":
+    main()
