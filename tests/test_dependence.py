@@ -65,19 +65,7 @@ def test_clear_dependence_is_found_and_named(kind, n):
     assert "'x1' and 'x2'" in describe(X)
 
 
-def known_flaw(reason):
-    return pytest.mark.xfail(reason=reason, strict=True)
-
-
-FALSE_ALARMS = {
-    "mostly zero": known_flaw("dropping repeated rows creates dependence"),
-    "sobol": known_flaw("short Sobol' designs have poor projections"),
-}
-
-
-@pytest.mark.parametrize(
-    "kind", [pytest.param(k, marks=FALSE_ALARMS.get(k, ())) for k in INDEPENDENT]
-)
+@pytest.mark.parametrize("kind", INDEPENDENT)
 def test_independent_samples_of_any_size_pass(kind):
     rng = np.random.default_rng(0)
     sizes = list(product([1, 2, 5, 10, 16, 30, 100, 400, 3000], [1, 2, 6, 20]))
@@ -85,7 +73,6 @@ def test_independent_samples_of_any_size_pass(kind):
     assert alarms == []
 
 
-@known_flaw("dropping repeated rows erases the dependence")
 @pytest.mark.parametrize("cuts", [[0], [-1, -0.3, 0.3, 1]])
 def test_dependence_among_few_level_inputs_alone_is_found(cuts):
     X = np.digitize(correlated(np.random.default_rng(0), 2000, 0.9), cuts)
