@@ -84,7 +84,7 @@ def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
 
 
 def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
-    """Expand skewed empirical inputs in a log-like transform, if that fits better."""
+    """Expand skewed empirical inputs in a log-like transform, unless that fits worse."""
     if settings.is_textbook or len(sample.y) < 20:
         return sample
     laws = list(sample.laws)
@@ -100,4 +100,8 @@ def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
         fitter = LocalFitter(candidate, replace(settings, solver="forward"))
         return fitter.fit(fitter.root, sample.X[rows], sample.y[rows]).risk
 
-    return min(sample, replace(sample, laws=tuple(laws)), key=risk)
+    # The transform is the safer choice in the tails, so it wins a close contest.
+    warped = replace(sample, laws=tuple(laws))
+    plain = risk(sample)
+    is_exact = plain <= 10 * len(sample.y) * sample.floor
+    return sample if is_exact or plain <= 0.7 * risk(warped) else warped

@@ -3,10 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
 
-_LEVEL, _Z = 0.95, 1.96
-# Share of the error that is the same everywhere, whatever the disagreement.
-_EVEN_SHARE = 0.3
+from .._model.box_sum import BoxSum
+from .._model.sample import spread_rows
+
+_N_PROBES = 1000
+# Shares of the typical variance that may be the same everywhere.
+_EVEN_SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
+# Disagreement ranks the errors imperfectly, which fattens their tails.
+_MARGIN = 1.15
+_LEVELS = (0.5, 0.95)
 
 
 class Spread(NamedTuple):
@@ -17,17 +25,37 @@ class Spread(NamedTuple):
 
 
 def calibrate(
-    contrasts: np.ndarray, errors: np.ndarray, shrunk_errors: np.ndarray, weight: float
+    model: BoxSum,
+    contrasts: np.ndarray,
+    X: np.ndarray,
+    errors: np.ndarray,
+    rng: np.random.Generator,
 ) -> Spread:
-    """Scale contrasts so that 1.96 deviations cover 95% of the held-out errors.
+    """Scale the contrasts so that they imply errors like the held-out ``errors``.
 
-    ``errors[m]`` is member ``m``'s error on the rows that it did not see, else NaN.
+    At the training rows every version has seen the answer, so the disagreement is read
+    at new points. It is matched to the errors' median and 95th percentile.
     """
-    counts = np.isfinite(errors).sum(axis=0)
-    seen = counts > 0
-    errors, other, counts = errors[:, seen], shrunk_errors[seen], counts[seen]
-    mean = np.nanmean(errors, axis=0)
-    scatter = np.nansum((errors - mean) ** 2, axis=0) / np.maximum(counts - 1, 1)
-    disagreement = (1 - weight) * (scatter + weight * (mean - other) ** 2)
-    squares = ((1 - weight) * mean + weight * other) ** 2
-    return Spread(contrasts, float(squares.mean()))
+    disagreement = np.sum(model.combine(_look_alikes(X, rng), contrasts) ** 2, axis=0)
+    median, large = np.quantile(np.abs(errors), _LEVELS)
+    typical = np.quantile(disagreement, 0.8)
+    if median == 0 or typical == 0:
+        return Spread(contrasts[:0], float(np.mean(errors**2)))
+    even = _EVEN_SHARES[:, None, None]
+    deviations = np.sqrt(even + (1 - even) * disagreement / typical)
+    draws = np.abs(deviations * rng.standard_normal((10, len(disagreement))))
+    medians, larges = np.quantile(draws, _LEVELS, axis=(1, 2))
+    best = np.argmin(np.abs(np.log(larges / medians * median / large)))
+    variance, share = (_MARGIN * large / larges[best]) ** 2, _EVEN_SHARES[best]
+    scaled = contrasts * np.sqrt(variance * (1 - share) / typical)
+    return Spread(scaled, float(variance * share))
+
+
+def _look_alikes(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Draw new points with the columns' values and their rank correlations."""
+    X = X[spread_rows(len(X), _N_PROBES)]
+    scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
+    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
+    levels = ndtr(rng.standard_normal((_N_PROBES, len(X))) @ scores)
+    rows = np.minimum((levels * len(X)).astype(int), len(X) - 1)
+    return np.take_along_axis(np.sort(X, axis=0), rows, axis=0)

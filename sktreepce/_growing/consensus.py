@@ -7,6 +7,10 @@ import numpy as np
 
 # Thresholds this few rows apart always count as one.
 _SAME_ROWS = 3
+_LOOSE, _TIGHT = 0.01, 0.002
+_FIRM_AGREEMENT = 0.75
+_FIRM_IMPORTANCE = 0.3
+_MAX_FIRM = 6
 
 
 class Finding(NamedTuple):
@@ -18,7 +22,26 @@ class Finding(NamedTuple):
     agreement: float = 1.0
 
 
-def agreed_thresholds(
+def reported_thresholds(
+    members: Sequence[list[Finding]], X: np.ndarray
+) -> list[Finding]:
+    """Return the thresholds on which the members roughly agree."""
+    return _agreed_thresholds(members, X, _LOOSE)
+
+
+def firm_thresholds(
+    members: Sequence[list[Finding]], X: np.ndarray, error: float
+) -> list[Finding]:
+    """Return the few that most members pin to one place, and that rival their error."""
+    return [
+        finding
+        for finding in _agreed_thresholds(members, X, _TIGHT)
+        if finding.agreement >= _FIRM_AGREEMENT
+        and finding.importance > _FIRM_IMPORTANCE * error
+    ][:_MAX_FIRM]
+
+
+def _agreed_thresholds(
     members: Sequence[list[Finding]], X: np.ndarray, tolerance: float
 ) -> list[Finding]:
     """Return the thresholds that at least half the members have, weightiest first.

@@ -12,7 +12,7 @@ from .node import Node, Split
 from .splitter import SplitRules, Splitter
 
 # A split whose risk is within this factor of its parent's is tried one level deeper.
-_PLATEAU = 1.15
+_PLATEAU = 1.1
 # A leaf with less than this share of the tree's risk is not worth a search.
 _NEGLIGIBLE_RISK = 2e-3
 

@@ -71,6 +71,11 @@ class CutScorer:
         right = self._costs(rights[1:], len(order) - cuts)
         return np.array([left[0], right[0]]), np.array([left[1], right[1]])
 
+    def uncut(self) -> float:
+        """Return the cost of all the rows together."""
+        gram = self.matrix.T @ self.matrix
+        return float(self._costs(gram[None], np.array([len(self.matrix)]))[0][0])
+
     def _bin_grams(self, order: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
         width = self.matrix.shape[1]
         edges = [0, *cuts.tolist(), len(order)]

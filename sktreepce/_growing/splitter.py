@@ -18,11 +18,18 @@ _BEAM = 24
 # A sparse solver refits the best cut of this many inputs, if they score within a margin.
 _N_SHORTLISTED = 3
 _SHORTLIST_MARGIN = 1.1
+# With more rows than this, the refined scores are trusted to pick the input.
+_MANY_ROWS = 300
+# Refitting a large expansion is slow: beyond this many terms, the cut must promise to
+# remove a share of the error for each further one.
+_MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
 _HAND_OVER_ROWS = 8
-_HAND_OVER_GAIN = 0.005
-# Squared t statistics that a split has to reach, at a new threshold or a known one.
-_NEW_THRESHOLD_PRICE = 12.0
-_KNOWN_THRESHOLD_PRICE = 6.0
+_HAND_OVER_GAIN = 0.02
+
+# Squared t statistics that a split has to reach, at a new threshold or a known one,
+# on top of the price of choosing its input.
+_NEW_THRESHOLD_PRICE = 13.0
+_KNOWN_THRESHOLD_PRICE = 8.0
 
 
 @dataclass(frozen=True)
@@ -56,15 +63,15 @@ class Splitter:
     def best_split(self, node: Node) -> Split | None:
         """Return the node's best split that lowers the TSE, if it has one."""
         candidates = self._shortlist(node)
-        splits = [self._fit_children(node, scan, k) for scan, k in candidates]
-        for k, (scan, _) in enumerate(candidates):
-            if isinstance(scan, GapScan) and not self._is_paper:
-                splits[k] = self._hand_over(node, scan, splits[k])
-        noise = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
-        splits = [split for split in splits if node.fit.tse - split.tse > noise]
-        if not splits:
+        if not candidates:
             return None
-        return splits[_first_least([self._cost(split) for split in splits])]
+        splits = [self._fit_children(node, scan, k) for scan, k in candidates]
+        best = _first_least([self._cost(split) for split in splits])
+        split, scan = splits[best], candidates[best][0]
+        if isinstance(scan, GapScan) and not self._is_paper:
+            split = self._hand_over(node, scan, split)
+        noise = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
+        return split if node.fit.tse - split.tse > noise else None
 
     def _cost(self, split: Split) -> float:
         return split.risk if self._rules.criterion == "loo" else split.tse
@@ -117,7 +124,14 @@ class Splitter:
         for scan in ranked:
             if isinstance(scan, GapScan):
                 scan.zoom(scorer, _BEAM if scorer.cost == "tse" else 0)
-        ranked = self._leaders(ranked, _N_SHORTLISTED if len(y) < 200 else 2)
+        ranked = self._leaders(
+            ranked, 1 if len(y) > _MANY_ROWS and self._rules.refine else 2
+        )
+        surplus = len(node.fit.expansion.coef) - _MANY_TERMS
+        if scorer.cost == "nested" and self._rules.criterion == "loo" and surplus > 0:
+            promise = 1 - ranked[0].totals.min() / scorer.uncut()
+            if promise < _PROMISE_PER_TERM * surplus:
+                return []
         return [
             (scan, _first_least(scan.totals * self._penalties(scan))) for scan in ranked
         ]
@@ -209,7 +223,10 @@ class Splitter:
             below, above = scan.gap(scan.cuts)
             for low, high in self._known[scan.feature]:
                 prices[(below < high) & (low < above)] = _KNOWN_THRESHOLD_PRICE
-        return np.exp(prices * (self._rules.criterion == "loo") / len(scan.order))
+        prices += 2 * np.log(len(self._known))
+        return np.exp(
+            prices * (self._rules.criterion == "loo") / max(len(scan.order) - 4, 2)
+        )
 
     def _child(self, node: Node, scan: AxisScan, k: int, side: int) -> Node:
         box = split_box(node.box, scan.feature, float(scan.thresholds[k]))[side]

@@ -12,7 +12,7 @@ from .expansion import Box, Expansion, TensorBasis, truncated
 from .forward import forward_selection
 from .sample import Sample, spread_rows
 from .solvers import Solution, hybrid_lars, lasso_lars_cv, least_squares
-from .trust import trusted_range
+from .trust import steady_degrees, trusted_range
 
 MAX_AUTO_DEGREE = 20
 # Terms are selected on this many rows at most, then fitted to all of them.
@@ -59,7 +59,7 @@ class LocalFitter:
     def fit(self, box: Box, X: np.ndarray, y: np.ndarray) -> LocalFit:
         """Fit the rows ``X, y``, which lie in ``box``."""
         if len(y) < 3 - self.settings.is_textbook or y.var() <= self.sample.floor:
-            return self._fit_constant(box, y)
+            return self.fit_constant(box, y)
         bases = self.bases(box, X)
         if self.settings.solver == "forward":
             alphas, solution = self._select_forward(bases, X, y)
@@ -74,21 +74,26 @@ class LocalFitter:
         alphas = fit.expansion.alphas
         if self.settings.solver == "lasso_lars_cv" or not alphas.any():
             return self.fit(box, X, y)
-        bases = self.bases(box, X)
-        design = TensorBasis.of_terms(bases, alphas).design(X, alphas)
+        bases = self._bases_of(box, alphas.max(axis=0).tolist())
+        design = TensorBasis(bases).design(X, alphas)
         solution = least_squares(design, y, with_loo=False)
         solution = solution._replace(press=fit.press, risk=fit.risk)
         return self._finish(bases, alphas, solution, X, y)
 
     def bases(self, box: Box, X: np.ndarray) -> tuple[Basis, ...]:
-        """Return the box's bases, of degree below the number of distinct values."""
+        """Return the box's bases, up to the degree that the rows can support."""
         head = np.sort(X[: 4 * self._degree + 16], axis=0)
         distinct = 1 + (head[1:] != head[:-1]).sum(axis=0)
         if len(head) < len(X):
             for j in np.flatnonzero(distinct <= self._degree):
                 distinct[j] = len(np.unique(X[:, j]))
         degrees = np.minimum(distinct - 1, self._degree).tolist()
-        return tuple(map(self._basis, range(len(box)), box, degrees))
+        bases = self._bases_of(box, degrees)
+        if self.settings.is_textbook or max(degrees) <= 2:
+            return bases
+        return self._bases_of(
+            box, np.minimum(degrees, steady_degrees(bases, X)).tolist()
+        )
 
     def terms(
         self, bases: tuple[Basis, ...], n_rows: int, degree: int | None = None
@@ -102,6 +107,9 @@ class LocalFitter:
             if degree == 0 or self.settings.solver != "lstsq" or len(alphas) <= n_rows:
                 return alphas
             degree -= 1
+
+    def _bases_of(self, box: Box, degrees: list[int]) -> tuple[Basis, ...]:
+        return tuple(map(self._basis, range(len(box)), box, degrees))
 
     def _basis(self, feature: int, interval: Interval, degree: int) -> Basis:
         key = (feature, interval, degree)
@@ -117,8 +125,9 @@ class LocalFitter:
             self._bases[key] = Basis(interval, law.reach, law.warp, recurrence)
         return self._bases[key]
 
-    def _fit_constant(self, box: Box, y: np.ndarray) -> LocalFit:
-        bases = tuple(self._basis(j, interval, 0) for j, interval in enumerate(box))
+    def fit_constant(self, box: Box, y: np.ndarray) -> LocalFit:
+        """Fit the mean alone."""
+        bases = self._bases_of(box, [0] * len(box))
         alphas = np.zeros((1, len(box)), dtype=np.int16)
         tse = float(len(y) * y.var())
         # One row says nothing of its error, so assume the output's whole variance.

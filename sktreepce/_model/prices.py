@@ -8,12 +8,14 @@ import numpy as np
 
 LOO_CHARGE = 2.0
 # Charged once, for leaving the constant model: pure noise seldom gets past it.
-HURDLE = 9.0
+HURDLE = 10.0
 # However few candidates were tried, more would have been had the first ones gained.
 _LEAST_TRIES = 100
 # Factors on the charge of a term with all of its parents chosen, and with none.
 _EXPECTED, _UNEXPECTED = 0.25, 1.2
 _LEVERAGE_AVERSION = 0.75
+_LEAST_SLACK = 0.03
+_MAX_BURDEN = 20.0
 
 
 def search_charge(n_tried: int, rank: np.ndarray | int) -> np.ndarray:
@@ -37,5 +39,8 @@ def burden(
     """
     noise = errors**2 + floor
     local_noise = squares @ noise / noise.mean()
-    inflation = squares @ (slack.mean() / np.maximum(slack, 1e-4)) ** 2
-    return np.maximum(np.maximum(local_noise, inflation**_LEVERAGE_AVERSION), 1.0)
+    inflation = squares @ (slack.mean() / np.maximum(slack, _LEAST_SLACK)) ** 2
+    return np.minimum(
+        np.maximum(np.maximum(local_noise, inflation**_LEVERAGE_AVERSION), 1.0),
+        _MAX_BURDEN,
+    )

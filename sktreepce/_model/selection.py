@@ -6,13 +6,13 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .prices import HURDLE, LOO_CHARGE, burden, search_charge, surprise
-from .solvers import press_of
 
 MAX_TERMS = 400
 # A column must keep this share of its squared norm outside the current span.
 _MIN_NOVELTY = 1e-10
 # The same within one batch, which is orthogonalised less carefully.
 _MIN_BATCH_NOVELTY = 1e-4
+_LEAST_SLACK = 0.1
 
 
 class Selection:
@@ -178,10 +178,10 @@ class Selection:
         rotation = np.linalg.qr(triangle[:, kept])[0]
         q = rotation.T @ self.q
         # A term can be cheap in training error and yet hold up the LOO error.
-        press = press_of(self.y - (q @ self.y) @ q, np.einsum("kn,kn->n", q, q))
+        errors = _loo_errors(self.y - (q @ self.y) @ q, _slack(q))
         saved = (LOO_CHARGE + charges[~kept]).sum() / (len(self.y) - self.size)
         allowed = self.press * np.exp(min(saved, 50))
-        if press <= allowed + len(self.y) * self.floor:
+        if errors @ errors <= allowed + len(self.y) * self.floor:
             self._store(self.keys[kept], self.columns[kept], q)
 
     def replace(self, keys: np.ndarray, columns: np.ndarray) -> None:
@@ -212,10 +212,10 @@ class Selection:
         """Recompute the residual, the leverages and the LOO error of every prefix."""
         self.residual = self.y - (self.q @ self.y) @ self.q
         self.residual -= (self.q @ self.residual) @ self.q
-        self.slack = 1 - np.einsum("kn,kn->n", self.q, self.q)
+        self.slack = _slack(self.q)
         # Only the whole fit is returned to, until more terms are added.
         self._press[: self.size] = np.inf
-        self._press[self.size - 1] = press_of(self.residual, 1 - self.slack)
+        self._press[self.size - 1] = np.sum(_loo_errors(self.residual, self.slack) ** 2)
         self._burden[: self.size] = self._burdens(self.q)
 
     def _charge(self, rank: np.ndarray | int) -> np.ndarray:
@@ -226,7 +226,7 @@ class Selection:
 
     def _burdens(self, directions: np.ndarray) -> np.ndarray:
         """Return the factor on each chosen term's charge, given its direction."""
-        errors = self.residual / np.maximum(self.slack, 1e-4)
+        errors = _loo_errors(self.residual, self.slack)
         risks = burden(directions**2, errors, self.slack, self.floor)
         return risks * self._surprises(self.keys)
 
@@ -251,7 +251,7 @@ class Selection:
         if slack.min() < 1e-8:
             return False
         residual = self.residual - (direction @ self.residual) * direction
-        errors = residual / slack
+        errors = _loo_errors(residual, slack)
         press = errors @ errors
         if press >= self.press:
             return False
@@ -263,3 +263,13 @@ class Selection:
         self.residual, self.slack = residual, slack
         self.size += 1
         return True
+
+
+def _slack(q: np.ndarray) -> np.ndarray:
+    """Return one minus each row's leverage."""
+    return 1 - np.einsum("kn,kn->n", q, q)
+
+
+def _loo_errors(residual: np.ndarray, slack: np.ndarray) -> np.ndarray:
+    """Return leave-one-out errors, bounded for far rows as extrapolation itself is."""
+    return residual / np.maximum(slack, _LEAST_SLACK)

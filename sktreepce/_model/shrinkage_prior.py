@@ -180,4 +180,7 @@ def learn_prior(legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> Prio
         bounds=np.column_stack([low / unit, high / unit]),
         options={"maxfun": _MAX_EVALUATIONS, "maxcor": 30, "ftol": 1e-5},
     )
-    return likelihood.prior(result.x * unit)._replace(evidence=-result.fun * len(y))
+    # Rounding hides the optimiser's last digits, which depend on the data's units.
+    return likelihood.prior(np.round(result.x * unit * 8) / 8)._replace(
+        evidence=-result.fun * len(y)
+    )

@@ -91,8 +91,11 @@ def fit_shrunk(
     ranked = np.argsort(weight, kind="stable")
     needed = np.cumsum(weight[ranked]) >= _DROPPED_SHARE * np.mean(errors**2)
     kept = np.union1d(ranked[needed][-MAX_TERMS:], [0])
-    expansions, order = _on_boxes(bases, mixings, knots, alphas[kept], coef[:, kept])
-    return Shrunk(expansions, order[1:], errors)
+    expansions, ordered = _on_boxes(bases, mixings, knots, alphas[kept], coef[:, kept])
+    # The prior was tuned with the held-out rows too, two or so numbers for each factor
+    # in use, which flatters the errors.
+    in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
+    return Shrunk(expansions, ordered[1:], errors * np.exp(2 * in_use / len(y)))
 
 
 def _legendre_basis(law: Law, x: np.ndarray) -> Basis:

@@ -10,6 +10,7 @@ from .selection import Selection
 # The search ends after this many batches in a row that leave most of the risk.
 _PATIENCE = 3
 _PROGRESS = 0.99
+
 _POOL_ENTRIES = 2_000_000
 
 

@@ -1,12 +1,16 @@
-"""How far past its data a fitted polynomial is continued."""
+"""Keep polynomials in check where there are no data: past the ends, and in wide gaps."""
 
 import numpy as np
 
-from .._polynomials.basis import Interval
+from .._polynomials.basis import Basis, Interval
 from .._polynomials.laws import Law
+from .expansion import TensorBasis
 
 # The continuation stops where its error may reach this share of the output's spread.
 _TOLERATED_ERROR = 0.3
+# Most that the polynomials' squares may swell between two neighbouring samples.
+_TOLERATED_SWING = 10.0
+_N_GAPS = 4
 
 
 def trusted_range(
@@ -24,3 +28,25 @@ def trusted_range(
         max(min(float(law.warp.inverse(low - margin)), seen[0]), law.reach[0]),
         min(max(float(law.warp.inverse(high + margin)), seen[1]), law.reach[1]),
     )
+
+
+def steady_degrees(bases: tuple[Basis, ...], X: np.ndarray) -> np.ndarray:
+    """Return each input's highest degree that does not swing between isolated samples.
+
+    Only the outermost and the widest gaps are examined.
+    """
+    ranked = np.sort(X, axis=0)
+    widths = np.diff(ranked, axis=0)
+    count = min(_N_GAPS, len(widths))
+    ends = np.r_[:count, len(widths) - count : len(widths)]
+    widest = np.argpartition(-widths, count - 1, axis=0)[:count]
+    gaps = np.vstack([np.tile(ends[:, None], len(bases)), widest])
+    below, above = (np.take_along_axis(ranked, gaps + k, axis=0) for k in (0, 1))
+    table = TensorBasis(bases).table(np.vstack([(below + above) / 2, below, above]))
+    sizes = np.cumsum(table.reshape(-1, len(bases), table.shape[1]) ** 2, axis=0)
+    between, at_samples = sizes[..., : len(gaps)], sizes[..., len(gaps) :]
+    steady = between.max(axis=2) <= _TOLERATED_SWING * at_samples.max(axis=2)
+    # New values of an input with few levels do not fall between them.
+    steady |= np.count_nonzero(widths, axis=0) < len(X) / 3
+    steady[:3] = True
+    return np.logical_and.accumulate(steady).sum(axis=0) - 1

@@ -42,10 +42,10 @@ def sample_warp(column: np.ndarray) -> Warp:
     if q3 == q1:
         return IDENTITY
     # Moving the centre a little past the edge makes the warp a shifted logarithm.
-    if above > 5 * below > 0:
+    if above > 5 * below > 0 and below < 2 * (q3 - q1):
         shift = max(near_low - low, below / 10)
         return Warp(float(low - shift / 2), float(shift / 4))
-    if below > 5 * above > 0:
+    if below > 5 * above > 0 and above < 2 * (q3 - q1):
         shift = max(high - near_high, above / 10)
         return Warp(float(high + shift / 2), float(shift / 4))
     if high - low > 9 * (q3 - q1):

@@ -1,0 +1,74 @@
+"""Weigh several fits of the same data by their held-out errors, and add them up."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import nnls
+
+from .._model.expansion import Expansion
+
+# A part with less weight than this is not worth its terms.
+_MIN_WEIGHT = 0.05
+
+
+class Part(NamedTuple):
+    """One fit that enters the blend.
+
+    Attributes
+    ----------
+    expansions : list of Expansion
+        The fit.
+    versions : ndarray of shape (n_versions, n_terms)
+        Coefficients that other rows gave, for the same terms.
+    errors : ndarray of shape (n_rows,)
+        Each row's error when it was held out.
+    correction : ndarray of shape (n_rows,) or float
+        What the squares of ``errors`` are known to lack, or to have in excess.
+    """
+
+    expansions: list[Expansion]
+    versions: np.ndarray
+    errors: np.ndarray
+    correction: np.ndarray | float = 0.0
+
+
+def coefficients(expansions: Sequence[Expansion]) -> np.ndarray:
+    """Return the coefficients of some expansions, end to end."""
+    return np.concatenate([expansion.coef for expansion in expansions])
+
+
+def weigh(parts: Sequence[Part], rows: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the convex weights with the least mean squared error on ``rows``, and it."""
+    errors = np.array([part.errors[rows] for part in parts])
+    moments = errors @ errors.T / errors.shape[1]
+    for k, part in enumerate(parts):
+        correction = np.broadcast_to(part.correction, len(part.errors))[rows].mean()
+        moments[k, k] = max(moments[k, k] + correction, moments[k, k] / 4, 1e-40)
+    sizes = np.sqrt(np.diag(moments))
+    variances, axes = np.linalg.eigh(moments / np.outer(sizes, sizes))
+    root = np.sqrt(np.maximum(variances, 1e-2))[:, None] * axes.T
+    # Up to a factor, the convex optimum minimises w' C w - 2 sum(w) over w >= 0.
+    weights = nnls(root, np.linalg.solve(root.T, sizes.min() / sizes))[0] / sizes
+    weights[weights < _MIN_WEIGHT * weights.sum()] = 0.0
+    weights /= weights.sum()
+    return weights, float(np.sum((root @ (weights * sizes)) ** 2))
+
+
+def blend(
+    parts: Sequence[Part], weights: np.ndarray
+) -> tuple[list[Expansion], np.ndarray]:
+    """Return the weighted expansions, and contrasts between versions of the model.
+
+    A contrast is a row of coefficients for all the terms. The squares of the contrasts
+    add up to the spread, around the blend, of a version drawn at random.
+    """
+    used = [(w, part) for w, part in zip(weights, parts, strict=True) if w > 0]
+    expansions = [
+        replace(e, coef=w * e.coef) for w, part in used for e in part.expansions
+    ]
+    versions = block_diag(*(part.versions for _, part in used))
+    chances = [w / len(part.versions) for w, part in used for _ in part.versions]
+    return expansions, np.sqrt(chances)[:, None] * (versions - coefficients(expansions))
