@@ -1,0 +1,63 @@
+"""The manual's examples run, and its lists and limits match the code."""
+
+import doctest
+import re
+from pathlib import Path
+
+import matplotlib
+import pytest
+from matplotlib import pyplot
+
+import sktreepce
+import sktreepce.datasets
+import sktreepce.plot
+from sktreepce._estimators import parameters
+from sktreepce._growing import member
+from sktreepce._model import local, selection
+
+matplotlib.use("agg")
+
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.rst", *sorted(ROOT.glob("doc/*.rst"))]
+}
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if ">>> " in PAGES[name]])
+def test_examples_run(name, tmp_path, monkeypatch):
+    # Some examples write files.
+    monkeypatch.chdir(tmp_path)
+    test = doctest.DocTestParser().get_doctest(PAGES[name], {}, name, name, 0)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=flags)
+    failed, attempted = runner.run(test, out=report.append)
+    pyplot.close("all")
+    assert attempted
+    assert not failed, "".join(report)
+
+
+def test_reference_lists_every_public_name():
+    listed = re.findall(r"^   (\w+)$", PAGES["api.rst"], re.MULTILINE)
+    modules = (sktreepce, sktreepce.datasets, sktreepce.plot)
+    assert sorted(listed) == sorted(name for m in modules for name in m.__all__)
+
+
+def test_stated_limits_are_those_of_the_code():
+    cells = re.findall(r"(?:  |- )(\d[\d,]*)$", PAGES["limits.rst"], re.MULTILINE)
+    terms = parameters.MAX_TERMS
+    assert terms["lars"] == terms["lasso_lars_cv"]
+    assert [int(cell.replace(",", "")) for cell in cells] == [
+        parameters.MAX_DEGREE,
+        terms["lstsq"],
+        terms["lars"],
+        terms["forward"],
+        parameters.MAX_DESIGN_ENTRIES,
+        local.MAX_AUTO_DEGREE,
+        local._MAX_AUTO_TERMS,
+        selection.MAX_TERMS,
+        local._MAX_SELECTION_ROWS,
+        member.MAX_GROWING_ROWS,
+        member.MAX_FITTING_ROWS,
+    ]
