@@ -84,7 +84,7 @@ def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
 
 
 def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
-    """Expand skewed empirical inputs in a log-like transform, unless that fits worse."""
+    """Expand skewed empirical inputs in a log-like transform, unless it fits worse."""
     if settings.is_textbook or len(sample.y) < 20:
         return sample
     laws = list(sample.laws)

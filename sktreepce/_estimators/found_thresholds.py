@@ -19,8 +19,8 @@ class FoundThresholds(FrozenResult):
     threshold : ndarray of shape (n_thresholds,)
         Its value at the jump or kink.
     importance : ndarray of shape (n_thresholds,)
-        Share of the output's variance that a member loses, on average, when it is
-        refitted without the terms that are cut there.
+        Share of the output's variance that a step of the jump's size would carry. For
+        a kink, the share lost by refitting without it. Both are scaled by agreement.
     agreement : ndarray of shape (n_thresholds,)
         Share of the members that found it, at least one half.
     feature_names : tuple of str

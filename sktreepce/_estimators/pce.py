@@ -41,10 +41,10 @@ class PCERegressor(BoxSumRegressor):
 
     Attributes
     ----------
-    coef_ : ndarray of shape (n_coefficients_,)
+    coef_ : ndarray of shape (n_terms,)
         Coefficients in the orthonormal basis, in the output's units. The first is the
         constant's. Each polynomial has a positive leading coefficient.
-    multi_indices_ : ndarray of shape (n_coefficients_, n_features)
+    multi_indices_ : ndarray of shape (n_terms, n_features)
         Degree of each term in each input.
     degree_ : int
         Highest total degree of a term.

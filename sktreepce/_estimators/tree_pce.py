@@ -197,7 +197,7 @@ class TreePCERegressor(BoxSumRegressor):
 
         steps = split_order(tree)
         with np.errstate(invalid="ignore"):
-            # Summed from the end, so that a tiny final error is not lost by subtraction.
+            # Summed from the end, so that subtraction cannot lose a tiny last error.
             still_to_gain = np.append(np.cumsum(tree.gain[steps][::-1])[::-1], 0.0)
             self.tse_path_ = tree.tse[leaves(tree)].sum() + still_to_gain
             gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))

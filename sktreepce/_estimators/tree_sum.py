@@ -23,8 +23,9 @@ class TreePCESumRegressor(BoxSumRegressor):
     Each member is a sparse sum of products of polynomials, jumps and kinks, chosen on
     three quarters of the rows and then fitted to all. Their average is blended with one
     dense expansion that may change at the thresholds they agree on, and whose
-    coefficients are shrunk as in a Gaussian process. Held-out rows set the blend. The
-    result is again a sum of polynomials on boxes, so its indices are exact.
+    coefficients are shrunk as in a Gaussian process. Where a boundary is oblique or
+    curved, a tree of many small boxes that follows it joins them. Held-out rows set the
+    blend. The result is a sum of polynomials on boxes, so its indices are exact.
 
     Parameters
     ----------
@@ -34,7 +35,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
         for a uniform one, or None for the column's empirical law.
     n_jobs : int, default=None
-        Workers that grow members. The result does not depend on it.
+        Worker processes that grow members. The result does not depend on it.
     verbose : int, default=0
         If positive, print a line per member.
     random_state : int or RandomState, default=None
@@ -94,7 +95,13 @@ class TreePCESumRegressor(BoxSumRegressor):
         ensemble = grow_ensemble(
             LocalFitter(sample, settings), n_members, seed, n_jobs, report
         )
-        self._thresholds = np.array(ensemble.thresholds).reshape(-1, 4)
+        self._thresholds = np.reshape(
+            [
+                (f.feature, f.threshold, f.importance, f.agreement)
+                for f in ensemble.thresholds
+            ],
+            (-1, 4),
+        )
         self._contrasts, self._variance_floor = ensemble.spread
         return sample.model(ensemble.expansions)
 

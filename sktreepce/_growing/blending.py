@@ -41,7 +41,7 @@ def coefficients(expansions: Sequence[Expansion]) -> np.ndarray:
 
 
 def weigh(parts: Sequence[Part], rows: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return the convex weights with the least mean squared error on ``rows``, and it."""
+    """Return the best convex weights on ``rows``, and their mean squared error."""
     errors = np.array([part.errors[rows] for part in parts])
     moments = errors @ errors.T / errors.shape[1]
     for k, part in enumerate(parts):

@@ -18,7 +18,7 @@ _THRESHOLD_PRICE = 4.0
 
 
 class BoxTerms(Dictionary):
-    """Proposes a term's neighbours in degree, and the cuts that the residual asks for."""
+    """Proposes a term's neighbours in degree, and the cuts the residual asks for."""
 
     def __init__(self, table: FactorTable, rng: np.random.Generator) -> None:
         self._table, self._rng = table, rng

@@ -1,25 +1,18 @@
 """Merge the thresholds that the members of a sum of trees found."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from .findings import Finding
+
 # Thresholds this few rows apart always count as one.
 _SAME_ROWS = 3
+# Shares of the rows within which thresholds are reported as one, and used as one.
 _LOOSE, _TIGHT = 0.01, 0.002
 _FIRM_AGREEMENT = 0.75
-_FIRM_IMPORTANCE = 0.3
+_FIRM_LOSS = 0.3
 _MAX_FIRM = 6
-
-
-class Finding(NamedTuple):
-    """A threshold, the variance lost without it, and the share of members with it."""
-
-    feature: int
-    threshold: float
-    importance: float
-    agreement: float = 1.0
 
 
 def reported_thresholds(
@@ -36,8 +29,7 @@ def firm_thresholds(
     return [
         finding
         for finding in _agreed_thresholds(members, X, _TIGHT)
-        if finding.agreement >= _FIRM_AGREEMENT
-        and finding.importance > _FIRM_IMPORTANCE * error
+        if finding.agreement >= _FIRM_AGREEMENT and finding.loss > _FIRM_LOSS * error
     ][:_MAX_FIRM]
 
 
@@ -50,27 +42,31 @@ def _agreed_thresholds(
     """
     agreed = []
     for feature in sorted({f.feature for findings in members for f in findings}):
-        owner, threshold, importance = np.array(
+        owner, threshold, importance, loss = np.array(
             [
-                (number, f.threshold, f.importance)
+                (number, f.threshold, f.importance, f.loss)
                 for number, findings in enumerate(members)
                 for f in findings
                 if f.feature == feature
             ]
         ).T
-        rank = np.searchsorted(np.sort(X[:, feature]), threshold)
+        rank = np.searchsorted(np.sort(X[:, feature]), np.asarray(threshold))
         free = np.ones(len(rank), dtype=bool)
-        for leader in np.argsort(-importance, kind="stable"):
+        for leader in np.argsort(-loss, kind="stable"):
             if not free[leader]:
                 continue
             near = np.abs(rank - rank[leader]) <= max(tolerance * len(X), _SAME_ROWS)
             group = np.flatnonzero(free & near)
             free[group] = False
             # Each member is represented by its weightiest threshold of the group.
-            group = group[np.argsort(-importance[group], kind="stable")]
+            group = group[np.argsort(-loss[group], kind="stable")]
             group = group[np.unique(owner[group], return_index=True)[1]]
             if 2 * len(group) >= len(members):
-                place = float(np.median(threshold[group]))
-                mean = float(importance[group].sum() / len(members))
-                agreed.append(Finding(feature, place, mean, len(group) / len(members)))
+                place, weight, lost = np.median(
+                    [threshold[group], importance[group], loss[group]], axis=1
+                ).tolist()
+                share = len(group) / len(members)
+                agreed.append(
+                    Finding(feature, place, share * weight, share * lost, share)
+                )
     return sorted(agreed, key=lambda finding: -finding.importance)

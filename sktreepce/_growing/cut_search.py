@@ -1,4 +1,4 @@
-"""Where to cut a term: a quick screen on a mesh, then an exact search between samples."""
+"""Where to cut a term: a screen on a mesh, then an exact search between samples."""
 
 import numpy as np
 
@@ -89,14 +89,11 @@ def sharpen_cut(
     order = table.order[j, ::-1] if cut.side == ABOVE else table.order[j]
     order = order[parent[order] != 0]
     x = -cut.side * table.x[j, order]
-    here = np.searchsorted(x, -cut.side * cut.threshold)
+    here = int(np.searchsorted(x, -cut.side * cut.threshold))
     reach = max(len(parent) // N_MESH, 40)
     start, stop = max(here - reach, _MIN_ROWS), min(here + reach, len(x) - _MIN_ROWS)
-    sizes = (
-        start + np.flatnonzero(x[start : stop + 1] > x[start - 1 : max(stop, 0)])
-        if start <= stop
-        else []
-    )
+    sizes = np.arange(start, stop + 1)
+    sizes = sizes[x[sizes] > x[sizes - 1]]
     if not len(sizes):
         return cut.threshold
     pair = table.x[j, order[sizes - 1]], table.x[j, order[sizes]]

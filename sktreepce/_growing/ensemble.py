@@ -10,11 +10,12 @@ from .._model.box_sum import BoxSum
 from .._model.expansion import Expansion
 from .._model.local import LocalFit, LocalFitter
 from .._model.prices import HURDLE
-from .._model.sample import Sample, spread_rows
+from .._model.sample import Sample
 from .._model.shrunk import fit_shrunk
 from .blending import Part, blend, coefficients, weigh
 from .calibration import Spread, calibrate
-from .consensus import Finding, firm_thresholds, reported_thresholds
+from .consensus import firm_thresholds, reported_thresholds
+from .findings import Finding, squared_jumps
 from .member import Member, grow_member
 from .parallel import run_tasks
 from .staircase import Teacher, fit_staircase
@@ -138,17 +139,13 @@ def _gap_handicap(
     Held-out rows cannot show it. A jump of size ``J`` in a gap of about two rows costs
     ``J**2 / 2`` when placed in the middle, and ``J**2 / 3`` when spread.
     """
-    model = BoxSum(sample.laws, tuple(expansions), 0.0, 1.0)
-    handicap = 0.0
-    for feature, threshold, *_ in shared:
-        # Between the levels of a discrete input, no new row falls in the gap.
-        if len(np.unique(sample.X[:, feature])) > len(sample.y) / 2:
-            X = np.tile(sample.X[spread_rows(len(sample.y), 200)], (2, 1))
-            X[:, feature] = np.repeat(
-                [np.nextafter(threshold, -np.inf), threshold], len(X) // 2
-            )
-            handicap += np.mean(np.subtract(*model.predict(X).reshape(2, -1)) ** 2) / 6
-    return handicap
+    # Between the levels of a discrete input, no new row falls in the gap.
+    knots = [
+        (j, threshold)
+        for j, threshold, *_ in shared
+        if len(np.unique(sample.X[:, j])) > len(sample.y) / 2
+    ]
+    return float(squared_jumps(sample, expansions, knots).sum() / 6)
 
 
 def _misplaced(member: Member, shared: list[Finding], X: np.ndarray) -> np.ndarray:

@@ -87,7 +87,7 @@ class FactorTable:
         return multiply_rows(self._single if single else self._values, keys[:, :width])
 
     def missing_parents(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Return the share of each term's factors whose lowering gives no chosen term."""
+        """Return the share of each term's next simpler terms that are not chosen."""
         known = {frozenset(key) - {0} for key in chosen.tolist()}
         shares = []
         for key in keys.tolist():

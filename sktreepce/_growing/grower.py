@@ -56,7 +56,7 @@ class TreeGrower:
         self._enqueue(self.root)
 
     def grow(self, report: Callable[[str], None]) -> None:
-        """Split until a rule stops the growth, then prune if splits are judged by LOO."""
+        """Split until a rule stops the growth; then prune, if the criterion is LOO."""
         while self.split_next():
             share = self._tse / self.root.fit.tse
             report(f"{len(self.steps) + 1} leaves, {share:.3g} of the first TSE left")
@@ -116,7 +116,7 @@ class TreeGrower:
             self._enqueue(child)
 
     def _prune(self) -> None:
-        """Undo, from the bottom up, each split whose subtree does not lower the risk."""
+        """Undo, bottom up, each split whose subtree does not lower the risk."""
         risks: dict[Node, float] = {}
         for node in reversed(self.steps):
             split = node.split

@@ -123,7 +123,7 @@ def _parents(table: FactorTable, terms: list[Term], knot: Knot) -> np.ndarray:
 def _support(table: FactorTable, knot: Knot, parents: np.ndarray) -> np.ndarray:
     """Return the rows that a knot can affect, sorted along its input."""
     order = table.order[knot[0]]
-    return order[parents.any(axis=0)[order]]
+    return order[np.count_nonzero(parents, axis=0)[order] > 0]
 
 
 def _moved(term: Term, places: dict[Knot, float]) -> Term:

@@ -11,8 +11,8 @@ from .._model.selection import Selection
 from .._model.stepwise import grow_selection
 from .._polynomials.basis import Basis
 from .box_terms import BoxTerms
-from .consensus import Finding
 from .factors import FactorTable, Knot, knots_of
+from .findings import Finding, weigh_knots
 from .knots import move_knots, place_jumps, restart
 from .term_expansions import to_expansions
 
@@ -67,16 +67,10 @@ def grow_member(
     selection.n_tried = n_tried
     restart(table, selection, terms)
     _polish(table, selection)
-    if REGROW:
-        grow_selection(selection, BoxTerms(table, rng), REGROW)
     restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
     expansions = to_expansions(table, selection, selection.coefficients(), sample.laws)
-    return Member(
-        expansions, _findings(table, selection), predicted, list(knots_of(terms))
-    )
-
-
-REGROW = 0
+    findings = weigh_knots(table, selection, sample, expansions)
+    return Member(expansions, findings, predicted, list(knots_of(terms)))
 
 
 def _start(
@@ -98,13 +92,3 @@ def _polish(table: FactorTable, selection: Selection) -> bool:
     if moved:
         selection.prune()
     return moved
-
-
-def _findings(table: FactorTable, selection: Selection) -> list[Finding]:
-    """Weigh each knot by the rise in mean squared error if its terms were left out."""
-    duals, projections = np.linalg.inv(selection.triangle()), selection.q @ selection.y
-    findings = []
-    for knot, positions in knots_of(table.decode(selection.keys)).items():
-        lost = projections @ np.linalg.qr(duals[positions].T)[0]
-        findings.append(Finding(*knot, float(lost @ lost) / len(selection.y)))
-    return findings

@@ -1,18 +1,21 @@
 """Run tasks through joblib, with results that do not depend on the worker count."""
 
+import operator
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import ThreadingBackend, get_active_backend
 from threadpoolctl import ThreadpoolController
 
 Result = TypeVar("Result")
 
 # Dispatch costs milliseconds, so less arithmetic than this stays in the caller.
-_MIN_PARALLEL_FLOPS = 4e8
+_MIN_PARALLEL_FLOPS = 1e9
 
 _lock = threading.Lock()
 _limits: list[Any] = []
@@ -57,6 +60,26 @@ def _run_task(payload: _Payload, *arguments: Any) -> Any:
         return payload.function(*arguments)
 
 
+def _plain_threads(n_jobs: int | None) -> int:
+    """Return the worker count if joblib would use its own thread backend, else 0."""
+    backend, configured = get_active_backend(prefer="threads")
+    if type(backend) is not ThreadingBackend:
+        return 0
+    return backend.effective_n_jobs(n_jobs or configured or 1)
+
+
+def run_together(
+    calls: Sequence[Callable[[], Any]], n_jobs: int | None, flops: float = float("inf")
+) -> list[Any]:
+    """Make calls that share memory: on threads if joblib's backend is, else in turn."""
+    n_threads = _plain_threads(n_jobs) if flops >= _MIN_PARALLEL_FLOPS else 0
+    if n_threads < 2:
+        return [call() for call in calls]
+    # joblib polls for results every 10 ms, longer than most of our batches take.
+    with ThreadPoolExecutor(n_threads) as pool:
+        return list(pool.map(operator.call, calls))
+
+
 def run_tasks(
     function: Callable[..., Result],
     tasks: Sequence[tuple],
@@ -65,6 +88,8 @@ def run_tasks(
     prefer: str = "threads",
 ) -> Iterator[Result]:
     """Yield each ``function(*task)``, in order; ``flops`` is their total work."""
+    if prefer == "threads" and _plain_threads(n_jobs):
+        return iter(run_together([partial(function, *t) for t in tasks], n_jobs, flops))
     if flops < _MIN_PARALLEL_FLOPS or len(tasks) < 2 or n_jobs == 1:
         return (function(*task) for task in tasks)
     payload = _Payload(function)

@@ -30,7 +30,7 @@ def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
 
 
 def shared_gaps(gaps: list[Interval]) -> list[Interval]:
-    """Group overlapping gaps of one input, narrowest first; return each one's overlap."""
+    """Group overlapping gaps, narrowest first; return each one's common part."""
     shared = list(gaps)
     waiting = sorted(range(len(gaps)), key=lambda k: gaps[k][1] - gaps[k][0])
     while waiting:

@@ -16,7 +16,7 @@ def search_terms(
     """List up to ``limit`` terms, most useful first.
 
     Each of the expansion's terms comes after all those that divide it, so that the span
-    of any leading set is the same in a child's basis. Low powers fill what room is left.
+    of any leading set is the same in a child's basis. Low powers fill the room left.
     """
     ranked: dict[tuple[int, ...], None] = {}
 

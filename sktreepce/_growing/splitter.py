@@ -1,6 +1,7 @@
 """Find the best split of one node."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from .._model.expansion import TensorBasis, split_box
 from .._model.local import MAX_AUTO_DEGREE, LocalFitter
 from .axis_scan import AxisScan, GapScan, MeshScan
 from .node import Node, Split
-from .parallel import run_tasks
+from .parallel import run_tasks, run_together
 from .scoring import CutScorer
 from .search_terms import search_terms
 
 _MAX_SEARCH_TERMS = 56
 # Stretches of gaps that the zoom keeps open at once, where its bound is valid.
 _BEAM = 24
-# A sparse solver refits the best cut of this many inputs, if they score within a margin.
+# A sparse solver refines the cuts of this many inputs, if their scores are close.
 _N_SHORTLISTED = 3
 _SHORTLIST_MARGIN = 1.1
 # With more rows than this, the refined scores are trusted to pick the input.
@@ -77,7 +78,7 @@ class Splitter:
         return split.risk if self._rules.criterion == "loo" else split.tse
 
     def _hand_over(self, node: Node, scan: GapScan, split: Split) -> Split:
-        """Move the rows next to a cut across it, if the other child predicts them better.
+        """Move the rows next to a cut across it, if the other child fits them better.
 
         With many terms a child can absorb a few rows from beyond a jump, which hides
         the exact gap from the scan.
@@ -112,11 +113,13 @@ class Splitter:
     def _shortlist(self, node: Node) -> list[tuple[AxisScan, int]]:
         """Return the cuts worth fitting, as scans and positions in them."""
         X, y = self._data(node.rows)
-        scans = [self._scan(j, X[:, j]) for j in range(X.shape[1])]
-        scans = [scan for scan in scans if len(scan.cuts)]
+        scorer, scans = run_together(
+            [lambda: self._scorer(node, X, y), lambda: self._scans(X)],
+            self._n_jobs,
+            _fit_flops(node),
+        )
         if not scans:
             return []
-        scorer = self._scorer(node, X, y)
         self._score(scorer, scans)
         if self._is_paper:
             self._refit_shaky(node, scans)
@@ -150,6 +153,10 @@ class Splitter:
 
     def _data(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self._sample.X.take(rows, axis=0), self._sample.y.take(rows)
+
+    def _scans(self, X: np.ndarray) -> list[AxisScan]:
+        scans = (self._scan(j, X[:, j].copy()) for j in range(X.shape[1]))
+        return [scan for scan in scans if len(scan.cuts)]
 
     def _scan(self, feature: int, x: np.ndarray) -> AxisScan:
         mesh, min_rows = self._rules.meshes[feature], self._rules.min_samples_leaf
@@ -190,7 +197,7 @@ class Splitter:
         return CutScorer(matrix, cost, self._sample.floor)
 
     def _score(self, scorer: CutScorer, scans: list[AxisScan]) -> None:
-        """Score every scan, in batches of thresholds that do not depend on ``n_jobs``."""
+        """Score every scan, in batches of cuts that do not depend on ``n_jobs``."""
         batches = []
         for scan in scans:
             scan.costs = np.empty((2, len(scan.cuts)))
@@ -234,13 +241,22 @@ class Splitter:
         return Node(box, rows, node.depth + 1, self._fitter.fit(box, *self._data(rows)))
 
     def _fit_children(self, node: Node, scan: AxisScan, k: int) -> Split:
-        left, right = (self._child(node, scan, k, side) for side in (0, 1))
+        calls = [partial(self._child, node, scan, k, side) for side in (0, 1)]
+        # The LARS solvers change the warning filters, which threads would share.
+        n_jobs = 1 if "lars" in self._fitter.settings.solver else self._n_jobs
+        left, right = run_together(calls, n_jobs, _fit_flops(node))
         column = self._sample.X[:, scan.feature]
         gap = (float(column[left.rows].max()), float(column[right.rows].min()))
         penalty = float(self._penalties(scan)[k])
         return Split(
             scan.feature, float(scan.thresholds[k]), gap, (left, right), penalty
         )
+
+
+def _fit_flops(node: Node) -> float:
+    """Estimate the work of a fit to a node's rows, slow passes over them included."""
+    n_terms = len(node.fit.expansion.coef)
+    return len(node.rows) * (n_terms**2 + 100 * n_terms + 1000 * len(node.box))
 
 
 def _first_least(costs: np.ndarray | list[float]) -> int:

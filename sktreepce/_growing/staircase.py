@@ -13,6 +13,7 @@ import numpy as np
 from .._model.expansion import Expansion, truncated
 from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
+from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .grower import StoppingRules, TreeGrower
 from .network import Network, train_network
@@ -119,11 +120,12 @@ def _slimmed(leaves: list[Node], X: np.ndarray, allowance: float) -> list[Expans
     weights = [leaf.fit.expansion.coef**2 * len(leaf.rows) / len(X) for leaf in leaves]
     ranked = np.sort(np.concatenate(weights))
     n_dropped = max(
-        np.searchsorted(np.cumsum(ranked), allowance), len(ranked) - _MAX_TERMS
+        int(np.searchsorted(np.cumsum(ranked), allowance)), len(ranked) - _MAX_TERMS
     )
     least = ranked[min(n_dropped, len(ranked) - 1)]
     ranges = list(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
-    slim, shared = [], {}
+    slim = []
+    shared: dict[tuple, Basis] = {}
     for leaf, weight in zip(leaves, weights, strict=True):
         full = leaf.fit.expansion
         kept = (weight >= least) | ~full.alphas.any(axis=1)

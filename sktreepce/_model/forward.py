@@ -27,7 +27,7 @@ def _seeds(n_features: int) -> np.ndarray:
 
 
 def _missing_parents(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return the share of each term's parents, one degree lower, that are not chosen."""
+    """Return the share of each term's parents, a degree lower, not yet chosen."""
     term, feature = np.nonzero(alphas)
     parents = alphas[term]
     parents[np.arange(len(term)), feature] -= 1

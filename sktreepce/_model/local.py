@@ -1,5 +1,6 @@
 """Fit one expansion to the rows of one box."""
 
+import threading
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -55,6 +56,7 @@ class LocalFitter:
         self.root: Box = (WHOLE_LINE,) * len(sample.laws)
         self._degree = MAX_AUTO_DEGREE if settings.degree is None else settings.degree
         self._bases: dict[tuple[int, Interval, int], Basis] = {}
+        self._lock = threading.Lock()
 
     def fit(self, box: Box, X: np.ndarray, y: np.ndarray) -> LocalFit:
         """Fit the rows ``X, y``, which lie in ``box``."""
@@ -109,7 +111,9 @@ class LocalFitter:
             degree -= 1
 
     def _bases_of(self, box: Box, degrees: list[int]) -> tuple[Basis, ...]:
-        return tuple(map(self._basis, range(len(box)), box, degrees))
+        # Siblings are fitted on threads, and must share the bases they have in common.
+        with self._lock:
+            return tuple(map(self._basis, range(len(box)), box, degrees))
 
     def _basis(self, feature: int, interval: Interval, degree: int) -> Basis:
         key = (feature, interval, degree)

@@ -19,12 +19,12 @@ _MAX_BURDEN = 20.0
 
 
 def search_charge(n_tried: int, rank: np.ndarray | int) -> np.ndarray:
-    """The best of ``m`` useless terms gains about ``2 log m``, later ones a bit less."""
+    """The best of ``m`` useless terms gains about ``2 log m``, later ones less."""
     return 2 * np.log((n_tried + _LEAST_TRIES) / np.sqrt(rank)) - LOO_CHARGE
 
 
 def surprise(missing_parents: np.ndarray) -> np.ndarray:
-    """Scale a term's charge by the share of the next simpler terms that are not chosen."""
+    """Scale a term's charge by the share of its next simpler terms not chosen."""
     return _EXPECTED + (_UNEXPECTED - _EXPECTED) * np.sqrt(missing_parents)
 
 

@@ -117,7 +117,8 @@ class Selection:
         gram, pull = fresh @ fresh.T, fresh @ self.residual
         left = np.diag(gram).copy()
         least = _MIN_BATCH_NOVELTY * left + _MIN_NOVELTY
-        start, accepted = self.size, []
+        start = self.size
+        accepted: list[int] = []
         links = np.zeros((limit, len(fresh)))
         surprises = self._surprises(keys)
         prices = LOO_CHARGE + self._charge(self.size) * surprises

@@ -58,7 +58,7 @@ class Prior(NamedTuple):
     def factors(
         self, legendres: np.ndarray, sides: np.ndarray
     ) -> Sequence[tuple[np.ndarray, np.ndarray]]:
-        """Return pairs ``(values, weighted)`` with ``1 + k_j = values.T @ weighted``."""
+        """Return pairs of ``values, weighted``: ``1 + k_j = values.T @ weighted``."""
         matrices = [*self.covariances, *(np.diag([0, *v]) for v in self.side_variances)]
         pairs = []
         for values, matrix in zip([*legendres, *sides], matrices, strict=True):

@@ -164,7 +164,7 @@ def _on_boxes(
     alphas: np.ndarray,
     coef: np.ndarray,
 ) -> tuple[list[Expansion], np.ndarray]:
-    """Group terms by the sides that they take; return their coefficients in that order."""
+    """Group terms by the sides they take; return their coefficients in that order."""
     d = len(bases)
 
     @cache

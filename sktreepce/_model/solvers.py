@@ -50,8 +50,9 @@ def least_squares(design: np.ndarray, y: np.ndarray, with_loo: bool = True) -> S
     whitener = _whitener(design)
     coef, residual = np.zeros(n_terms), y
     for _ in range(2):
-        coef += whitener @ (residual @ design @ whitener)
-        residual = y - design @ coef
+        # Unlike @, dot lets other threads run during a matrix-vector product.
+        coef += whitener @ (np.dot(residual, design) @ whitener)
+        residual = y - np.dot(design, coef)
     press = risk = np.nan
     if with_loo:
         leverage = np.empty(n_rows)
@@ -71,7 +72,7 @@ def _whitener(design: np.ndarray) -> np.ndarray:
         if rcond > _WELL_CONDITIONED:
             return linalg.lapack.dtrtri(factor)[0]
     factor = np.empty((0, design.shape[1]))
-    for rows in row_blocks(*design.shape, min_rows=8 * design.shape[1]):
+    for rows in row_blocks(len(design), len(gram), min_rows=8 * len(gram)):
         factor = np.linalg.qr(np.vstack([factor, design[rows]]), mode="r")
     _, singular, right = linalg.svd(factor, full_matrices=False, lapack_driver="gesvd")
     kept = singular > _RANK_TOLERANCE * singular[0]

@@ -1,4 +1,4 @@
-"""Keep polynomials in check where there are no data: past the ends, and in wide gaps."""
+"""Keep polynomials in check where no data are: past the ends, and in wide gaps."""
 
 import numpy as np
 

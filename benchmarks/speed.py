@@ -1,0 +1,197 @@
+"""Speed and memory of the tree, as ratios to a peer measured in the same run.
+
+Run as ``python -m benchmarks.speed``, on an idle machine with two cores or more.
+"""
+
+import argparse
+import heapq
+import time
+import tracemalloc
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Any
+
+import numpy as np
+from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.preprocessing import PolynomialFeatures
+from threadpoolctl import threadpool_limits
+
+from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets
+
+from .accuracy import rst_table
+
+Row = list[str]
+
+
+def _seconds(task: Callable[[], Any], repeats: int = 3) -> float:
+    """Return the shortest wall time of a few runs."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _paper_tree(d: int, **parameters: Any) -> TreePCERegressor:
+    model = TreePCERegressor(
+        2,
+        criterion="tse",
+        refine_thresholds=False,
+        solver="lstsq",
+        thresholds=8,
+        max_classes=32,
+        distributions=[(0, 1)] * d,
+    )
+    return model.set_params(**parameters)
+
+
+def _refit_every_candidate(X: np.ndarray, y: np.ndarray, n_thresholds: int) -> float:
+    """Grow 32 classes with one ``lstsq`` per candidate child; return the last TSE."""
+    design = PolynomialFeatures(2).fit_transform(2 * X - 1)
+    n_terms, ticket = design.shape[1], count()
+    mesh = np.arange(1, n_thresholds + 1) / (n_thresholds + 1)
+    queue: list[tuple[float, int, list[np.ndarray], list[float]]] = []
+
+    def tse(rows: np.ndarray) -> float:
+        matrix, target = design[rows], y[rows]
+        errors = target - matrix @ np.linalg.lstsq(matrix, target, rcond=None)[0]
+        return float(errors @ errors)
+
+    def search(rows: np.ndarray, own: float) -> None:
+        candidates = []
+        for column in X[rows].T if len(rows) >= 3 * n_terms else []:
+            for threshold in mesh:
+                children = [rows[column < threshold], rows[column >= threshold]]
+                if min(map(len, children)) > n_terms:
+                    errors = [tse(child) for child in children]
+                    candidates.append(
+                        (sum(errors) - own, next(ticket), children, errors)
+                    )
+        if candidates:
+            heapq.heappush(queue, min(candidates))
+
+    everything = np.arange(len(y))
+    total = tse(everything)
+    search(everything, total)
+    for steps_left in range(30, -1, -1):
+        change, _, children, errors = heapq.heappop(queue)
+        total += change
+        for child, error in zip(children, errors, strict=True) if steps_left else []:
+            search(child, error)
+    return total
+
+
+def _ratio_row(label: str, ours: float, peer: float, target: str) -> Row:
+    return [
+        label,
+        f"{ours:.3g} s",
+        f"{peer:.3g} s",
+        f"{peer / ours:.1f}× faster",
+        target,
+    ]
+
+
+def split_search() -> Iterator[Row]:
+    """Gram scoring against a refit per candidate; both must grow the same tree."""
+    X, y = datasets.oscillatory(10).sample(5000, 0)
+    for n_thresholds, target in ((8, "12×"), (63, "25×")):
+        model = _paper_tree(10, thresholds=n_thresholds)
+        ours = _seconds(lambda model=model: model.fit(X, y))
+        start = time.perf_counter()
+        last_tse = _refit_every_candidate(X, y, n_thresholds)
+        peer = time.perf_counter() - start
+        np.testing.assert_allclose(model.tse_path_[-1], last_tse, rtol=1e-8)
+        yield _ratio_row(
+            f"Fit, {n_thresholds} thresholds, against refits", ours, peer, target
+        )
+
+
+def prediction() -> Iterator[Row]:
+    """Prediction of 200,000 rows against default gradient boosting."""
+    X, y = datasets.oscillatory(10).sample(5000, 0)
+    new, _ = datasets.oscillatory(10).sample(200_000, 1)
+    boosting = HistGradientBoostingRegressor().fit(X, y)
+    peer = _seconds(lambda: boosting.predict(new))
+    for label, model in (
+        ("32 classes", _paper_tree(10)),
+        ("defaults", TreePCERegressor()),
+    ):
+        model.fit(X, y)
+        ours = _seconds(lambda model=model: model.predict(new), 5)
+        yield _ratio_row(f"Predict, {label}, against boosting", ours, peer, "5×")
+
+
+def scaling() -> Iterator[Row]:
+    """The time of ten times the rows."""
+    problem = datasets.oscillatory(8)
+    for label, model, n_rows, target in (
+        ("Tree", _paper_tree(8), 10_000, "at most 12×"),
+        ("Tree", _paper_tree(8), 100_000, "at most 12×"),
+        ("Sum", TreePCESumRegressor(), 1_000, "about 10×"),
+    ):
+        small, large = (
+            _seconds(lambda m=model, data=data: m.fit(*data), 2)
+            for data in (problem.sample(n_rows, 0), problem.sample(10 * n_rows, 0))
+        )
+        label = f"{label}, {10 * n_rows:,} rows, against {n_rows:,}"
+        yield [
+            label,
+            f"{large:.3g} s",
+            f"{small:.3g} s",
+            f"{large / small:.1f}× the time",
+            target,
+        ]
+
+
+def memory() -> Iterator[Row]:
+    """The peak of allocations while a million rows are fitted and predicted."""
+    X, y = datasets.oscillatory(8).sample(1_000_000, 0)
+    for label, model in (
+        ("paper's setting", _paper_tree(8)),
+        ("other defaults", TreePCERegressor(2, max_classes=32)),
+    ):
+        tracemalloc.start()
+        model.fit(X, y).predict(X)
+        peak, data = tracemalloc.get_traced_memory()[1], X.nbytes + y.nbytes
+        tracemalloc.stop()
+        sizes = [f"{size / 1e6:.0f} MB" for size in (peak, data)]
+        label = f"Memory, a million rows, {label}, against the data"
+        yield [label, *sizes, f"{peak / data:.1f}× the data", "under 1 GB"]
+
+
+def workers() -> Iterator[Row]:
+    """Two workers against one."""
+    for label, model, d, n_rows, target in (
+        ("100,000 rows", _paper_tree(10), 10, 100_000, "1.5×"),
+        ("degree 3", _paper_tree(10, p_loc=3, thresholds=31), 10, 5000, "1.5×"),
+        ("500 rows", _paper_tree(4), 4, 500, "1×"),
+        ("sum", TreePCESumRegressor(), 8, 2000, ""),
+    ):
+        X, y = datasets.oscillatory(d).sample(n_rows, 0)
+        two, one = (
+            _seconds(lambda m=model, k=k, X=X, y=y: m.set_params(n_jobs=k).fit(X, y))
+            for k in (2, 1)
+        )
+        yield _ratio_row(f"Two workers, {label}, against one", two, one, target)
+
+
+def main() -> None:
+    """Run the chosen measurements and print one table."""
+    studies = {
+        f.__name__: f for f in (split_search, prediction, scaling, memory, workers)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
+    chosen = parser.parse_args().only
+    with threadpool_limits(1):
+        rows = [row for name in chosen for row in studies[name]()]
+    print(
+        rst_table(
+            "Speed and memory", ["Measurement", "Ours", "Peer", "Ratio", "Target"], rows
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()
