@@ -16,7 +16,11 @@ def pack_law(law: Law | np.ndarray) -> dict[str, Any]:
         return {"kind": "scores", "values": law[0], "scores": law[1]}
     if isinstance(law, UniformLaw):
         return {"kind": "uniform", "support": [*map(float, law.support)]}
-    warp = {"center": float(law.warp.center), "scale": float(law.warp.scale)}
+    warp = {
+        "center": float(law.warp.center),
+        "scale": float(law.warp.scale),
+        "depth": int(law.warp.depth),
+    }
     if isinstance(law, ContinuousLaw):
         source = pack_distributions(law.source.law)
         return {"kind": "continuous", "source": source, "warp": warp}
@@ -39,7 +43,11 @@ def unpack_law(saved: dict[str, Any]) -> Any:
         return np.array([saved["values"], saved["scores"]])
     if saved["kind"] == "uniform":
         return UniformLaw(*saved["support"])
-    warp = Warp(center=saved["warp"]["center"], scale=saved["warp"]["scale"])
+    warp = Warp(
+        center=saved["warp"]["center"],
+        scale=saved["warp"]["scale"],
+        depth=saved["warp"]["depth"],
+    )
     if saved["kind"] == "continuous":
         law = ContinuousLaw(ScipyLaw(unpack_distributions(saved["source"])))
         # The saved polynomials are in this warp, whichever one would be chosen now.

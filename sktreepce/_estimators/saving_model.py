@@ -97,6 +97,7 @@ def _pack_bases(bases: Sequence[Basis]) -> Saved:
         "interval": np.array([basis.interval for basis in bases], dtype=np.float64),
         "trusted": np.array([basis.trusted for basis in bases], dtype=np.float64),
         "warp_center": np.array([basis.warp.center for basis in bases], np.float64),
+        "warp_depth": np.array([basis.warp.depth for basis in bases], np.int64),
         "warp_scale": np.array([basis.warp.scale for basis in bases], np.float64),
         "center": np.array([r.center for r in recurrences], dtype=np.float64),
         "scale": np.array([r.scale for r in recurrences], dtype=np.float64),
@@ -122,7 +123,11 @@ def _unpack_bases(saved: Saved) -> list[Basis]:
         return Basis(
             interval=tuple(row["interval"]),
             trusted=tuple(row["trusted"]),
-            warp=Warp(center=row["warp_center"], scale=row["warp_scale"]),
+            warp=Warp(
+                center=row["warp_center"],
+                scale=row["warp_scale"],
+                depth=row["warp_depth"],
+            ),
             recurrence=Recurrence(
                 center=row["center"], scale=row["scale"], a=a[k], b=b[k]
             ),

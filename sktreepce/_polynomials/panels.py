@@ -34,7 +34,7 @@ class Panels:
         else:
             # High powers of a logarithm weigh far tails, and the mass next to a bound.
             steps = np.append(np.arange(40.0), np.arange(40.0, 201.0, 2.0))
-            start = warp.inverse(np.append(-steps, steps))
+            start = warp._replace(depth=1).inverse(np.append(-steps, steps))
         start = np.unique(np.clip(start, *law.support()))
         edges = self._refined(start, find_modes=False)
         masses = self._mass(edges[:-1], edges[1:])

@@ -138,7 +138,10 @@ class ScipyLaw:
         if all(far <= 2.5 * near or near == 0 for near, far in (below, above)):
             return IDENTITY
         if np.isinf(low) and np.isinf(high):
-            return Warp(float(median), float(q3 - q1) / 2 or 1.0)
+            # Without a variance, one logarithm still leaves the far rows isolated.
+            growth = max(below[1] / below[0], above[1] / above[0])
+            depth = 2 if growth > 0.5 * np.sqrt(tails[0] / tails[1]) else 1
+            return Warp(float(median), float(q3 - q1) / 2 or 1.0, depth)
         bound, distances = (low, below) if np.isfinite(low) else (high, above)
         near, far = abs(median - bound) - distances
         # Little mass near the bound, as in a lognormal law: a plain logarithm suits.

@@ -8,11 +8,12 @@ import numpy as np
 class Warp(NamedTuple):
     """``z = asinh((x - center) / scale)``: linear near the centre, a log far from it.
 
-    A scale of 0 stands for the identity.
+    A scale of 0 stands for the identity. With ``depth`` 2, asinh is applied twice.
     """
 
     center: float = 0.0
     scale: float = 0.0
+    depth: int = 1
 
     @property
     def is_identity(self) -> bool:
@@ -21,13 +22,20 @@ class Warp(NamedTuple):
 
     def forward(self, x: Any) -> Any:
         """Map input values to the expansion variable."""
-        return x if self.is_identity else np.arcsinh((x - self.center) / self.scale)
+        if self.is_identity:
+            return x
+        z = (x - self.center) / self.scale
+        for _ in range(self.depth):
+            z = np.arcsinh(z)
+        return z
 
     def inverse(self, z: Any) -> Any:
         """Map the expansion variable back to input values."""
         if self.is_identity:
             return z
-        return self.center + self.scale * np.sinh(np.clip(z, -200.0, 200.0))
+        for _ in range(self.depth):
+            z = np.sinh(np.clip(z, -200.0, 200.0))
+        return self.center + self.scale * z
 
 
 IDENTITY = Warp()
@@ -49,5 +57,6 @@ def sample_warp(column: np.ndarray) -> Warp:
         shift = max(high - near_high, above / 10)
         return Warp(float(high + shift / 2), float(shift / 4))
     if high - low > 9 * (q3 - q1):
-        return Warp(float(median), float(q3 - q1))
+        depth = 2 if high - low > 40 * (q3 - q1) else 1
+        return Warp(float(median), float(q3 - q1) / 2, depth)
     return IDENTITY
