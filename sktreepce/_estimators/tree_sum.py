@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from .._growing.ensemble import grow_ensemble
@@ -91,19 +92,22 @@ class TreePCESumRegressor(BoxSumRegressor):
             "forward",
             Truncation((1.0,) * len(sample.laws), 1.0, len(sample.laws)),
         )
-        sample = with_best_warps(sample.without_repeats(), settings)
+        # The fit draws at random per column, so it gets them in an order of their own.
+        order = np.lexsort(rankdata(sample.X[:100], axis=0))
+        ordered = sample.reordered(order).without_repeats()
+        sample = with_best_warps(ordered, settings)
         ensemble = grow_ensemble(
             LocalFitter(sample, settings), n_members, seed, n_jobs, report
         )
         self._thresholds = np.reshape(
             [
-                (f.feature, f.threshold, f.importance, f.agreement)
+                (order[f.feature], f.threshold, f.importance, f.agreement)
                 for f in ensemble.thresholds
             ],
             (-1, 4),
         )
         self._contrasts, self._variance_floor = ensemble.spread
-        return sample.model(ensemble.expansions)
+        return sample.model(ensemble.expansions).reordered(np.argsort(order))
 
     @property
     def thresholds_(self) -> FoundThresholds:

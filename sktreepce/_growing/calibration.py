@@ -54,6 +54,9 @@ def calibrate(
 def _look_alikes(X: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw new points with the columns' values and their rank correlations."""
     X = X[spread_rows(len(X), _N_PROBES)]
+    # In a design with few levels, new runs fall among the old ones, not between them.
+    if all(len(np.unique(column)) < len(X) / 8 for column in X.T):
+        return X
     scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
     scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
     levels = ndtr(rng.standard_normal((_N_PROBES, len(X))) @ scores)

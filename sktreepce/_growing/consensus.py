@@ -13,13 +13,15 @@ _LOOSE, _TIGHT = 0.01, 0.002
 _FIRM_AGREEMENT = 0.75
 _FIRM_LOSS = 0.3
 _MAX_FIRM = 6
+_LEAST_IMPORTANCE = 1e-6
 
 
 def reported_thresholds(
     members: Sequence[list[Finding]], X: np.ndarray
 ) -> list[Finding]:
     """Return the thresholds on which the members roughly agree."""
-    return _agreed_thresholds(members, X, _LOOSE)
+    agreed = _agreed_thresholds(members, X, _LOOSE)
+    return [finding for finding in agreed if finding.importance > _LEAST_IMPORTANCE]
 
 
 def firm_thresholds(

@@ -1,5 +1,7 @@
 """Move the thresholds of a sum of trees after their terms have been chosen."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from .._model.selection import Selection
@@ -13,6 +15,8 @@ _OFFSETS = np.concatenate([-_HOPS[::-1], [0], _HOPS])
 # Squared t statistic that a move has to reach, and that joining another knot saves.
 _MOVE_PRICE = 2.0
 _MERGE_BONUS = 6.0
+_CLOSE_ROWS = 5
+_MERGE_TOLERANCE = 1.5
 
 
 def move_knots(table: FactorTable, selection: Selection) -> bool:
@@ -82,6 +86,32 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
         selection.replace(before, table.columns(before))
         return False
     return True
+
+
+def merge_close_knots(table: FactorTable, selection: Selection) -> None:
+    """Join knots that are a few rows apart, unless the fit needs them both.
+
+    Such a pair is usually one jump placed a row off, and a sliver that makes up for it.
+    """
+    terms, before, press = (
+        table.decode(selection.keys),
+        selection.keys.copy(),
+        selection.press,
+    )
+    knots = sorted(knots_of(terms))
+    ranks = [np.count_nonzero(table.x[j] < threshold) for j, threshold in knots]
+    places: dict[Knot, float] = {}
+    for k, (left, right) in enumerate(pairwise(knots)):
+        if left[0] == right[0] and ranks[k + 1] - ranks[k] <= _CLOSE_ROWS:
+            places[right] = places.get(left, left[1])
+    if places:
+        restart(table, selection, [_moved(term, places) for term in terms])
+        move_knots(table, selection)
+        if (
+            selection.press
+            > _MERGE_TOLERANCE * press + len(selection.y) * selection.floor
+        ):
+            selection.replace(before, table.columns(before))
 
 
 def place_jumps(table: FactorTable, terms: list[Term], share: float) -> list[Term]:

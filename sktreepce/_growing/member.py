@@ -13,7 +13,7 @@ from .._polynomials.basis import Basis
 from .box_terms import BoxTerms
 from .factors import FactorTable, Knot, knots_of
 from .findings import Finding, weigh_knots
-from .knots import move_knots, place_jumps, restart
+from .knots import merge_close_knots, move_knots, place_jumps, restart
 from .term_expansions import to_expansions
 
 # Most rows on which terms are chosen, and on which they are then fitted.
@@ -66,7 +66,10 @@ def grow_member(
     )
     selection.n_tried = n_tried
     restart(table, selection, terms)
-    _polish(table, selection)
+    # The new rows can show two faults at once, of which one sweep mends the first.
+    if _polish(table, selection):
+        _polish(table, selection)
+    merge_close_knots(table, selection)
     restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
     expansions = to_expansions(table, selection, selection.coefficients(), sample.laws)
     findings = weigh_knots(table, selection, sample, expansions)

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 
 # Dispatch costs milliseconds, so less arithmetic than this stays in the caller.
-_MIN_PARALLEL_FLOPS = 1e9
+_MIN_PARALLEL_FLOPS = 6e8
 
 _lock = threading.Lock()
 _limits: list[Any] = []

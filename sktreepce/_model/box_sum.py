@@ -88,6 +88,15 @@ class BoxSum:
         coef = np.concatenate([expansion.coef for expansion in self.expansions])
         return Terms(tables, functions, coef)
 
+    def reordered(self, order: np.ndarray) -> "BoxSum":
+        """Return the model whose input ``k`` is this one's ``order[k]``."""
+        expansions = tuple(
+            Expansion(tuple(e.bases[j] for j in order), e.alphas[:, order], e.coef)
+            for e in self.expansions
+        )
+        laws = tuple(self.laws[j] for j in order)
+        return BoxSum(laws, expansions, self.offset, self.scale)
+
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate the model, whether or not its boxes overlap."""
         return self.offset + self.scale * self.combine(X, self.terms.coef)

@@ -61,6 +61,11 @@ class Sample:
             self, X=points, y=np.bincount(group, self.y) / np.bincount(group)
         )
 
+    def reordered(self, order: np.ndarray) -> "Sample":
+        """Return the sample whose input ``k`` is this one's ``order[k]``."""
+        laws = tuple(self.laws[j] for j in order)
+        return replace(self, X=self.X.take(order, axis=1), laws=laws)
+
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""
         return BoxSum(self.laws, tuple(expansions), self.offset, self.scale)
