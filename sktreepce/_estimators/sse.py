@@ -11,23 +11,15 @@ from .._growing.grower import StoppingRules
 from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
-from .._model.tree import descend, leaves, split_order
-from .base import BoxSumRegressor, draw_seed, progress_reporter
+from .._model.tree import descend
+from .base import draw_seed, progress_reporter
 from .distributions import with_best_warps
-from .parameters import (
-    check_cap,
-    check_choice,
-    check_integer,
-    check_real,
-    local_settings,
-)
-from .tree_pce import TreePCERegressor
+from .parameters import check_choice, local_settings
+from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 from .validation import feature_names
 
-_MIN_SPARSE_LEAF = 5
 
-
-class SSERegressor(BoxSumRegressor):
+class SSERegressor(PartitionRegressor):
     """Stochastic spectral embedding (SSE): expansions of the residual on nested boxes.
 
     The method of Marelli et al. starts from a global expansion. Each step takes the
@@ -151,24 +143,15 @@ class SSERegressor(BoxSumRegressor):
         fitter = LocalFitter(distinct, settings)
         grower = EmbeddingGrower(fitter, stopping, min_leaf, prune)
         grower.grow(report)
-        tree = self.tree_ = freeze(grower.root, grower.steps, sample)
-        changes = np.append(tree.gain[split_order(tree)], tree.tse[leaves(tree)].sum())
-        self.tse_path_ = np.cumsum(changes[::-1])[::-1]
-        return distinct.model(list(tree.expansions))
+        self._set_tree(freeze(grower.root, grower.steps, sample))
+        return distinct.model(list(self.tree_.expansions))
 
     def _rules(self, settings: LocalSettings) -> tuple[StoppingRules, int]:
-        n_min, min_leaf = 2, _MIN_SPARSE_LEAF
+        n_min, min_leaf = 2, MIN_SPARSE_LEAF
         if settings.degree is not None and settings.is_textbook:
             n_terms = settings.truncation.count(settings.degree, 10**9)
             n_min, min_leaf = 3 * n_terms, n_terms + 1
-        stopping = StoppingRules(
-            n_min=check_integer("n_min", self.n_min, 1, None) or n_min,
-            epsilon=check_real("epsilon", self.epsilon),
-            max_classes=check_cap("max_classes", self.max_classes, 1),
-            max_depth=check_cap("max_depth", self.max_depth, 0),
-        )
-        given = check_integer("min_samples_leaf", self.min_samples_leaf, 1, None)
-        return stopping, given or min_leaf
+        return self._limits(n_min, min_leaf)
 
     def _stages(self, X: np.ndarray) -> Iterator[np.ndarray]:
         """Yield one array of standardised predictions, updated by each split."""
@@ -198,8 +181,3 @@ class SSERegressor(BoxSumRegressor):
         """
         for total in self._stages(self._check_new_inputs(X)):
             yield self.tree_.offset + self.tree_.scale * total
-
-    # These read nothing but the partition in tree_.
-    apply = TreePCERegressor.apply
-    get_n_leaves = TreePCERegressor.get_n_leaves
-    get_depth = TreePCERegressor.get_depth

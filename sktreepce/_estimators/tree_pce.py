@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._growing.freezing import freeze
 from .._growing.grower import StoppingRules, TreeGrower
@@ -16,24 +15,22 @@ from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
 from .._model.tree import LEAF, descend, leaves, predict_node, split_order
 from .._polynomials.laws import Law
-from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
+from .base import check_n_jobs, draw_seed, progress_reporter
 from .distributions import with_best_warps
 from .parameters import (
-    check_cap,
     check_choice,
     check_integer,
-    check_real,
     is_integer,
     local_settings,
     per_input,
 )
+from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 from .validation import feature_names
 
 _N_THRESHOLDS = 15
-_MIN_SPARSE_LEAF = 5
 
 
-class TreePCERegressor(BoxSumRegressor):
+class TreePCERegressor(PartitionRegressor):
     """A regression tree with a polynomial chaos expansion in each leaf.
 
     The defaults need no tuning: each leaf picks its terms, jumps are located between
@@ -192,14 +189,12 @@ class TreePCERegressor(BoxSumRegressor):
         grower.grow(report)
         if rules.refine:
             pool_thresholds(grower.root, fitter)
-        tree = self.tree_ = freeze(grower.root, grower.steps, sample)
+        tree = freeze(grower.root, grower.steps, sample)
+        self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")
 
         steps = split_order(tree)
         with np.errstate(invalid="ignore"):
-            # Summed from the end, so that subtraction cannot lose a tiny last error.
-            still_to_gain = np.append(np.cumsum(tree.gain[steps][::-1])[::-1], 0.0)
-            self.tse_path_ = tree.tse[leaves(tree)].sum() + still_to_gain
             gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))
             self.tree_pce_indices_ = gains / (tree.tse[0] or 1.0)
         return distinct.model([tree.expansions[leaf] for leaf in leaves(tree)])
@@ -211,14 +206,11 @@ class TreePCERegressor(BoxSumRegressor):
         refine = check_choice(
             "refine_thresholds", self.refine_thresholds, (True, False)
         )
-        n_min, min_leaf = 2, _MIN_SPARSE_LEAF
+        n_min, min_leaf = 2, MIN_SPARSE_LEAF
         if settings.degree is not None and (criterion == "tse" or settings.is_textbook):
             n_terms = settings.truncation.count(settings.degree, 10**9)
             n_min, min_leaf = 3 * n_terms * (criterion == "tse"), n_terms + 1
-        min_leaf = (
-            check_integer("min_samples_leaf", self.min_samples_leaf, 1, None)
-            or min_leaf
-        )
+        stopping, min_leaf = self._limits(n_min, min_leaf)
         entries = [self.thresholds] * len(names)
         if not is_integer(self.thresholds):
             entries = per_input("thresholds", self.thresholds, names, _N_THRESHOLDS)
@@ -226,12 +218,7 @@ class TreePCERegressor(BoxSumRegressor):
             _mesh(entry, law, name, refine)
             for entry, law, name in zip(entries, laws, names, strict=True)
         )
-        return SplitRules(meshes, refine, criterion, min_leaf), StoppingRules(
-            check_integer("n_min", self.n_min, 1, None) or n_min,
-            check_real("epsilon", self.epsilon),
-            check_cap("max_classes", self.max_classes, 1),
-            check_cap("max_depth", self.max_depth, 0),
-        )
+        return SplitRules(meshes, refine, criterion, min_leaf), stopping
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         predictions = np.empty(len(X))
@@ -259,47 +246,6 @@ class TreePCERegressor(BoxSumRegressor):
             predictions[rows] = predict_node(self.tree_, node, X, rows)
             if node % 2 == 0:
                 yield predictions.copy()
-
-    def apply(self, X: Any) -> np.ndarray:
-        """Find the leaf of each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Inputs, with the columns seen in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Node numbers in ``tree_``.
-        """
-        X = self._check_new_inputs(X)
-        reached = np.empty(len(X), dtype=np.intp)
-        for node, rows in descend(self.tree_, X):
-            reached[rows] = node
-        return reached
-
-    def get_n_leaves(self) -> int:
-        """Count the leaves.
-
-        Returns
-        -------
-        int
-            The number of leaves, which the paper calls classes.
-        """
-        check_is_fitted(self)
-        return self.tree_.n_leaves
-
-    def get_depth(self) -> int:
-        """Measure the tree's height.
-
-        Returns
-        -------
-        int
-            The most splits between the root and a leaf.
-        """
-        check_is_fitted(self)
-        return self.tree_.max_depth
 
 
 def _mesh(entry: Any, law: Law, name: str, refine: bool) -> np.ndarray | int:

@@ -11,7 +11,7 @@ from .._model.trust import trusted_range
 from .._polynomials.basis import WHOLE_LINE, Basis, Interval
 from .._polynomials.laws import Law
 from .._polynomials.recurrences import legendre
-from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term
+from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term, knots_of
 
 
 def to_expansions(
@@ -23,10 +23,9 @@ def to_expansions(
     for factor in (factor for term in terms for factor in term):
         kind = int(factor.side != SMOOTH)
         degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
-    error = float(np.sqrt(selection.press / len(selection.y)))
     trusted = [
-        trusted_range(law, (float(x.min()), float(x.max())), degree, error)
-        for law, x, degree in zip(laws, table.x, degrees.max(axis=0), strict=True)
+        _trusted(law, table.x[j], terms, j, selection, degrees[:, j].max())
+        for j, law in enumerate(laws)
     ]
 
     @cache
@@ -55,6 +54,30 @@ def to_expansions(
         )
         for bases, members in groups.items()
     ]
+
+
+def _trusted(
+    law: Law,
+    x: np.ndarray,
+    terms: list[Term],
+    j: int,
+    selection: Selection,
+    degree: int,
+) -> Interval:
+    """Continue each end of an input as far as its outermost piece warrants."""
+    knots = [
+        t for feature, t in knots_of(terms) if feature == j and x.min() < t < x.max()
+    ]
+    typical = float(np.sqrt(selection.press / len(x)))
+    # The outermost row's LOO error shows how well the fit extrapolates.
+    ends = [x.argmin(), x.argmax()]
+    errors = np.abs(selection.residual[ends]) / np.maximum(selection.slack[ends], 1e-9)
+    first = (float(x.min()), min(knots, default=float(x.max())))
+    last = (max(knots, default=float(x.min())), float(x.max()))
+    return (
+        trusted_range(law, first, degree, max(errors[0], typical))[0],
+        trusted_range(law, last, degree, max(errors[1], typical))[1],
+    )
 
 
 def _side(term: Term, feature: int) -> tuple[Interval, Factor | None]:
