@@ -70,8 +70,7 @@ def _trusted(
     ]
     typical = float(np.sqrt(selection.press / len(x)))
     # The outermost row's LOO error shows how well the fit extrapolates.
-    ends = [x.argmin(), x.argmax()]
-    errors = np.abs(selection.residual[ends]) / np.maximum(selection.slack[ends], 1e-9)
+    errors = np.abs(selection.loo_errors[[x.argmin(), x.argmax()]])
     first = (float(x.min()), min(knots, default=float(x.max())))
     last = (max(knots, default=float(x.min())), float(x.max()))
     return (

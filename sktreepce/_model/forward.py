@@ -1,5 +1,6 @@
 """Sparse polynomial fit that looks for new terms next to the ones it has."""
 
+import copy
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +13,7 @@ from .stepwise import Dictionary, grow_selection
 
 _N_SEEDS = 250
 _MAX_ROUNDS = 30
+_BOLD_SHARE = 0.1
 
 
 @lru_cache(maxsize=32)
@@ -53,13 +55,13 @@ class _Polynomials(Dictionary):
 
     def propose(self, selection: Selection, newest: np.ndarray | None) -> np.ndarray:
         n_features = len(self._highest)
+        sources = selection.keys if newest is None else newest
+        # A symmetric function skips every other degree, hence the double step.
+        singles = np.eye(n_features, dtype=np.int16)
+        steps = np.vstack([-singles, singles, 2 * singles])
+        alphas = (sources[:, None] + steps).reshape(-1, n_features)
         if newest is None:
-            alphas = _seeds(n_features)
-        else:
-            # A symmetric function skips every other degree, hence the double step.
-            singles = np.eye(n_features, dtype=np.int16)
-            steps = np.vstack([-singles, singles, 2 * singles])
-            alphas = (newest[:, None] + steps).reshape(-1, n_features)
+            alphas = np.vstack([_seeds(n_features), alphas])
         alphas = alphas[((alphas >= 0) & (alphas <= self._highest)).all(axis=1)]
         return alphas[self._truncation.admits(alphas, self._degree)]
 
@@ -74,5 +76,13 @@ def forward_selection(
 ) -> Selection:
     """Select terms stepwise; the keys of the result are their multi-indices."""
     selection = Selection(y, np.zeros(X.shape[1], np.int16), floor, _missing_parents)
-    grow_selection(selection, _Polynomials(tensor, X, truncation, degree), _MAX_ROUNDS)
-    return selection
+    dictionary = _Polynomials(tensor, X, truncation, degree)
+    grow_selection(selection, dictionary, _MAX_ROUNDS)
+    if not selection.vetoed or selection.is_exact:
+        return selection
+    # A far row can veto every step towards a good fit of a smooth output. Passing over
+    # the vetoes is as likely to spoil a rough one, so it must pay off decisively.
+    bold = copy.deepcopy(selection)
+    bold.is_bold = True
+    grow_selection(bold, dictionary, _MAX_ROUNDS)
+    return bold if bold.risks()[-1] < _BOLD_SHARE * selection.risks()[-1] else selection

@@ -198,6 +198,7 @@ class LocalFitter:
             tse,
             selection.press,
             float(selection.risks()[-1]),
+            selection.loo_errors,
         )
 
     def _finish(
@@ -210,17 +211,23 @@ class LocalFitter:
     ) -> LocalFit:
         """Keep the degrees in use, and limit how far each input is extrapolated."""
         guarded = list(truncated(bases, alphas))
-        error = solution.tse if np.isnan(solution.press) else solution.press
-        relative_error = float(np.sqrt(error / len(y) / y.var()))
+        total = solution.tse if np.isnan(solution.press) else solution.press
+        typical, spread = np.sqrt(total / len(y)), y.std()
+        row_errors = (
+            np.zeros(len(y)) if solution.loo_errors is None else solution.loo_errors
+        )
         for j, (basis, law) in enumerate(zip(guarded, self.sample.laws, strict=True)):
             # The textbook expansion is one polynomial over its law's whole support.
             exact = self.settings.is_textbook and law.warp.is_identity
             if basis.recurrence.degree and not exact:
-                seen = (float(X[:, j].min()), float(X[:, j].max()))
-                trusted = trusted_range(
-                    law, seen, basis.recurrence.degree, relative_error
+                ends = [X[:, j].argmin(), X[:, j].argmax()]
+                seen = (float(X[ends[0], j]), float(X[ends[1], j]))
+                # The outermost row's LOO error shows how well the fit extrapolates.
+                low, high = (
+                    trusted_range(law, seen, basis.recurrence.degree, error)
+                    for error in np.maximum(np.abs(row_errors[ends]), typical) / spread
                 )
-                guarded[j] = replace(basis, trusted=trusted)
+                guarded[j] = replace(basis, trusted=(low[0], high[1]))
         expansion = Expansion(tuple(guarded), alphas, solution.coef)
         risk = max(solution.risk, len(y) * self.sample.floor)
         return LocalFit(expansion, solution.tse, solution.press, risk)

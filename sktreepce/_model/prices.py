@@ -15,7 +15,7 @@ _LEAST_TRIES = 100
 _EXPECTED, _UNEXPECTED = 0.25, 1.2
 _LEVERAGE_AVERSION = 0.75
 _LEAST_SLACK = 0.03
-_MAX_BURDEN = 20.0
+_MAX_BURDEN = 15.0
 
 
 def search_charge(n_tried: int, rank: np.ndarray | int) -> np.ndarray:

@@ -13,6 +13,8 @@ _MIN_NOVELTY = 1e-10
 # The same within one batch, which is orthogonalised less carefully.
 _MIN_BATCH_NOVELTY = 1e-4
 _LEAST_SLACK = 0.1
+# Squared t statistic above which a term's refusal is noted.
+_DECISIVE = 18.0
 
 
 class Selection:
@@ -31,6 +33,13 @@ class Selection:
         simpler terms that are not chosen.
     caution : float
         Scales the charge for a term; 1 keeps chance terms out of pure noise.
+
+    Attributes
+    ----------
+    vetoed : bool
+        Whether a term with a decisive gain was found too risky.
+    is_bold : bool
+        If set, such terms enter regardless.
     """
 
     def __init__(
@@ -45,6 +54,7 @@ class Selection:
         capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), 1)
         self._missing_parents = missing_parents
         self.n_tried = 1
+        self.vetoed = self.is_bold = False
         self.size = 1
         self._keys = np.tile(constant_key, (capacity, 1))
         self._columns = np.empty((capacity, len(y)))
@@ -72,6 +82,11 @@ class Selection:
     def press(self) -> float:
         """Leave-one-out sum of squares."""
         return float(self._press[self.size - 1])
+
+    @property
+    def loo_errors(self) -> np.ndarray:
+        """Each row's leave-one-out error, however high its leverage."""
+        return self.residual / np.maximum(self.slack, 1e-9)
 
     @property
     def noise(self) -> float:
@@ -134,7 +149,7 @@ class Selection:
             direction = fresh[best] - links[:k, best] @ self._q[start : self.size]
             direction /= np.sqrt(direction @ direction)
             least[best] = np.inf
-            if not self._advance(direction, margin):
+            if not self._advance(direction, margin, gain[best] > _DECISIVE):
                 refused.append(best)
                 continue
             self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
@@ -210,7 +225,7 @@ class Selection:
         self._refresh()
 
     def _refresh(self) -> None:
-        """Recompute the residual, the leverages and the LOO error of every prefix."""
+        """Recompute the residual, the leverages and the LOO error."""
         self.residual = self.y - (self.q @ self.y) @ self.q
         self.residual -= (self.q @ self.residual) @ self.q
         self.slack = _slack(self.q)
@@ -242,7 +257,7 @@ class Selection:
             fresh[again] -= (fresh[again] @ self.q.T) @ self.q
         return fresh, np.flatnonzero(left <= _MIN_NOVELTY).tolist()
 
-    def _advance(self, direction: np.ndarray, margin: float) -> bool:
+    def _advance(self, direction: np.ndarray, margin: float, decisive: bool) -> bool:
         """Extend the span by a unit vector, if that lowers the LOO error.
 
         Its gain is ``margin`` times its price, which must cover its burden.
@@ -254,11 +269,11 @@ class Selection:
         residual = self.residual - (direction @ self.residual) * direction
         errors = _loo_errors(residual, slack)
         press = errors @ errors
-        if press >= self.press:
-            return False
         risk = burden(squares, errors, slack, self.floor)
-        if risk * press > margin * self.press:
-            return False
+        if press >= self.press or risk * press > margin * self.press:
+            self.vetoed |= decisive
+            if not (decisive and self.is_bold):
+                return False
         self._q[self.size], self._press[self.size] = direction, press
         self._burden[self.size] = risk
         self.residual, self.slack = residual, slack

@@ -23,7 +23,8 @@ class Solution(NamedTuple):
     """Chosen columns, their coefficients, and sums of squared errors.
 
     ``press`` is the leave-one-out sum, and ``risk`` the same after allowing for the
-    selection of terms. Both are NaN when they were not asked for.
+    selection of terms. Both are NaN when they were not asked for. Some solvers also
+    give each row's ``loo_errors``.
     """
 
     columns: np.ndarray
@@ -31,6 +32,7 @@ class Solution(NamedTuple):
     tse: float
     press: float
     risk: float
+    loo_errors: np.ndarray | None = None
 
 
 def press_of(residual: np.ndarray, leverage: np.ndarray) -> np.ndarray:

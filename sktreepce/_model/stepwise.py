@@ -10,6 +10,8 @@ from .selection import Selection
 # The search ends after this many batches in a row that leave most of the risk.
 _PATIENCE = 3
 _PROGRESS = 0.99
+# A batch that divides the training error by this much is progress too.
+_BREAKTHROUGH = 3.0
 
 _POOL_ENTRIES = 2_000_000
 
@@ -49,7 +51,8 @@ def grow_selection(selection: Selection, dictionary: Dictionary, n_rounds: int) 
         ):
             break
         pool.add(dictionary.propose(selection, newest))
-        size, limit = selection.size, 6 + selection.size // 3
+        size, noise = selection.size, selection.noise
+        limit = 6 + size // 3
         slots = pool.best(2 * limit)
         if not len(slots):
             break
@@ -64,7 +67,9 @@ def grow_selection(selection: Selection, dictionary: Dictionary, n_rounds: int) 
         newest = keys[accepted]
         risks = selection.risks()
         improved = risks[size:].min(initial=np.inf) < _PROGRESS * risks[:size].min()
-        stalls = 0 if improved else stalls + 1
+        stalls = (
+            0 if improved or selection.noise < noise / _BREAKTHROUGH else stalls + 1
+        )
     else:
         finished = stalls == _PATIENCE
     selection.settle()
