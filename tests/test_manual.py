@@ -12,7 +12,7 @@ import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._estimators import parameters
-from sktreepce._growing import member
+from sktreepce._growing.sums import member
 from sktreepce._model import local, selection
 
 matplotlib.use("agg")

@@ -9,7 +9,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import NotFittedError
 
 from sktreepce import PCERegressor, TreePCESumRegressor, datasets
-from sktreepce._growing.blending import Part, weigh
+from sktreepce._growing.sums.blending import Part, weigh
 from sktreepce._model.ridge import dual_ridge, primal_ridge
 
 
@@ -71,7 +71,7 @@ def test_a_jump_is_spread_over_its_gap():
     inside = np.array([0.41, 0.45, 0.5, 0.55, 0.59])
     mean, std = model.predict(np.r_[inside, 0.2][:, None], return_std=True)
     assert_allclose(mean[:-1], (inside - 0.4) / 0.2, atol=1 / 8)
-    assert std[2] >= std[-1]
+    assert std[2] > 0.1 > std[-1]
 
 
 def test_separate_jumps_need_no_product_of_boxes(rng):

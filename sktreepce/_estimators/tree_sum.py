@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
-from .._growing.ensemble import grow_ensemble
+from .._growing.sums.ensemble import grow_ensemble
 from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample

@@ -85,14 +85,9 @@ class Splitter:
         """
         min_rows, cut = self._rules.min_samples_leaf, len(split.children[0].rows)
         start = max(cut - _HAND_OVER_ROWS, min_rows)
-        X, y = self._data(
-            node.rows[
-                scan.order[
-                    start : min(cut + _HAND_OVER_ROWS, len(node.rows) - min_rows)
-                ]
-            ]
-        )
-        if not len(y):
+        stop = min(cut + _HAND_OVER_ROWS, len(node.rows) - min_rows)
+        X, y = self._data(node.rows[scan.order[start:stop]])
+        if not len(y) or np.isinf(split.risk):
             return split
         misfits = []
         for side, child in enumerate(split.children):
@@ -100,7 +95,8 @@ class Splitter:
             # A child's error on its own rows is flattered, so add its typical error.
             typical = child.fit.risk / len(child.rows)
             misfits.append(
-                (y - child.fit.expansion.evaluate(X)) ** 2 + is_own * typical
+                (y - child.fit.expansion.evaluate(X)) ** 2
+                + np.where(is_own, typical, 0.0)
             )
         costs = np.append(0.0, np.cumsum(misfits[0] - misfits[1]))
         cuts = scan.usable(np.arange(start, start + len(costs)))

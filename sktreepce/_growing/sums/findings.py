@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.box_sum import BoxSum
-from .._model.expansion import Expansion
-from .._model.sample import Sample, spread_rows
-from .._model.selection import Selection
+from ..._model.box_sum import BoxSum
+from ..._model.expansion import Expansion
+from ..._model.sample import Sample, spread_rows
+from ..._model.selection import Selection
 from .factors import FactorTable, Knot, knots_of
 
 _N_JUMP_ROWS = 150

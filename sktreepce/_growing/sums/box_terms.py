@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.selection import Selection
-from .._model.stepwise import Dictionary
+from ..._model.selection import Selection
+from ..._model.stepwise import Dictionary
 from .cut_search import CutScreen, sharpen_cut
 from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Key, knots_of
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import nnls
 
-from .._model.expansion import Expansion
+from ..._model.expansion import Expansion
 
 # A part with less weight than this is not worth its terms.
 _MIN_WEIGHT = 0.05

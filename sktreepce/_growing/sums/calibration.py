@@ -6,14 +6,16 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from .._model.box_sum import BoxSum
-from .._model.sample import spread_rows
+from ..._model.box_sum import BoxSum
+from ..._model.sample import spread_rows
 
 _N_PROBES = 1000
 # Shares of the typical variance that may be the same everywhere.
 _EVEN_SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
 # Disagreement ranks the errors imperfectly, which fattens their tails.
 _MARGIN = 1.15
+# Rare disagreement, as in a jump's gap, escapes the percentiles but must still show.
+_LEAST_SCALE = 0.25
 _LEVELS = (0.5, 0.95)
 
 
@@ -47,7 +49,7 @@ def calibrate(
     medians, larges = np.quantile(draws, _LEVELS, axis=(1, 2))
     best = np.argmin(np.abs(np.log(larges / medians * median / large)))
     variance, share = (_MARGIN * large / larges[best]) ** 2, _EVEN_SHARES[best]
-    scaled = contrasts * np.sqrt(variance * (1 - share) / typical)
+    scaled = contrasts * np.sqrt(max(variance * (1 - share) / typical, _LEAST_SCALE))
     return Spread(scaled, float(variance * share))
 
 

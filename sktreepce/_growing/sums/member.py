@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.box_sum import BoxSum
-from .._model.expansion import Expansion
-from .._model.sample import Sample, spread_rows
-from .._model.selection import Selection
-from .._model.stepwise import grow_selection
-from .._polynomials.basis import Basis
+from ..._model.box_sum import BoxSum
+from ..._model.expansion import Expansion
+from ..._model.sample import Sample, spread_rows
+from ..._model.selection import Selection
+from ..._model.stepwise import grow_selection
+from ..._polynomials.basis import Basis
 from .box_terms import BoxTerms
 from .factors import FactorTable, Knot, knots_of
 from .findings import Finding, weigh_knots

@@ -4,10 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._model.selection import Selection
-from .._polynomials.laws import midpoint
+from ..._model.selection import Selection
+from ..._polynomials.laws import midpoint
+from ..pooling import shared_gaps
 from .factors import SMOOTH, FactorTable, Knot, Term, knots_of
-from .pooling import shared_gaps
 
 # A threshold is tried this many samples to either side.
 _HOPS = np.array([1, 2, 3, 5, 8, 14, 25, 45])

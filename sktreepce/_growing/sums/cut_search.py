@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model.selection import Selection
-from .._polynomials.laws import midpoint
+from ..._model.selection import Selection
+from ..._polynomials.laws import midpoint
 from .factors import ABOVE, Factor, FactorTable
 
 N_MESH = 12

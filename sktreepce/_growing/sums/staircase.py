@@ -10,16 +10,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.expansion import Expansion, truncated
-from .._model.local import LocalFitter, LocalSettings
-from .._model.sample import Sample
-from .._polynomials.basis import Basis
-from .._polynomials.truncation import Truncation
-from .grower import StoppingRules, TreeGrower
+from ..._model.expansion import Expansion, truncated
+from ..._model.local import LocalFitter, LocalSettings
+from ..._model.sample import Sample
+from ..._polynomials.basis import Basis
+from ..._polynomials.truncation import Truncation
+from ..grower import StoppingRules, TreeGrower
+from ..node import Node
+from ..parallel import run_tasks
+from ..splitter import SplitRules
 from .network import Network, train_network
-from .node import Node
-from .parallel import run_tasks
-from .splitter import SplitRules
 
 _MAX_TRAINING_ROWS = 5000
 _AVERAGING_GAIN = 0.25

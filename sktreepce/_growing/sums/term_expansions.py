@@ -5,12 +5,12 @@ from functools import cache
 
 import numpy as np
 
-from .._model.expansion import Expansion
-from .._model.selection import Selection
-from .._model.trust import trusted_range
-from .._polynomials.basis import WHOLE_LINE, Basis, Interval
-from .._polynomials.laws import Law
-from .._polynomials.recurrences import legendre
+from ..._model.expansion import Expansion
+from ..._model.selection import Selection
+from ..._model.trust import trusted_range
+from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
+from ..._polynomials.laws import Law
+from ..._polynomials.recurrences import legendre
 from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term, knots_of
 
 

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.expansion import multiply_rows
-from .._model.pool import in_single_precision
-from .._polynomials.basis import Basis
+from ..._model.expansion import multiply_rows
+from ..._model.pool import in_single_precision
+from ..._polynomials.basis import Basis
 
 _CUT_SURPRISE = 0.5
 MAX_FACTORS = 7

@@ -6,18 +6,18 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._model.box_sum import BoxSum
-from .._model.expansion import Expansion
-from .._model.local import LocalFit, LocalFitter
-from .._model.prices import HURDLE
-from .._model.sample import Sample
-from .._model.shrunk import fit_shrunk
+from ..._model.box_sum import BoxSum
+from ..._model.expansion import Expansion
+from ..._model.local import LocalFit, LocalFitter
+from ..._model.prices import HURDLE
+from ..._model.sample import Sample
+from ..._model.shrunk import fit_shrunk
+from ..parallel import run_tasks
 from .blending import Part, blend, coefficients, weigh
 from .calibration import Spread, calibrate
 from .consensus import firm_thresholds, reported_thresholds
 from .findings import Finding, squared_jumps
 from .member import Member, grow_member
-from .parallel import run_tasks
 from .staircase import Teacher, fit_staircase
 
 _N_FOLDS = 4

@@ -1,0 +1,1 @@
+"""Growing a sum of trees: its members, its staircase, and their blend."""
