@@ -1,6 +1,7 @@
 """Training data in the form that solvers and growers read."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -65,6 +66,10 @@ class Sample:
         """Return the sample whose input ``k`` is this one's ``order[k]``."""
         laws = tuple(self.laws[j] for j in order)
         return replace(self, X=self.X.take(order, axis=1), laws=laws)
+
+    def evaluate(self, expansions: Sequence[Expansion], X: np.ndarray) -> np.ndarray:
+        """Evaluate a sum of expansions fitted to ``y``, in the units of ``y``."""
+        return BoxSum(self.laws, tuple(expansions), 0.0, 1.0).predict(X)
 
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""

@@ -51,7 +51,3 @@ class Basis:
         """Return one row per function, taking every ``x`` as inside the interval."""
         values = self.recurrence.evaluate(self.variable(x))
         return values if self.mixing is None else self.mixing @ values
-
-    def contains(self, x: np.ndarray) -> np.ndarray:
-        """Tell which values lie in the interval."""
-        return (x >= self.interval[0]) & (x < self.interval[1])

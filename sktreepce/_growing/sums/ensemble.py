@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..._model.box_sum import BoxSum
 from ..._model.expansion import Expansion
 from ..._model.local import LocalFit, LocalFitter
 from ..._model.prices import HURDLE
@@ -126,7 +125,7 @@ def _average(members: list[Member], folds: list[np.ndarray], y: np.ndarray) -> P
 def _staircase(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:
     """Fit the staircase; its error is the teacher's plus that of copying it."""
     expansions = fit_staircase(sample, teacher, rng)
-    copied = BoxSum(sample.laws, tuple(expansions), 0.0, 1.0).predict(sample.X)
+    copied = sample.evaluate(expansions, sample.X)
     errors = teacher.errors + teacher(sample.X) - copied
     return Part(expansions, coefficients(expansions)[None], errors, teacher.correction)
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.box_sum import BoxSum
 from ..._model.expansion import Expansion
 from ..._model.sample import Sample, spread_rows
 from ..._model.selection import Selection
@@ -56,6 +55,6 @@ def squared_jumps(
     X = np.tile(rows, (len(knots), 2, 1, 1))
     for sides, (j, threshold) in zip(X, knots, strict=True):
         sides[0, :, j], sides[1, :, j] = np.nextafter(threshold, -np.inf), threshold
-    model = BoxSum(sample.laws, tuple(expansions), 0.0, 1.0)
-    values = model.predict(X.reshape(-1, rows.shape[1])).reshape(X.shape[:-1])
+    values = sample.evaluate(expansions, X.reshape(-1, rows.shape[1]))
+    values = values.reshape(X.shape[:-1])
     return np.mean((values[:, 1] - values[:, 0]) ** 2, axis=1)

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._model.box_sum import BoxSum
 from ..._model.expansion import Expansion
 from ..._model.sample import Sample, spread_rows
 from ..._model.selection import Selection
@@ -57,8 +56,8 @@ def grow_member(
         finished = grow_selection(selection, dictionary, n_rounds)
         if not _polish(table, selection) and finished:
             break
-    draft = to_expansions(table, selection, selection.coefficients(), sample.laws)
-    predicted = BoxSum(sample.laws, tuple(draft), 0.0, 1.0).predict(sample.X[held_out])
+    draft = to_expansions(table, selection, sample.laws)
+    predicted = sample.evaluate(draft, sample.X[held_out])
 
     terms, n_tried = table.decode(selection.keys), selection.n_tried
     table, selection = _start(
@@ -71,7 +70,7 @@ def grow_member(
         _polish(table, selection)
     merge_close_knots(table, selection)
     restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
-    expansions = to_expansions(table, selection, selection.coefficients(), sample.laws)
+    expansions = to_expansions(table, selection, sample.laws)
     findings = weigh_knots(table, selection, sample, expansions)
     return Member(expansions, findings, predicted, list(knots_of(terms)))
 

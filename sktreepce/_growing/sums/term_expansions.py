@@ -15,7 +15,7 @@ from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term, knots_of
 
 
 def to_expansions(
-    table: FactorTable, selection: Selection, coef: np.ndarray, laws: tuple[Law, ...]
+    table: FactorTable, selection: Selection, laws: tuple[Law, ...]
 ) -> list[Expansion]:
     """Return one expansion per box. Terms share each input's trusted range."""
     terms = table.decode(selection.keys)
@@ -23,8 +23,15 @@ def to_expansions(
     for factor in (factor for term in terms for factor in term):
         kind = int(factor.side != SMOOTH)
         degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
+    knots = knots_of(terms)
     trusted = [
-        _trusted(law, table.x[j], terms, j, selection, degrees[:, j].max())
+        _trusted(
+            law,
+            table.x[j],
+            [t for k, t in knots if k == j],
+            selection,
+            degrees[:, j].max(),
+        )
         for j, law in enumerate(laws)
     ]
 
@@ -37,7 +44,7 @@ def to_expansions(
         return _powers_of_distance(whole, shape, table.spans[j], degrees[1, j])
 
     groups: dict[tuple[Basis, ...], list[tuple[list[int], float]]] = {}
-    for term, weight in zip(terms, coef, strict=True):
+    for term, weight in zip(terms, selection.coefficients(), strict=True):
         sides = [_side(term, j) for j in range(len(laws))]
         if all(low < high for (low, high), _ in sides):
             bases = tuple(
@@ -59,15 +66,12 @@ def to_expansions(
 def _trusted(
     law: Law,
     x: np.ndarray,
-    terms: list[Term],
-    j: int,
+    thresholds: list[float],
     selection: Selection,
     degree: int,
 ) -> Interval:
     """Continue each end of an input as far as its outermost piece warrants."""
-    knots = [
-        t for feature, t in knots_of(terms) if feature == j and x.min() < t < x.max()
-    ]
+    knots = [t for t in thresholds if x.min() < t < x.max()]
     typical = float(np.sqrt(selection.press / len(x)))
     # The outermost row's LOO error shows how well the fit extrapolates.
     errors = np.abs(selection.loo_errors[[x.argmin(), x.argmax()]])
