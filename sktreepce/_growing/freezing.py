@@ -1,5 +1,6 @@
 """Turn grown nodes into a `Tree`."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -47,15 +48,14 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
         offset=sample.offset,
         scale=sample.scale,
     )
+    counts, tse, gain = tree.n_node_samples.copy(), tree.tse.copy(), tree.gain.copy()
     if len(root.rows) < len(sample.y):
         # The tree grew on averages of repeated rows; report on the rows as given.
         for k, rows in descend(tree, sample.X):
             errors = sample.y[rows] - tree.expansions[k].evaluate(sample.X, rows)
-            tree.n_node_samples[k], tree.tse[k] = len(rows), errors @ errors
+            counts[k], tse[k] = len(rows), errors @ errors
     with np.errstate(over="ignore", invalid="ignore"):
-        tree.tse[:] *= np.float64(sample.scale) ** 2
+        tse *= np.float64(sample.scale) ** 2
         inner = split_order(tree)
-        tree.gain[inner] = (
-            tree.tse[inner] - tree.tse[left[inner]] - tree.tse[left[inner] + 1]
-        )
-    return tree
+        gain[inner] = tse[inner] - tse[left[inner]] - tse[left[inner] + 1]
+    return replace(tree, n_node_samples=counts, tse=tse, gain=gain)

@@ -1,7 +1,7 @@
 """A fitted tree, frozen into flat arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -16,6 +16,7 @@ class Tree:
     """The nodes of a Tree-PCE, in the order of their creation.
 
     Step ``k`` of the growth, counted from 0, creates nodes ``2k + 1`` and ``2k + 2``.
+    All arrays are read-only, those of the expansions too.
 
     Attributes
     ----------
@@ -52,6 +53,17 @@ class Tree:
     expansions: tuple[Expansion, ...]
     offset: float
     scale: float
+
+    def __post_init__(self) -> None:
+        # ``predict`` reads these arrays, and the indices the boxes made from them.
+        arrays = [getattr(self, field.name) for field in fields(self)]
+        for expansion in self.expansions:
+            arrays += [expansion.alphas, expansion.coef]
+            for basis in expansion.bases:
+                arrays += [*basis.recurrence, basis.mixing]
+        for array in arrays:
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
 
     def __repr__(self) -> str:
         return f"<Tree with {self.n_leaves} leaves, depth {self.max_depth}>"
