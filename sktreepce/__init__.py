@@ -3,6 +3,7 @@
 from ._analysis.exact import group_indices, second_order_indices, shapley_effects
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
+from ._estimators.naming import publish as _publish
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
 from ._estimators.sse import SSERegressor
@@ -29,5 +30,5 @@ __all__ = [
 # Saved models name their class by this path, so that private modules can move.
 for _name in __all__:
     if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
+        _publish(globals()[_name], __name__)
 del _name

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .naming import PublicType
 from .saving_laws import pack_law, unpack_law
 from .saving_model import pack_model, unpack_model
 from .saving_scipy import pack_distributions, unpack_distributions
@@ -24,7 +25,7 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {}
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
 
-class SavingMixin:
+class SavingMixin(metaclass=PublicType):
     """Saves an estimator of this package in the current format, and loads any."""
 
     def __getstate__(self) -> State:
