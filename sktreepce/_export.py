@@ -10,8 +10,10 @@ from ._estimators.parameters import check_integer
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.validation import feature_names as fitted_names
 from ._model.tree import LEAF, Tree, split_order
+from ._polynomials.quiet import allowing_underflow
 
 
+@allowing_underflow
 def export_text(
     estimator: TreePCERegressor,
     *,

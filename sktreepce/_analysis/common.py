@@ -48,7 +48,7 @@ def check_confidence_level(level: Any) -> float:
 def warn_of_caveat(model: BoxSumRegressor) -> None:
     """Warn the caller of a public function, if the model's indices need it."""
     if caveat := model._caveat():
-        warnings.warn(caveat, UserWarning, stacklevel=3)
+        warnings.warn(caveat, UserWarning, stacklevel=4)
 
 
 def with_intervals(

@@ -8,9 +8,11 @@ from .._estimators.base import BoxSumRegressor
 from .._estimators.parameters import input_position
 from .._estimators.results import GroupIndices, IndexArray
 from .._estimators.validation import feature_names
+from .._polynomials.quiet import allowing_underflow
 from .common import check_model, warn_of_caveat
 
 
+@allowing_underflow
 def second_order_indices(model: BoxSumRegressor) -> IndexArray:
     """Compute the share of the variance that each pair of inputs explains jointly.
 
@@ -49,6 +51,7 @@ def second_order_indices(model: BoxSumRegressor) -> IndexArray:
     return IndexArray(shares, feature_names(model))
 
 
+@allowing_underflow
 def group_indices(
     model: BoxSumRegressor, group: Iterable[int | str] | int | str
 ) -> GroupIndices:
@@ -95,6 +98,7 @@ def group_indices(
     return GroupIndices(closed, max(closed, total), members)
 
 
+@allowing_underflow
 def shapley_effects(model: BoxSumRegressor) -> IndexArray:
     """Share the variance out among the inputs, splitting each interaction equally.
 

@@ -1,6 +1,5 @@
 """How far the Sobol' indices could move with another sample of the same size."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from .._estimators.parameters import check_integer, input_position
 from .._estimators.results import SobolIntervals
 from .._estimators.validation import check_output, feature_names
 from .._growing.parallel import run_tasks
+from .._polynomials.quiet import allowing_underflow
 from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
 
 _MIN_ROWS = 10
@@ -20,6 +20,7 @@ _MIN_ROWS = 10
 _DETECTION_LIMIT = 10
 
 
+@allowing_underflow
 def sobol_intervals(
     model: BoxSumRegressor,
     X: Any,
@@ -118,8 +119,9 @@ def _template(model: BoxSumRegressor) -> BoxSumRegressor:
     """Return an unfitted copy that is silent and serial, and needs no column names."""
     template, names = clone(model), feature_names(model)
     for name, value in template.get_params(deep=False).items():
-        if isinstance(value, Mapping):
-            value = {input_position(name, key, names): value[key] for key in value}
+        # A pandas Series is not a Mapping, but is keyed by column name as well.
+        if hasattr(value, "items"):
+            value = {input_position(name, key, names): v for key, v in value.items()}
         template.set_params(**{name: {"n_jobs": 1, "verbose": 0}.get(name, value)})
     return template
 

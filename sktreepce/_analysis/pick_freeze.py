@@ -8,6 +8,7 @@ from scipy import stats
 from .._estimators.base import BoxSumRegressor, draw_seed
 from .._estimators.parameters import is_integer
 from .._estimators.results import SobolIntervals
+from .._polynomials.quiet import allowing_underflow
 from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
 
 # The points of one Sobol' design are not independent, so a bootstrap misjudges their
@@ -16,6 +17,7 @@ _N_DESIGNS = 16
 _MIN_SAMPLES = 16 * _N_DESIGNS
 
 
+@allowing_underflow
 def pick_freeze_indices(
     model: BoxSumRegressor,
     n_samples: int = 2**14,

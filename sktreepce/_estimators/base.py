@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._growing.parallel import single_threaded_blas
 from .._model.box_sum import BoxSum
 from .._model.sample import Sample
+from .._polynomials.quiet import allowing_underflow
 from .._sensitivity.engine import Engine
 from .dependence import describe_dependence
 from .distributions import resolve_laws
@@ -42,6 +43,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     def _fit(self, sample: Sample) -> BoxSum:
         """Check the parameters, set any fitted attributes, and return the model."""
 
+    @allowing_underflow
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the surrogate. If this fails, the estimator stays as it was.
 
@@ -71,6 +73,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         self.__dict__ = draft.__dict__
         return self
 
+    @allowing_underflow
     def predict(self, X: Any) -> np.ndarray:
         """Evaluate the surrogate.
 
@@ -91,6 +94,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         return self._predict(X)
 
     @property
+    @allowing_underflow
     def sobol_indices_(self) -> SobolIndices:
         """Exact first-order and total Sobol' indices, computed on first use."""
         check_is_fitted(self)
@@ -108,7 +112,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 caveat,
             )
             if caveat:
-                warnings.warn(caveat, UserWarning, stacklevel=2)
+                warnings.warn(caveat, UserWarning, stacklevel=3)
         return self._cache["sobol"]
 
     @property

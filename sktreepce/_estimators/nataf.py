@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from .._polynomials.laws import AtomicLaw, ContinuousLaw, Law
+from .._polynomials.quiet import allowing_underflow, holding_filters
 from .distributions import resolve_laws
 from .parameters import per_input
 from .saving import SavingMixin
@@ -89,6 +90,7 @@ class NatafTransformer(
         self.distributions = distributions
         self.correlation = correlation
 
+    @allowing_underflow
     def fit(self, X: Any, y: Any = None) -> Self:
         """Set the marginals and the copula. If this fails, nothing is changed.
 
@@ -122,6 +124,7 @@ class NatafTransformer(
         self.__dict__ = draft.__dict__
         return self
 
+    @allowing_underflow
     def transform(self, X: Any) -> np.ndarray:
         """Map inputs to independent standard normal ones.
 
@@ -145,6 +148,7 @@ class NatafTransformer(
         ).T
         return independent
 
+    @allowing_underflow
     def inverse_transform(self, X: Any) -> np.ndarray:
         """Map independent standard normal inputs back to the original ones.
 
@@ -161,7 +165,8 @@ class NatafTransformer(
         check_is_fitted(self)
         if hasattr(X, "columns") and hasattr(self, "feature_names_in_"):
             X = check_inputs(self, X, reset=False)
-        X = check_array(X, dtype=np.float64, input_name="X")
+        with holding_filters():
+            X = check_array(X, dtype=np.float64, input_name="X")
         if X.shape[1] != len(self._marginals):
             raise ValueError(
                 f"X has {X.shape[1]} features, but NatafTransformer is expecting "

@@ -12,6 +12,7 @@ from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
 from .._model.tree import descend
+from .._polynomials.quiet import allowing_underflow
 from .base import draw_seed, progress_reporter
 from .distributions import with_best_warps
 from .parameters import check_choice, local_settings
@@ -166,6 +167,7 @@ class SSERegressor(PartitionRegressor):
         *_, total = self._stages(X)
         return self.tree_.offset + self.tree_.scale * total
 
+    @allowing_underflow
     def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
         """Predict with the global expansion alone, then after each split.
 

@@ -15,6 +15,7 @@ from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
 from .._model.tree import LEAF, descend, leaves, predict_node, split_order
 from .._polynomials.laws import Law
+from .._polynomials.quiet import allowing_underflow
 from .base import check_n_jobs, draw_seed, progress_reporter
 from .distributions import with_best_warps
 from .parameters import (
@@ -227,6 +228,7 @@ class TreePCERegressor(PartitionRegressor):
                 predictions[rows] = predict_node(self.tree_, node, X, rows)
         return predictions
 
+    @allowing_underflow
     def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
         """Predict with the tree as it stood at each size.
 

@@ -10,6 +10,7 @@ from .._growing.sums.ensemble import grow_ensemble
 from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter, LocalSettings
 from .._model.sample import Sample
+from .._polynomials.quiet import allowing_underflow
 from .._polynomials.truncation import Truncation
 from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
 from .distributions import with_best_warps
@@ -126,6 +127,7 @@ class TreePCESumRegressor(BoxSumRegressor):
             feature_names(self),
         )
 
+    @allowing_underflow
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """Evaluate the surrogate.
 

@@ -13,6 +13,8 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._polynomials.quiet import holding_filters
+
 
 def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
     """Return the column names seen in fit, or ``x0``, ``x1``, ... without any."""
@@ -21,6 +23,7 @@ def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
     return tuple(f"x{j}" for j in range(estimator.n_features_in_))
 
 
+@holding_filters()
 def check_inputs(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray:
     """Return ``X`` as finite float64 rows. It may be the caller's own array."""
     try:
@@ -42,6 +45,7 @@ def check_inputs(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray
     return array
 
 
+@holding_filters()
 def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
     """Return ``y`` as a finite float64 vector with one value per row of ``X``."""
     if y is None:

@@ -96,7 +96,7 @@ class EmbeddingGrower:
             useless = self._prunes and self._benefit(node, split) <= 0
             for child in split.children:
                 self._accept(child, trusted, failures + 1 if useless else 0)
-            report(f"step {len(self.steps)}: TSE × {tse / self.root.fit.tse:.3g}")
+            report(f"step {len(self.steps)}: TSE ratio {tse / self.root.fit.tse:.3g}")
         if self._prunes:
             self._prune()
 

@@ -1,6 +1,5 @@
 """Solvers for a given design matrix, whose first column is the constant."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LassoLarsCV, lars_path
 from sklearn.model_selection import KFold
 
+from .._polynomials.quiet import holding_filters
 from .expansion import row_blocks
 
 # The normal equations, refined once, are as accurate as QR above this reciprocal
@@ -103,9 +103,8 @@ def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
     steps = min(len(varying), 2 * n_rows // 3, n_rows - 3, 1000)
     ranked: list[int] = []
     if steps > 0:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            # It warns of each dependent column that it drops, which is what we want.
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        # It warns of each dependent column that it drops, which is what we want.
+        with holding_filters(ConvergenceWarning), np.errstate(all="ignore"):
             _, ranked, _ = lars_path(
                 scores,
                 _LARS_MAGNIFICATION * target,
@@ -139,10 +138,9 @@ def lasso_lars_cv(design: np.ndarray, y: np.ndarray, seed: int) -> Solution:
     varying, spread, scores, target = _standardise(design, y)
     if n_rows < 6 or not len(varying):
         return least_squares(design[:, :1], y)
-    lasso = LassoLarsCV(cv=KFold(5, shuffle=True, random_state=seed))
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        warnings.simplefilter("ignore", RuntimeWarning)
+    # On the user's joblib threads, the folds would mix up the warning filters.
+    lasso = LassoLarsCV(cv=KFold(5, shuffle=True, random_state=seed), n_jobs=1)
+    with holding_filters(ConvergenceWarning, RuntimeWarning), np.errstate(all="ignore"):
         try:
             lasso.fit(scores, _LARS_MAGNIFICATION * target)
         except ValueError:
