@@ -202,6 +202,12 @@ SCIPY_LAWS = {
     "keywords": stats.weibull_min(c=1.5, scale=np.float64(2)),
     "discrete": stats.poisson(3, loc=1),
     "listed": stats.rv_discrete(values=([0.1, 2.5, 7.0], [0.5, 0.2, 0.3])),
+    "frozen listed": stats.rv_discrete(values=([1, 2, 7], [0.5, 0.2, 0.3]))(),
+    "shifted listed": stats.rv_discrete(values=([1, 2, 7], [0.5, 0.2, 0.3]))(loc=0.1),
+    "poisson_binom": stats.poisson_binom([0.2, 0.5, 0.7]),
+    "histogram": stats.rv_histogram(([1, 3], [0.0, 1.0, 2.0])),
+    "frozen histogram": stats.rv_histogram(([1, 3], [0, 1, 4]), density=False)(1, 2),
+    "circular": stats.vonmises(2, loc=1),
     "standard": stats.Normal(),
     "normal": NORMAL,
     "uniform": stats.Uniform(a=-1, b=3),
@@ -252,10 +258,9 @@ class Ramp(stats.rv_continuous):
     [
         Ramp(a=0, b=1)(),
         Ramp(a=0, b=1, name="uniform")(scale=2),
-        stats.rv_histogram(([1, 3], [0.0, 1.0, 2.0])),
         abs(stats.Uniform(a=-1, b=2)),
     ],
-    ids=["own", "own under a SciPy name", "histogram", "folded"],
+    ids=["own", "own under a SciPy name", "folded"],
 )
 def test_any_other_law_is_saved_as_it_is(law):
     assert_law_comes_back(law, by_pickle)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from .._polynomials.circular import CircularLaw, on_the_line
 from .._polynomials.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw
-from .._polynomials.scipy_laws import ScipyLaw
 from .._polynomials.warps import Warp
 from .saving_scipy import pack_distributions, unpack_distributions
 
@@ -23,7 +23,10 @@ def pack_law(law: Law | np.ndarray) -> dict[str, Any]:
     }
     if isinstance(law, ContinuousLaw):
         source = pack_distributions(law.source.law)
-        return {"kind": "continuous", "source": source, "warp": warp}
+        saved: dict[str, Any] = {"kind": "continuous", "source": source, "warp": warp}
+        if isinstance(law.source, CircularLaw):
+            saved["turn_start"] = float(law.source.start)
+        return saved
     if isinstance(law, AtomicLaw):
         # A sample without ties has one weight, which halves the size of its law.
         is_even = (law.weights == law.weights[0]).all()
@@ -49,7 +52,8 @@ def unpack_law(saved: dict[str, Any]) -> Any:
         depth=saved["warp"]["depth"],
     )
     if saved["kind"] == "continuous":
-        law = ContinuousLaw(ScipyLaw(unpack_distributions(saved["source"])))
+        source = unpack_distributions(saved["source"])
+        law = ContinuousLaw(on_the_line(source, saved.get("turn_start")))
         # The saved polynomials are in this warp, whichever one would be chosen now.
         law.warp = warp
         return law

@@ -9,10 +9,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._polynomials.quiet import holding_filters
+
 Saved = dict[str, Any]
 
 _FAMILY_TYPES = (stats.rv_continuous, stats.rv_discrete)
-_FROZEN_TYPES = (type(stats.norm()), type(stats.poisson(1)))
+_FROZEN_TYPES = tuple(
+    map(type, (stats.norm(), stats.poisson(1), stats.poisson_binom([0.5])))
+)
 _LISTED_TYPE = type(stats.rv_discrete(values=([0], [1])))
 
 # For each class of new-style law: its parameters, and how to build it from them.
@@ -60,6 +64,14 @@ def unpack_distributions(saved: Saved) -> Any:
         return _family(saved["name"])(*saved["args"], **saved["kwds"])
     if kind == "listed":
         return stats.rv_discrete(values=(saved["values"], saved["probabilities"]))
+    if kind == "histogram":
+        # Whoever built it has seen SciPy's warning about uneven bins.
+        with holding_filters(RuntimeWarning):
+            bins = (saved["heights"], saved["edges"])
+            return stats.rv_histogram(bins, density=saved["density"])
+    if kind == "frozen_table":
+        with holding_filters(RuntimeWarning):
+            return unpack_distributions(saved["table"])(*saved["args"], **saved["kwds"])
     if kind == "new_style":
         _, build = _NEW_STYLE[saved["name"]]
         return build(**unpack_distributions(saved["parameters"]))
@@ -80,14 +92,29 @@ def _family(name: str) -> Any:
     return family
 
 
-def _classic(law: Any) -> Saved | None:
-    """Describe one of SciPy's ``rv_continuous`` and ``rv_discrete`` laws."""
+def _table(law: Any) -> Saved | None:
+    """Describe a law that is built from listed values or from a histogram."""
     if type(law) is _LISTED_TYPE:
         return {"kind": "listed", "values": law.xk, "probabilities": law.pk}
+    # SciPy has no public way to read a histogram back.
+    if type(law) is stats.rv_histogram and {"_histogram", "_density"} <= {*vars(law)}:
+        heights, edges = map(np.array, law._histogram)
+        bins = {"heights": heights, "edges": edges, "density": law._density}
+        return {"kind": "histogram", **bins}
+    return None
+
+
+def _classic(law: Any) -> Saved | None:
+    """Describe one of SciPy's ``rv_continuous`` and ``rv_discrete`` laws."""
     is_frozen = type(law) in _FROZEN_TYPES
     family = law.dist if is_frozen else law
     if not isinstance(family, _FAMILY_TYPES):
         return None
+    if table := _table(family):
+        if not is_frozen:
+            return table
+        arguments = {"args": law.args, "kwds": dict(law.kwds)}
+        return {"kind": "frozen_table", "table": table, **arguments}
     name, own = family.name, getattr(stats, family.name, None)
     if own is None or type(own) is not type(family):
         return None

@@ -155,6 +155,11 @@ class ContinuousLaw(Law):
     def reach(self) -> Interval:  # type: ignore[override]
         return float(self._panels.edges[0]), float(self._panels.edges[-1])
 
+    @property
+    def stretches(self) -> np.ndarray:
+        """The ends of each stretch that holds mass, one row per stretch."""
+        return self._panels.stretches
+
     def measure(self, low: float, high: float) -> Measure:
         return self._panels.measure(low, high)
 

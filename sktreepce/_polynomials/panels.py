@@ -17,6 +17,10 @@ _MAX_PANELS = 2000
 _MAX_HALVINGS = 50
 # Fewest panels on an interval, so that high degrees are integrated exactly too.
 _MIN_PANELS = 4
+# A bin with less than this share of an interval's width and of its mass holds so little
+# of a polynomial that the short rule is exact to rounding.
+_FINE_BIN = 1 / 500
+_SHORT_GAUSS = leggauss(5)
 
 
 class Panels:
@@ -35,14 +39,24 @@ class Panels:
             # High powers of a logarithm weigh far tails, and the mass next to a bound.
             steps = np.append(np.arange(40.0), np.arange(40.0, 201.0, 2.0))
             start = warp._replace(depth=1).inverse(np.append(-steps, steps))
-        start = np.unique(np.clip(start, *law.support()))
-        edges = self._refined(start, find_modes=False)
-        masses = self._mass(edges[:-1], edges[1:])
-        if masses.sum() < 1 - _MISSED_MASS:
-            edges = self._refined(start, find_modes=True)
+        bins = law.bin_edges()
+        self._is_histogram = bins is not None
+        jumps = law.component_bounds() if bins is None else bins
+        start = np.union1d(np.clip(start, *law.support()), jumps)
+        if self._is_histogram:
+            edges, masses = start, self._mass(start[:-1], start[1:], _SHORT_GAUSS)
+        else:
+            edges = self._refined(start, find_modes=False)
             masses = self._mass(edges[:-1], edges[1:])
-        alive = np.flatnonzero(masses > _NEGLIGIBLE_MASS)
-        self.edges = edges[alive[0] : alive[-1] + 2]
+            if masses.sum() < 1 - _MISSED_MASS:
+                edges = self._refined(start, find_modes=True)
+                masses = self._mass(edges[:-1], edges[1:])
+        alive = masses > _NEGLIGIBLE_MASS
+        if not alive.any():
+            raise ValueError("its density integrates to 0, not 1")
+        changes = np.flatnonzero(np.diff(alive, prepend=False, append=False))
+        self.stretches = edges[changes].reshape(-1, 2)
+        self.edges = edges[changes[0] : changes[-1] + 1]
 
     def measure(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
         """Return nodes and weights for the law between ``low`` and ``high``."""
@@ -52,6 +66,8 @@ class Panels:
         inner = self.edges[(self.edges > low) & (self.edges < high)]
         edges = np.union1d(inner, np.linspace(low, high, _MIN_PANELS + 1))
         left, right = edges[:-1], edges[1:]
+        if self._is_histogram:
+            return self._bin_measure(left, right)
         nodes, weights = self._integrate(left, right)
         # Next to a pole the rule misses mass, which the distribution function supplies.
         found = weights.sum(axis=1)
@@ -62,6 +78,23 @@ class Panels:
             weights[dense] *= np.where(wrong, expected / found[dense], 1.0)[:, None]
         positive = weights > 0
         return nodes[positive], weights[positive]
+
+    def _bin_measure(
+        self, left: np.ndarray, right: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return nodes and weights for panels that each have a constant density."""
+        widths = right - left
+        masses = widths * self._law.pdf(left + widths / 2)
+        filled = masses > 0
+        left, widths, masses = left[filled], widths[filled], masses[filled]
+        fine = (widths < _FINE_BIN * widths.sum()) & (masses < _FINE_BIN * masses.sum())
+        nodes, weights = [], []
+        for chosen, (points, shares) in ((fine, _SHORT_GAUSS), (~fine, _GAUSS)):
+            nodes.append(left[chosen, None] + widths[chosen, None] * (1 + points) / 2)
+            weights.append(masses[chosen, None] * shares / 2)
+        joined = np.concatenate(nodes, axis=None)
+        order = np.argsort(joined, kind="stable")
+        return joined[order], np.concatenate(weights, axis=None)[order]
 
     def _refined(self, edges: np.ndarray, *, find_modes: bool) -> np.ndarray:
         """Halve the panels that two rules disagree on, or that hide a narrow mode."""

@@ -1,6 +1,5 @@
 """One interface over SciPy's frozen and new-style distributions."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,10 +7,13 @@ from scipy import stats
 
 from . import recurrences
 from .basis import Interval
+from .quiet import holding_filters
 from .recurrences import Recurrence
 from .warps import IDENTITY, Warp
 
 MAX_ATOMS = 1_000_000
+# A total mass may miss 1 by this much, which SciPy allows listed probabilities too.
+MASS_TOLERANCE = 1e-5
 
 _NEW_STYLE_FAMILIES = {"Normal": "norm", "StandardNormal": "norm", "Uniform": "uniform"}
 
@@ -20,6 +22,18 @@ def is_scipy_law(candidate: object) -> bool:
     """Tell whether an object has the methods of a SciPy law of either style."""
     has_quantiles = hasattr(candidate, "ppf") or hasattr(candidate, "icdf")
     return has_quantiles and hasattr(candidate, "support")
+
+
+def unshifted(law: Any) -> tuple[Any, float, float]:
+    """Return a classic law without its ``loc`` and ``scale``, and those two."""
+    if not hasattr(law, "dist"):
+        return law, 0.0, 1.0
+    n_shapes = len(law.dist.shapes.split(",")) if law.dist.shapes else 0
+    given = dict(zip(("loc", "scale"), law.args[n_shapes:], strict=False)) | law.kwds
+    loc, scale = float(given.pop("loc", 0.0)), float(given.pop("scale", 1.0))
+    # Freezing a histogram repeats any warning about its bins.
+    with holding_filters(RuntimeWarning):
+        return law.dist(*law.args[:n_shapes], **given), loc, scale
 
 
 class ScipyLaw:
@@ -43,8 +57,7 @@ class ScipyLaw:
     def _call(self, frozen_name: str, new_name: str, *args: Any) -> Any:
         method = getattr(self.law, new_name if self._new_style else frozen_name)
         # Far tails underflow as a matter of course.
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore", RuntimeWarning)
+        with np.errstate(all="ignore"), holding_filters(RuntimeWarning):
             return np.asarray(method(*args), dtype=np.float64)
 
     def pdf(self, x: np.ndarray) -> np.ndarray:
@@ -57,7 +70,13 @@ class ScipyLaw:
 
     def ppf(self, q: Any) -> np.ndarray:
         """Return quantiles."""
-        return self._call("ppf", "icdf", np.asarray(q))
+        try:
+            return self._call("ppf", "icdf", np.asarray(q))
+        except (ValueError, RuntimeError) as error:
+            raise ValueError(
+                f"SciPy cannot find its quantiles ({error}); check that its density "
+                "integrates to 1"
+            ) from error
 
     def isf(self, q: Any) -> np.ndarray:
         """Return quantiles, counted from the upper tail."""
@@ -77,36 +96,60 @@ class ScipyLaw:
             raise ValueError("its parameters are invalid")
         return float(bounds[0]), float(bounds[1])
 
+    def bin_edges(self) -> np.ndarray | None:
+        """Return the points between which a histogram's density is constant."""
+        generator = getattr(self.law, "dist", self.law)
+        # SciPy has no public way to read them.
+        edges = getattr(generator, "_hbins", None)
+        if type(generator) is not stats.rv_histogram or edges is None:
+            return None
+        _, loc, scale = unshifted(self.law)
+        return np.asarray(edges, dtype=np.float64) * scale + loc
+
+    def component_bounds(self) -> np.ndarray:
+        """Return the finite bounds of a mixture's parts, where its density may jump."""
+        parts = self.law.components if isinstance(self.law, stats.Mixture) else ()
+        bounds = np.ravel([ScipyLaw(part).support() for part in parts])
+        return bounds[np.isfinite(bounds)]
+
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the values and probabilities of a discrete law."""
-        low, high = self.support()
-        listed = getattr(getattr(self.law, "dist", self.law), "xk", None)
-        if listed is not None:
-            values = listed - listed[0] + low
-            weights = getattr(self.law, "dist", self.law).pk
+        self.support()
+        # SciPy gives k + loc no mass unless subtracting loc gives back exactly k.
+        plain, loc, _ = unshifted(self.law)
+        generator = getattr(plain, "dist", plain)
+        if hasattr(generator, "xk"):
+            values, weights = generator.xk, generator.pk
         else:
-            median, reach = float(self.ppf(0.5)), 32.0
-            while True:
-                steps = np.arange(
-                    -min(reach, median - low), min(reach, high - median) + 1
-                )
-                values = median + steps
-                weights = np.nan_to_num(self._call("pmf", "pmf", values))
-                # A power-law tail would take a million values to fall as low as others.
-                tiny = 1e-60 if reach < 4096 else 1e-25
-                ends = (values[0] <= low or weights[0] < tiny) and (
-                    values[-1] >= high or weights[-1] < tiny
-                )
-                if ends or len(values) > MAX_ATOMS:
-                    break
-                reach *= 2
-            if weights.sum() < 1 - 1e-9:
-                raise ValueError(
-                    f"it spreads over more than {MAX_ATOMS:,} values; "
-                    "use a continuous law, or None for the empirical one"
-                )
+            values, weights = ScipyLaw(plain)._integer_atoms()
         kept = weights > 0
-        return values[kept].astype(np.float64), weights[kept] / weights.sum()
+        return values[kept].astype(np.float64) + loc, weights[kept] / weights.sum()
+
+    def _integer_atoms(self) -> tuple[np.ndarray, np.ndarray]:
+        low, high = self.support()
+        median, reach = float(self.ppf(0.5)), 32.0
+        while True:
+            steps = np.arange(-min(reach, median - low), min(reach, high - median) + 1)
+            values = median + steps
+            weights = np.nan_to_num(self._call("pmf", "pmf", values))
+            # A power-law tail would take a million values to fall as low as others.
+            tiny = 1e-60 if reach < 4096 else 1e-25
+            ends = (values[0] <= low or weights[0] < tiny) and (
+                values[-1] >= high or weights[-1] < tiny
+            )
+            # Mass that is still missing may lie beyond a gap.
+            found = ends and weights.sum() > 1 - MASS_TOLERANCE
+            if found or len(values) > min(MAX_ATOMS, high - low):
+                break
+            reach *= 2
+        if not ends and weights.sum() < 1 - 1e-9:
+            raise ValueError(
+                f"it spreads over more than {MAX_ATOMS:,} values; "
+                "use a continuous law, or None for the empirical one"
+            )
+        if abs(weights.sum() - 1) > MASS_TOLERANCE:
+            raise ValueError(f"its probabilities sum to {weights.sum():.6g}, not 1")
+        return values, weights
 
     def classical_recurrence(self, degree: int) -> Recurrence | None:
         """Return Hermite's, Jacobi's or Laguerre's recurrence, if one applies."""
