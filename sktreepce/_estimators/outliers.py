@@ -1,0 +1,130 @@
+"""Detect outputs that look like a code for a failed run, and not like a result."""
+
+import numpy as np
+
+_NINES = [999, 999.9, 999.99, 999.999, 9999.9, 9999.99, 99999.9]
+_NINES += [10**digits - 1 for digits in range(4, 13)]
+_SIZES = [
+    *_NINES,
+    *(10.0**power for power in (*range(15, 39), 99, 100, 300, 308)),
+    # The limits of integer and float types, and netCDF's fill value as it is printed.
+    *(2**15 - 1, 2**31 - 1, 2**63, 3.4e38, 3.4028235e38, np.finfo(np.float64).max),
+    *(9.97e36, 9.96921e36, 9.999e20, 9.99e37, 9.9e37),
+]
+_ONE_SIDED = [-99, -99.9, -99.99, -999.25, -(2**15), 2**16 - 1, 2**32 - 1]
+_CODES = np.unique([*_SIZES, *np.negative(_SIZES), *_ONE_SIDED])
+# A code may have been stored in single precision.
+_ROUNDING = 2e-7
+# A code stands twice the width of the central 80% from the median: 5 sigma if normal.
+_FAR = 2.0
+# A tail of whole numbers reaches a code with no neighbour among the nearest 150 with
+# odds of at most 1 / (150 e). A tenth of a larger code spans more of them.
+_MIN_CLEARANCE, _CLEARANCE = 75.0, 0.1
+# No result is this large and also this many times any other: even the tail of 1 / x**3
+# makes such a leap with odds of only 1e-4.
+_HUGE, _LEAP = 1e20, 1e12
+# Any other value must be repeated, in at most this share of the rows, and stand this
+# many ranges of the rest away.
+_RARE, _GAP = 0.05, 10.0
+_MAX_LISTED = 10
+
+
+def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
+    """Name the outputs that seem to mark failed runs, and their rows, if any do.
+
+    A customary code or a huge value is reported wherever it lies: failures cluster too.
+    Any other value is spared if its rows are neighbours, as those of a real jump are.
+    """
+    # Differences of extreme values may overflow, and infinity compares correctly.
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        ranked = np.sort(y)
+        suspect = _codes(ranked)
+        suspect[~suspect] = _huge(ranked[~suspect])
+        rest = ranked[~suspect]
+        for sign, tail in ((1, rest), (-1, -rest[::-1])):
+            found = _detached(tail)
+            if found is not None and _are_scattered(X, y == sign * found):
+                suspect |= ranked == sign * found
+    if not suspect.any():
+        return None
+    values, rest = np.unique(ranked[suspect]), ranked[~suspect]
+    places = [f"{v:.10g} in {_listed(np.flatnonzero(y == v))}" for v in values[:5]]
+    if len(values) > 5:
+        places.append(f"one of {len(values) - 5} more such values elsewhere")
+    return (
+        f"y is {'; '.join(places)} (counting from 0), while its other values lie "
+        f"between {rest[0]:.6g} and {rest[-1]:.6g}. If this marks failed or missing "
+        "runs, remove them: they are fitted as results, and distort the model and "
+        "its indices."
+    )
+
+
+def _codes(ranked: np.ndarray) -> np.ndarray:
+    """Mark the sorted outputs that equal a customary code, and stand apart."""
+
+    def around(codes: np.ndarray, margin: np.ndarray) -> np.ndarray:
+        starts = np.searchsorted(ranked, codes - margin)
+        return np.array([starts, np.searchsorted(ranked, codes + margin, "right")]).T
+
+    spans = around(_CODES, _ROUNDING * np.abs(_CODES))
+    present = spans[:, 1] > spans[:, 0]
+    codes, spans = _CODES[present], spans[present]
+    is_code, marked = np.zeros((2, len(ranked)), dtype=bool)
+    for start, stop in spans:
+        is_code[start:stop] = True
+    if is_code.all() or not is_code.any():
+        return marked
+    rest = ranked[~is_code]
+    low, median, high = rest[(np.array([0.1, 0.5, 0.9]) * len(rest)).astype(int)]
+    nearby = around(codes, np.maximum(_CLEARANCE * np.abs(codes), _MIN_CLEARANCE))
+    for code, (start, stop), (first, last) in zip(codes, spans, nearby, strict=True):
+        n_neighbours = np.count_nonzero(~is_code[first:last])
+        if abs(code - median) > _FAR * (high - low) and n_neighbours < stop - start:
+            marked[start:stop] = True
+    return marked
+
+
+def _huge(values: np.ndarray) -> np.ndarray:
+    """Mark a minority of outputs that dwarf all the others, unless those are all 0."""
+    sizes = np.abs(values)
+    huge = sizes >= _HUGE
+    if 0 < huge.mean() < 0.5 and 0 < _LEAP * sizes[~huge].max() < sizes[huge].min():
+        return huge
+    return np.zeros_like(huge)
+
+
+def _detached(ranked: np.ndarray) -> float | None:
+    """Return the largest sorted output, if a few rows share it far above the rest."""
+    first, n_rare = np.searchsorted(ranked, ranked[-1]), int(_RARE * len(ranked))
+    # An exact 0 is a result.
+    if not 2 <= len(ranked) - first <= n_rare or ranked[-1] == 0:
+        return None
+    # The other end may hold such a value too.
+    rest = ranked[n_rare:first]
+    is_far = ranked[-1] - rest[-1] > _GAP * (rest[-1] - rest[0])
+    # An output with only a few levels repeats them all.
+    return ranked[-1] if is_far and len(np.unique(rest)) > len(rest) / 4 else None
+
+
+def _are_scattered(X: np.ndarray, chosen: np.ndarray) -> bool:
+    """Tell whether no small region of the inputs accounts for the chosen rows."""
+    points = X[chosen]
+    n_points = len(points)
+    inside = np.ones(len(X), dtype=bool)
+    for column, own in zip(X.T, points.T, strict=True):
+        inside &= (own.min() <= column) & (column <= own.max())
+        # Both ends of one input make a region too.
+        edges = np.r_[-np.inf, np.sort(own), np.inf]
+        between = np.diff(np.searchsorted(np.sort(column[~chosen]), edges))
+        if between.max() >= len(X) - 2 * n_points:
+            return False
+    # A corner cut off by a slope fills half of its bounding box in two inputs, and a
+    # sixth in three. The 10 allows for chance among a few rows.
+    return bool(inside.sum() > 6 * n_points + 10)
+
+
+def _listed(rows: np.ndarray) -> str:
+    text = ", ".join(map(str, rows[:_MAX_LISTED]))
+    if len(rows) > _MAX_LISTED:
+        text += f" and {len(rows) - _MAX_LISTED} more"
+    return f"row {text}" if len(rows) == 1 else f"rows {text}"
