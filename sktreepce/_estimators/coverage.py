@@ -154,10 +154,10 @@ class _Gaps:
         # Evenly placed values leave up to two spacings outside their range.
         if mass < max(_MUCH, min(2.01 / (n_values + 1), 0.9)):
             return False
-        tries = max(n_values, self.n_runs()) if by_runs else n_values
+        # Off a lattice, one value only fixes where the stretch starts.
+        tries = self.n_runs() if by_runs else n_values - 1
         share = float(np.clip(self._least_share(gaps), 0.0, 1.0))
-        # One run only fixes where the stretch starts.
-        return bool(bdtr(n_inside, tries - 1, share) < self.rate)
+        return bool(bdtr(n_inside, tries, share) < self.rate)
 
     def _least_share(self, gaps: np.ndarray) -> float:
         """Return the least share of a covering design that falls in the gaps."""
