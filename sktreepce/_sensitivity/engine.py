@@ -13,6 +13,7 @@ from .term_pairs import TermPairs
 
 # BoxPairs holds this many numbers for each of several pairs of boxes.
 _MAX_PAIR_COST = 500_000
+_EPS = float(np.finfo(np.float64).eps)
 
 
 class Engine:
@@ -41,6 +42,20 @@ class Engine:
         """Variance of the output."""
         return self.closed(np.ones(self.n_features, dtype=bool))
 
+    @cached_property
+    def rounding_error(self) -> float:
+        """About the most by which rounding can have changed any of the variances.
+
+        Terms that cancel lose digits in the double sum. Polynomials that cancel within
+        a term lose them in its values, and so in ``predict`` too.
+        """
+        net, gross = np.abs(self._coef), np.abs(self._coef)
+        for axis, functions in zip(self._axes, self._functions.T, strict=True):
+            net *= np.sqrt(np.diag(axis.product))[functions]
+            gross *= axis.gross[functions]
+        noise = _EPS * float(gross.sum())
+        return _EPS * float(net.sum()) ** 2 + noise * (2 * self.variance**0.5 + noise)
+
     def closed(self, group: np.ndarray) -> float:
         """Return ``Var E[f | X_group]`` for a boolean mask of inputs."""
         return max(self._pairs.value(group) - self.mean**2, 0.0)
@@ -49,16 +64,15 @@ class Engine:
         """Return ``Var E[f | X_j]``, a projection that is linear in the terms."""
         variances = np.zeros(self.n_features)
         for j, axis in enumerate(self._axes):
-            weights = axis.unmixing().T @ np.bincount(
+            weights = np.bincount(
                 self._functions[:, j], self._averaged_over(j), len(axis.mean)
             )
-            variances[j] = weights @ axis.plain_covariance() @ weights
+            variances[j] = weights @ axis.covariance() @ weights
         return variances
 
     def second_order(self) -> np.ndarray:
         """Return the pure interaction variance of each pair of inputs."""
         variances = np.zeros((self.n_features, self.n_features))
-        unmixings = [axis.unmixing() for axis in self._axes]
         for i, j in combinations(range(self.n_features), 2):
             both = self._functions[:, [i, j]].all(axis=1)
             if not both.any():
@@ -70,11 +84,10 @@ class Engine:
                 ),
                 shape=(len(self._axes[i].mean), len(self._axes[j].mean)),
             )
-            weights = unmixings[i].T @ weights @ unmixings[j]
             variances[i, j] = np.einsum(
                 "ab,ba->",
-                weights @ self._axes[j].plain_covariance(),
-                weights.T @ self._axes[i].plain_covariance(),
+                weights @ self._axes[j].covariance(),
+                weights.T @ self._axes[i].covariance(),
             )
         return variances + variances.T
 

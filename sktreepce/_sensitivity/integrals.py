@@ -1,13 +1,11 @@
 """Means and covariances of the functions of one input."""
 
 from collections.abc import Hashable
-from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial.legendre import leggauss
-from scipy import sparse
 
 from .._model.box_sum import FunctionTable
 from .._model.expansion import row_blocks
@@ -18,82 +16,67 @@ from .._polynomials.laws import Law, Measure, UniformLaw
 class AxisIntegrals:
     """``E[f]`` and ``E[f g]`` (the paper's J) for the functions of a table.
 
-    Only the plain functions are integrated: those of the distinct, unmixed bases. The
-    others are combinations of them, and their products are formed when asked for.
+    Functions are integrated from the values that ``predict`` uses, and equal ones once.
 
     Attributes
     ----------
     position : ndarray of shape (table.size,)
-        Where each function of the table stands here, the plain ones coming first.
-    mean : ndarray
+        Where each function of the table stands here.
+    mean : ndarray of shape (n_functions,)
         ``E[f]``, by position.
-    product : ndarray of shape (n_plain, n_plain)
-        ``E[f g]`` for the plain functions.
+    product : ndarray of shape (n_functions, n_functions)
+        ``E[f g]``.
+    gross : ndarray of shape (n_functions,)
+        The root mean square that each function would have if the polynomials that it
+        combines did not cancel. Rounding errors are proportional to it.
     """
 
     def __init__(self, table: FunctionTable, law: Law) -> None:
-        plain = FunctionTable()
+        distinct = FunctionTable()
         known: dict[Hashable, Basis] = {}
-        spans = [plain.add(_plain_twin(basis, law, known)) for basis in table.numbers]
         self.position = np.zeros(table.size, dtype=np.intp)
-        self._mixings: list[tuple[np.ndarray, np.ndarray]] = []
-        size = plain.size
-        for (basis, numbers), span in zip(table.numbers.items(), spans, strict=True):
-            if basis.mixing is None:
-                self.position[numbers] = span
-            else:
-                self.position[numbers] = [
-                    span[0],
-                    *range(size, size + len(numbers) - 1),
-                ]
-                self._mixings.append((span, basis.mixing[1:].T))
-                size += len(numbers) - 1
-        self.product = _integrate(plain, law)
-        self.mean = self._mixed(self.product[:1])[0]
+        for basis, numbers in table.numbers.items():
+            twin = known.setdefault(_identity(basis, law), basis)
+            self.position[numbers] = distinct.add(twin)
 
-    def products(self, left: np.ndarray) -> np.ndarray:
-        """Return ``E[f g]``, with a row per position in ``left``."""
-        return self._mixed(self._with_plain[left])
+        nodes, weights, cells = _common_rule(distinct, law)
+        self.product = np.zeros((distinct.size, distinct.size))
+        for block in row_blocks(len(nodes), distinct.size, min_rows=2048):
+            values = distinct.evaluate(nodes[block], cells[block])
+            values *= np.sqrt(weights[block])
+            self.product += values @ values.T
+        # Exact for the constant, so that an unused input has an index of exactly 0.
+        self.product[0, 0] = 1.0
+        self.mean = self.product[0]
 
-    def plain_covariance(self) -> np.ndarray:
-        """Return the covariance matrix of the plain functions."""
-        return self.product - np.outer(self.product[0], self.product[0])
+        self.gross = np.sqrt(np.diag(self.product))
+        for basis, numbers in distinct.numbers.items():
+            if basis.mixing is not None:
+                inside = (cells >= basis.interval[0]) & (cells < basis.interval[1])
+                plain = basis.recurrence.evaluate(basis.variable(nodes[inside]))
+                uncancelled = np.abs(basis.mixing) @ np.abs(plain)
+                self.gross[numbers] = np.sqrt(uncancelled**2 @ weights[inside])
 
-    def unmixing(self) -> sparse.csr_array:
-        """Return each function, by position, as a combination of the plain ones."""
-        plain = sparse.eye_array(len(self.product), format="csr")
-        mixed = [sparse.csr_array(m.T) @ plain[span] for span, m in self._mixings]
-        return sparse.vstack([plain, *mixed], format="csr") if mixed else plain
-
-    @cached_property
-    def _with_plain(self) -> np.ndarray:
-        """``E[f g]`` for every ``f`` and plain ``g``."""
-        return (
-            np.ascontiguousarray(self._mixed(self.product).T)
-            if self._mixings
-            else self.product
-        )
-
-    def _mixed(self, rows: np.ndarray) -> np.ndarray:
-        """Extend columns for the plain functions to all of them."""
-        mixed = [rows[:, span] @ mixing for span, mixing in self._mixings]
-        return np.hstack([rows, *mixed]) if mixed else rows
+    def covariance(self) -> np.ndarray:
+        """Return the covariance matrix of the functions."""
+        return self.product - np.outer(self.mean, self.mean)
 
 
-def _plain_twin(basis: Basis, law: Law, known: dict[Hashable, Basis]) -> Basis:
-    """Return one unmixed basis for all that agree wherever the law has mass."""
+def _identity(basis: Basis, law: Law) -> Hashable:
+    """Return a key that is equal for bases that agree wherever the law has mass."""
     center, scale, a, b = basis.recurrence
     low = max(basis.trusted[0], basis.interval[0], law.support[0])
     high = min(basis.trusted[1], basis.interval[1], law.support[1])
     clipping = (low, high) if low < high else (None, basis.trusted)
-    key = (basis.interval, clipping, basis.warp, center, scale, *a, *b)
-    if key not in known:
-        known[key] = replace(basis, mixing=None)
-    return known[key]
+    mixing = None if basis.mixing is None else basis.mixing.tobytes()
+    return (basis.interval, clipping, basis.warp, mixing, center, scale, *a, *b)
 
 
-def _integrate(table: FunctionTable, law: Law) -> np.ndarray:
-    """Integrate with one rule per cell on which every function is a polynomial."""
+def _common_rule(table: FunctionTable, law: Law) -> tuple[np.ndarray, ...]:
+    """Join one rule per cell on which every function is a polynomial.
+
+    Returns the nodes, their weights, and the lower edge of each one's cell.
+    """
     edges = {edge for interval in table.indicators for edge in interval}
     degree = 0
     for basis in table.numbers:
@@ -105,16 +88,7 @@ def _integrate(table: FunctionTable, law: Law) -> np.ndarray:
     rules = [_cell_rule(law, low, high, degree + 1) for low, high in cells]
     nodes, weights = (np.concatenate(parts) for parts in zip(*rules, strict=True))
     position = np.repeat([low for low, _ in cells], [len(x) for x, _ in rules])
-    roots = np.sqrt(weights / weights.sum())
-
-    product = np.zeros((table.size, table.size))
-    for block in row_blocks(len(nodes), table.size, min_rows=2048):
-        values = table.evaluate(nodes[block], position[block])
-        values *= roots[block]
-        product += values @ values.T
-    # Exact for the constant, so that an unused input has an index of exactly 0.
-    product[0, 0] = 1.0
-    return product
+    return nodes, weights / weights.sum(), position
 
 
 def _cell_rule(law: Law, low: float, high: float, n_nodes: int) -> Measure:

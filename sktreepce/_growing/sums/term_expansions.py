@@ -13,6 +13,8 @@ from ..._polynomials.laws import Law
 from ..._polynomials.recurrences import legendre
 from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term, knots_of
 
+_ROOT_SPAN = 2.0**-30
+
 
 def to_expansions(
     table: FactorTable, selection: Selection, laws: tuple[Law, ...]
@@ -100,9 +102,12 @@ def _side(term: Term, feature: int) -> tuple[Interval, Factor | None]:
 def _powers_of_distance(basis: Basis, cut: Factor, span: float, degree: int) -> Basis:
     """Return the powers of the distance from a cut, in units of ``span``."""
     origin = float(basis.warp.forward(cut.threshold))
-    recurrence = legendre(origin - span, origin + span, degree)
+    # A power is a sum of Legendre's polynomials with positive weights. These cancel
+    # between their roots, and nowhere else, so the roots are packed next to the cut.
+    recurrence = legendre(-_ROOT_SPAN * span, _ROOT_SPAN * span, degree)
     # Multiplying by the variable acts on coefficients as the Jacobi matrix.
-    times_distance = cut.side * (np.diag(recurrence.b, 1) + np.diag(recurrence.b, -1))
+    steps = cut.side * _ROOT_SPAN * recurrence.b
+    times_distance = np.diag(steps, 1) + np.diag(steps, -1)
     mixing = np.eye(degree + 1)
     for power in range(degree):
         mixing[power + 1] = times_distance @ mixing[power]
