@@ -7,20 +7,21 @@ noise as the training ones. Tables are cross-validated as in the accuracy benchm
 import argparse
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from sktreepce import TreePCESumRegressor
 
 from .accuracy import rst_table
-from .problems import CASES, TARGET_CASES, WIDER_CASES, Split, make_data, table_folds
+from .problems import CASES, SETS, Split, find_tables, make_data, table_folds
 
 
-def coverage(splits: Iterable[Split]) -> float:
+def coverage(splits: Iterable[Split], laws: list[Any] | None = None) -> float:
     """Return the share of test rows inside their interval."""
     covered = []
     for X, y, X_test, y_test in splits:
-        model = TreePCESumRegressor(random_state=0).fit(X, y)
+        model = TreePCESumRegressor(distributions=laws, random_state=0).fit(X, y)
         mean, std = model.predict(X_test, return_std=True)
         covered.append(np.abs(y_test - mean) <= 1.96 * std)
     return float(np.concatenate(covered).mean())
@@ -35,22 +36,22 @@ def _noisy_split(name: str, seed: int) -> Split:
 def main() -> None:
     """Print the least, median and greatest coverage in each group of problems."""
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--set", choices=SETS, default="guiding")
     parser.add_argument("--tables", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, default=1)
     args = parser.parse_args()
     groups = {
         label: {
-            name: coverage(_noisy_split(name, seed) for seed in range(args.seeds))
-            for name in cases
+            name: coverage(
+                (_noisy_split(name, seed) for seed in range(args.seeds)),
+                case.distributions,
+            )
+            for name, case in cases.items()
         }
-        for label, cases in (
-            ("Target functions", TARGET_CASES),
-            ("Wider set", WIDER_CASES),
-        )
+        for label, cases in SETS[args.set].values()
     }
-    if args.tables:
-        paths = sorted(args.tables.glob("*.csv"))
-        groups["Tables"] = {path.stem: coverage(table_folds(path)) for path in paths}
+    if args.tables and (paths := find_tables(args.tables, args.set)):
+        groups["Tables"] = {name: coverage(table_folds(paths[name])) for name in paths}
     rows = [
         [
             f"{label} ({len(found)})",

@@ -1,0 +1,34 @@
+"""The problems of the accuracy benchmark, in two sets that share no function.
+
+The guiding set may guide the choice of defaults. The check set is run only to report.
+"""
+
+from ..designs import Array
+from . import check, guiding
+from .case import Case, Group, Split
+from .tables import find_tables, table_folds
+
+__all__ = [
+    "CASES",
+    "SETS",
+    "Array",
+    "Case",
+    "Group",
+    "Split",
+    "find_tables",
+    "make_data",
+    "table_folds",
+]
+
+SETS = {"guiding": guiding.GROUPS, "check": check.GROUPS}
+CASES = {
+    name: case
+    for groups in SETS.values()
+    for group in groups.values()
+    for name, case in group.cases.items()
+}
+
+
+def make_data(name: str, seed: int = 0, n_test: int = 20_000) -> Split:
+    """Draw ``(X, y, X_test, y_test)`` for one of `CASES`; `y_test` has no noise."""
+    return CASES[name].draw(seed, n_test)
