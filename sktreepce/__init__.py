@@ -3,6 +3,7 @@
 from ._analysis.exact import group_indices, second_order_indices, shapley_effects
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
+from ._estimators.design_kfold import DesignKFold
 from ._estimators.naming import publish as _publish
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
@@ -14,6 +15,7 @@ from ._export import export_text
 __version__ = "0.1.0"
 
 __all__ = [
+    "DesignKFold",
     "NatafTransformer",
     "PCERegressor",
     "SSERegressor",

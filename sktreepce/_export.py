@@ -25,7 +25,8 @@ def export_text(
 
     A leaf shows its number in ``tree_``, its training rows, the degree and the number
     of terms of its polynomial, that polynomial's mean under the input laws, and its
-    root mean squared error (RMSE) on those rows.
+    root mean squared error (RMSE) on those rows. A split between two levels of a grid
+    shows the ramp over which the prediction passes from one side to the other.
 
     Parameters
     ----------
@@ -63,6 +64,7 @@ def export_text(
         if parent is not None:
             goes_left = node == text.tree.children_left[parent]
             rule = text.rule(parent, "<" if goes_left else ">=")
+            rule += text.ramp(parent) if goes_left else ""
             lines.append("|    " * (depth - 1) + "|--- " + rule)
         if text.is_tip(node, depth):
             lines.append("|    " * depth + text.summary(node))
@@ -105,6 +107,14 @@ class TreeText:
         j, value = self.tree.feature[node], self.tree.threshold[node]
         threshold = format_number(value, self._margins[j, value], self._precision)
         return f"{self._names[j]} {comparison} {threshold}"
+
+    def ramp(self, node: int) -> str:
+        """Return a remark on a split that is not sharp."""
+        low, high = self.tree.ramp[node]
+        if low == high:
+            return ""
+        low, high = (format_number(x, high - low, self._precision) for x in (low, high))
+        return f" (ramp from {low} to {high})"
 
     def summary(self, node: int) -> str:
         """Describe a leaf, or a branch that is not shown."""

@@ -121,3 +121,24 @@ def test_only_the_indices_that_assume_independence_warn():
         assert model.tree_pce_indices_ == pytest.approx([1, 0])
     with pytest.warns(UserWarning, match="tree_pce_indices_.*NatafTransformer"):
         assert "dependent" in repr(model.sobol_indices_)
+
+
+@pytest.mark.parametrize("n_parts", [5, 10, 20])
+def test_fractions_that_sum_to_one_are_dependent(n_parts, rng):
+    X = rng.dirichlet(np.ones(n_parts), 300)
+    with pytest.warns(UserWarning, match="inputs are dependent"):
+        assert TreePCERegressor(1).fit(X, X[:, 0]).sobol_indices_.variance > 0
+
+
+def test_warning_gives_both_variances_and_advice_that_the_model_can_take(make, kind):
+    X = correlated(np.random.default_rng(0), 200)
+    y = X.sum(axis=1)
+    model = make().fit(X, y)
+    # A notebook reads the indices to display the model, and hides what they say.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        variance = model.sobol_indices_.variance
+    with pytest.warns(UserWarning, match=f"{variance:.3g}, .* {y.var():.3g}") as record:
+        assert model.sobol_indices_.variance == variance
+    is_tree = kind in ("tree", "paper")
+    assert ("tree_pce_indices_" in str(record[0].message)) == is_tree

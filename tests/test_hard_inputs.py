@@ -505,13 +505,15 @@ def test_tree_of_one_leaf(make, rng):
 
 
 @pytest.mark.parametrize("link", [np.positive, np.square, lambda x: np.exp(-3 * x)])
-def test_dependent_inputs_warn_in_the_indices(make, rng, link):
+def test_dependent_inputs_warn_in_the_indices(make, kind, rng, link):
     X = rng.uniform(-1, 1, (120, 3))
     X[:, 2] = link(X[:, 0]) + 0.1 * X[:, 2]
     model = make().fit(X, X[:, 0] + X[:, 1])
-    message = "'x0' and 'x2'.*assume independence.*tree_pce_indices_.*Nataf"
-    with pytest.warns(UserWarning, match=message):
+    message = "'x0' and 'x2'.*assume independence.*Nataf"
+    with pytest.warns(UserWarning, match=message) as caught:
         assert model.sobol_indices_.first_order[1] > 0
+    offered = kind in ("tree", "paper")
+    assert ("tree_pce_indices_" in str(caught[0].message)) == offered
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -229,10 +229,8 @@ NORMAL = stats.norm.ppf(LEVELS)
         (stats.norm(), grid(np.linspace(-1, 1, 12), 2), 0.317),
         ((0, 1), np.r_[np.linspace(0, 0.3, 40), np.linspace(0.7, 1, 40)], 0.4),
         ((0, 1), grid([0, 0.1, 0.2, 0.8, 0.9, 1]), 0.6),
-        ((0, 1), np.full(20, 0.5), 1),
         (stats.loguniform(1e-4, 1), np.linspace(0.01, 1, 100), 0.5),
         (stats.binom(2, 0.5), np.tile([0, 2], 30), 0.5),
-        (stats.bernoulli(0.25), np.zeros(100), 0.25),
         (stats.randint(0, 20), np.tile(np.arange(10), 20), 0.5),
     ],
 )
@@ -274,3 +272,52 @@ def test_random_samples_of_the_law_are_not_reported(source, rng):
     for n_rows in (5, 8, 20, 100, 1000):
         for X in source.rvs(size=(4, n_rows, 30), random_state=rng).astype(float):
             assert describe_unvisited(laws, X, names) is None
+
+
+self_tuning = pytest.mark.parametrize("kind", ["tree", "sum", "pce", "sse"])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_variance_is_that_of_predict_on_an_exponential_input(make, seed):
+    r = np.random.default_rng(seed)
+    X = np.column_stack([r.exponential(size=200), r.random(200)])
+    model = make().fit(X, np.log(X[:, 0]) + X[:, 1])
+    grid = np.stack(np.meshgrid(*X.T), axis=-1).reshape(-1, 2)
+    assert_allclose(model.sobol_indices_.variance, model.predict(grid).var(), 1e-6)
+
+
+@self_tuning
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "law",
+    [stats.chi2(1), stats.weibull_min(0.7), stats.gamma(0.5), stats.beta(0.5, 4)],
+    ids=lambda law: law.dist.name,
+)
+def test_prediction_stays_tame_between_far_rows(make, law):
+    for r in map(np.random.default_rng, range(3)):
+        X = np.column_stack([law.rvs(200, random_state=r), r.random(200)])
+        y = 2 * law.cdf(X[:, 0]) + X[:, 1]
+        model = make(distributions=[law, (0, 1)]).fit(X, y)
+        x = np.linspace(X[:, 0].min(), X[:, 0].max(), 500)
+        predicted = model.predict(np.column_stack([x, r.random(500)]))
+        assert -0.3 < predicted.min() < predicted.max() < 3.3
+        assert_allclose(model.sobol_indices_.variance, 5 / 12, 0.05)
+
+
+@self_tuning
+@pytest.mark.parametrize("low", [1e-4, 1e-8])
+def test_declaring_a_log_uniform_law_costs_no_accuracy(make, low, rng):
+    law = stats.loguniform(low, 1)
+    X, new = law.rvs((2, 200, 2), random_state=rng)
+    model = make(distributions=[law] * 2).fit(X, np.log(X) @ [1, 2])
+    new = new.clip(X.min(axis=0), X.max(axis=0))
+    assert 1 - model.score(new, np.log(new) @ [1, 2]) < 1e-7
+    assert_allclose(model.sobol_indices_.first_order, [0.2, 0.8], atol=2e-3)
+
+
+def test_unvisited_mass_reaches_whoever_reads_the_indices(make, rng):
+    X = 10 + 2 * rng.random((100, 2))
+    model = make(distributions=[stats.uniform(10, 12), (10, 12)]).fit(X, X.sum(axis=1))
+    with pytest.warns(UserWarning, match="unvisited.*'x0'"):
+        assert model.sobol_indices_.variance > 0

@@ -125,3 +125,14 @@ def test_bad_arguments_are_named():
     ]:
         with pytest.raises(ValueError, match=message):
             sobol_intervals(model, **{"X": X, "y": y, **changed})
+
+
+def test_runs_that_the_model_was_not_fitted_to_are_refused():
+    X, y = linear_sample(100, 0.1)
+    model = PCERegressor().fit(X, y)
+    for other in 2 * y, y + 1, y[::-1], linear_sample(100, 0.1, seed=1)[1]:
+        with pytest.raises(ValueError, match="not the runs that this model was fitted"):
+            sobol_intervals(model, X, other)
+    # The same runs pass in another order, and in single precision.
+    found = sobol_intervals(model, X[::-1], np.float32(y[::-1]), n_resamples=2)
+    assert_array_equal(found.first_order, model.sobol_indices_.first_order)

@@ -88,3 +88,14 @@ def test_any_far_value_is_reported_if_its_rows_are_scattered(rng):
     y[:12] = -1
     text = describe_outliers(X, y)
     assert "y is -1 in rows 0, 1, 2, 3, 4, 5, 6, 7, 8, 9 and 2 more" in text
+
+
+@pytest.mark.parametrize("code", [-999, 1e30])
+def test_fit_and_indices_both_warn(make, code, rng):
+    X = rng.random((200, 2))
+    y = smooth(X)
+    y[[17, 150]] = code
+    with pytest.warns(UserWarning, match="rows 17, 150"):
+        model = make().fit(X, y)
+    with pytest.warns(UserWarning, match="rows 17, 150"):
+        assert model.sobol_indices_.variance >= 0

@@ -5,6 +5,7 @@ import io
 import json
 import pickle
 import zipfile
+from dataclasses import replace
 from functools import cache
 
 import joblib
@@ -372,3 +373,22 @@ def test_files_of_every_format_give_their_recorded_outputs(name, version):
         assert_allclose(found[key], expected, rtol=1e-8, atol=1e-10, err_msg=key)
     assert model.get_params().keys() == unfitted(name).get_params().keys()
     assert model.distributions["heavy"].median() == pytest.approx(2)
+
+
+def test_format_1_keeps_its_finding_of_dependence():
+    model = PCERegressor(1).fit(np.column_stack([Y, Y + X["bounded"]]), Y)
+    state = model.__getstate__() | {"format": 1}
+    del state["caveats"], state["fingerprint"]
+    state["dependence"] += ", but Sobol' indices and Shapley effects assume more."
+    with pytest.warns(UserWarning, match="'x1'.*assume independence") as record:
+        assert load_state(PCERegressor, state).sobol_indices_.variance > 0
+    assert "assume more" not in str(record[0].message)
+
+
+def test_saved_model_whose_terms_cancel_is_not_called_exact():
+    model = PCERegressor(2).fit(X, Y)
+    (expansion,) = model._model.expansions
+    parts = [replace(expansion, coef=k * expansion.coef) for k in (1e8 + 1, -1e8)]
+    model._model = replace(model._model, expansions=tuple(parts))
+    with pytest.warns(UserWarning, match="not exact"):
+        assert by_pickle(model).sobol_indices_.variance >= 0

@@ -10,6 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from sktreepce import PCERegressor, TreePCESumRegressor, datasets
 from sktreepce._growing.sums.blending import Part, weigh
+from sktreepce._model.folds import Fold
 from sktreepce._model.ridge import dual_ridge, primal_ridge
 
 
@@ -147,17 +148,19 @@ def test_many_rows_are_solved_over_the_terms(rng, monkeypatch):
 
 def test_both_ridge_solvers_match_refitting_each_fold(rng):
     features, y, noise = rng.normal(size=(25, 40)), rng.normal(size=40), 0.3
-    folds = np.array_split(rng.permutation(40), 4)
+    tests = np.array_split(rng.permutation(40), 4)
+    # As on a grid, some rows are in neither part of a fold.
+    folds = [Fold(np.delete(np.arange(40), [*t, k]), t) for k, t in enumerate(tests)]
     weights, dual_errors = dual_ridge(
         features.T @ features + noise * np.eye(40), y, folds
     )
     coef, errors = primal_ridge(lambda rows: features[:, rows], y, noise, folds)
-    for fitted, fold in zip(coef, [[], *folds], strict=True):
-        kept, target = np.delete(features, fold, axis=1), np.delete(y, fold)
+    for fitted, (train, test) in zip(coef, [(np.arange(40), []), *folds], strict=True):
+        kept, target = features[:, train], y[train]
         expected = np.linalg.solve(kept @ kept.T + noise * np.eye(25), kept @ target)
         assert_allclose(fitted, expected, atol=1e-10)
         assert_allclose(
-            errors[fold], y[fold] - expected @ features[:, fold], atol=1e-10
+            errors[test], y[test] - expected @ features[:, test], atol=1e-10
         )
     assert_allclose(weights @ features.T, coef, atol=1e-10)
     assert_allclose(dual_errors, errors, atol=1e-10)

@@ -9,8 +9,11 @@ from sklearn.base import clone
 from .._estimators.base import BoxSumRegressor, check_n_jobs, draw_seed
 from .._estimators.parameters import check_integer, input_position
 from .._estimators.results import SobolIntervals
+from .._estimators.sampling import fingerprint
 from .._estimators.validation import check_output, feature_names
 from .._growing.parallel import run_tasks
+from .._model.design import distinct_rows, is_small_grid, recognise, with_exact_levels
+from .._model.folds import deal
 from .._polynomials.quiet import allowing_underflow
 from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
 
@@ -18,6 +21,10 @@ _MIN_ROWS = 10
 # A sparse fit drops an effect whose variance is below about this many times the mean
 # squared error over the number of rows, and all the refits then agree on an index of 0.
 _DETECTION_LIMIT = 10
+# Data that went through single precision or a text file moves its summaries less.
+_SAME_DATA = 1e-4
+# Withholding levels of a grid leaves about half of its rows, and at least this share.
+_LEAST_KEPT = 0.4
 
 
 @allowing_underflow
@@ -33,18 +40,19 @@ def sobol_intervals(
 ) -> SobolIntervals:
     """Put intervals on a model's Sobol' indices, for the limited number of runs.
 
-    Copies of the model are fitted to random halves of the rows, drawn without
-    replacement because repeated rows would fool leave-one-out. An index from half the
-    rows strays from the whole sample's about as far as that one strays from the truth,
-    and further if the fit converges quickly, which errs on the safe side. Each
-    interval is widened by the smallest effect that a fit this accurate can detect.
+    Copies of the model are fitted to random halves of the rows, which keep repeated
+    runs and blocks together and leave out levels of a grid, as `DesignKFold` does. An
+    index from half the rows strays from the whole sample's about as far as that one
+    strays from the truth, and further if the fit converges quickly, which errs on the
+    safe side. Each interval is widened by the smallest effect that a fit this accurate
+    can detect.
 
     Parameters
     ----------
     model : estimator
         A fitted regressor of this package. It is not changed.
     X : array-like of shape (n_samples, n_features)
-        The inputs that it was fitted to; at least 10 rows.
+        The inputs that it was fitted to; at least 10 distinct rows.
     y : array-like of shape (n_samples,)
         Their outputs.
     n_resamples : int, default=20
@@ -92,18 +100,13 @@ def sobol_intervals(
     rng = np.random.default_rng(draw_seed(random_state))
     X = model._check_new_inputs(X)
     y = check_output(model, X, y)
-    if len(y) < _MIN_ROWS:
-        raise ValueError(
-            f"sobol_intervals refits on half of the rows, and needs at least "
-            f"{_MIN_ROWS}; got {len(y)}."
-        )
+    seeds = rng.integers(2**63, size=n_resamples)
+    halves, n_units = _halves(with_exact_levels(X), seeds)
+    _check_same_data(model, X, y)
     warn_of_caveat(model)
 
     template = _template(model)
-    tasks = [
-        (template, X, y, model._model.scale, seed)
-        for seed in rng.integers(2**63, size=n_resamples)
-    ]
+    tasks = [(template, X, y, model._model.scale, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
@@ -111,8 +114,49 @@ def sobol_intervals(
     # Taken about the whole sample's indices, so that a drift with the size counts too.
     deviation = np.sqrt(np.mean((np.array(refits) - indices) ** 2, axis=0))
     margin = stats.t.ppf((1 + level) / 2, n_resamples) * deviation
-    margin += _DETECTION_LIMIT * np.median(errors) / len(y)
+    margin += _DETECTION_LIMIT * np.median(errors) / n_units
     return with_intervals(model, indices, margin, level)
+
+
+def _halves(X: np.ndarray, seeds: np.ndarray) -> tuple[list[np.ndarray], int]:
+    """Flag a half of the rows for each seed, and count the independent units."""
+    first, group = distinct_rows(X)
+    design = recognise(X).take(first)
+    if len(first) < len(X) and is_small_grid(X[first]):
+        # The fit keeps these repeats, whose noise is all that there is to doubt.
+        first = group = np.arange(len(X))
+        design = design.independent(X.shape[1])
+    if len(first) < _MIN_ROWS:
+        raise ValueError(
+            f"sobol_intervals refits on half of the distinct rows, and needs at least "
+            f"{_MIN_ROWS}; got {len(first)}."
+        )
+    halves = []
+    for rng in map(np.random.default_rng, seeds):
+        if design.is_plain:
+            half = rng.permutation(len(first)) < (len(first) + 1) // 2
+            halves.append(half[group])
+        else:
+            fold = deal(X[first], design, 2, rng, _LEAST_KEPT)[0][0]
+            halves.append(np.isin(group, fold.train))
+    return halves, design.n_units(np.arange(len(first)))
+
+
+def _check_same_data(model: BoxSumRegressor, X: np.ndarray, y: np.ndarray) -> None:
+    """Refuse runs other than the model's, whose indices the refits would describe."""
+    offset, scale = model._model.offset, model._model.scale
+    with np.errstate(over="ignore", invalid="ignore"):
+        z = (y - offset) / scale
+        # A constant output was fitted as 0 with a scale of 1.
+        gaps = [z.mean(), z.std() - 1 if np.ptp(z) > _SAME_DATA or scale != 1 else 0.0]
+        if model._fingerprint is not None:
+            gaps += list(fingerprint(X, z) - model._fingerprint)
+    rounding = 8 * np.spacing(abs(offset)) / scale
+    if not np.max(np.abs(gaps)) <= _SAME_DATA + rounding:
+        raise ValueError(
+            "X and y are not the runs that this model was fitted to. Pass the same "
+            "rows and the same output, or fit the model to these first."
+        )
 
 
 def _template(model: BoxSumRegressor) -> BoxSumRegressor:
@@ -134,10 +178,15 @@ def _indices(model: BoxSumRegressor) -> np.ndarray:
 
 
 def _refit(
-    template: BoxSumRegressor, X: np.ndarray, y: np.ndarray, scale: float, seed: int
+    template: BoxSumRegressor,
+    X: np.ndarray,
+    y: np.ndarray,
+    scale: float,
+    seen: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
-    seen = np.random.default_rng(seed).permutation(len(y)) < (len(y) + 1) // 2
-    model = clone(template).fit(X[seen], y[seen])
+    model = clone(template)
+    model._is_refit = True
+    model.fit(X[seen], y[seen])
     residuals = (model.predict(X[~seen]) - y[~seen]) / scale
     return _indices(model), float(np.mean(residuals**2))

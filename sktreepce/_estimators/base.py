@@ -13,22 +13,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._growing.parallel import single_threaded_blas
 from .._model.box_sum import BoxSum
+from .._model.design import with_exact_levels
 from .._model.sample import Sample
 from .._polynomials.quiet import allowing_underflow
 from .._sensitivity.engine import Engine
-from .dependence import describe_dependence
+from .caveats import NO_VARIANCE, STAR, dependence_caveat, rounding_caveat
+from .coverage import describe_unvisited
 from .distributions import resolve_laws
+from .outliers import describe_outliers
 from .parameters import check_integer, is_integer
 from .results import SobolIndices
+from .sampling import fingerprint, make_sample
 from .saving import SavingMixin
 from .validation import check_inputs, check_output, feature_names
 
 # Relative to the training output's variance, less than this is rounding noise.
 _NO_VARIANCE = 1e-20
-NO_VARIANCE_MESSAGE = (
-    "The model is constant: with no variance to share out, all its indices are 0. "
-    "Either y is constant, or no input explains any of it."
-)
+# Variances that rounding may have changed by a larger share are not called exact.
+_EXACT = 1e-6
 
 
 class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
@@ -37,7 +39,12 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     distributions: Any
     _model: BoxSum
     _dependence: str | None
+    _caveats: list[str]
+    _fingerprint: np.ndarray | None
     _cache: dict[str, Any]
+    # Set on copies that are fitted to part of the data, which was reported on already.
+    _is_refit = False
+    _dependence_advice = "Put NatafTransformer before the estimator"
 
     @abstractmethod
     def _fit(self, sample: Sample) -> BoxSum:
@@ -65,10 +72,18 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         y = check_output(draft, X, y)
         names = feature_names(draft)
         with single_threaded_blas():
-            laws, X = resolve_laws(self.distributions, X, names)
-            draft._model = draft._fit(Sample.standardised(X, y, laws))
-            draft._dependence = describe_dependence(X, names)
-        draft.n_coefficients_ = draft._model.n_coefficients
+            laws, X = resolve_laws(self.distributions, with_exact_levels(X), names)
+            sample, draft._dependence = make_sample(X, y, laws, names)
+            draft._model = draft._fit(sample)
+            draft._fingerprint = fingerprint(X, sample.y)
+            # These two spoil predictions as well, so they cannot wait for the indices.
+            urgent = [describe_outliers(X, y), STAR if sample.design.is_star else None]
+            draft._caveats = [
+                *filter(None, [*urgent, describe_unvisited(laws, X, names)])
+            ]
+        for caveat in filter(None, [] if self._is_refit else urgent):
+            warnings.warn(caveat, UserWarning, stacklevel=3)
+        draft.n_coefficients_ = draft._count_coefficients()
         draft._cache = {}
         self.__dict__ = draft.__dict__
         return self
@@ -97,29 +112,38 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     @allowing_underflow
     def sobol_indices_(self) -> SobolIndices:
         """Exact first-order and total Sobol' indices, computed on first use."""
+        return self._read_indices()
+
+    @property
+    @allowing_underflow
+    def feature_importances_(self) -> np.ndarray:
+        """Total Sobol' indices, scaled to sum to 1."""
+        total = self._read_indices().total_order
+        return total / (total.sum() or 1.0)
+
+    def _read_indices(self) -> SobolIndices:
+        """Return the indices, and warn whoever reads the property of their caveat."""
         check_is_fitted(self)
-        if "sobol" not in self._cache:
-            engine = self._engine()
+        is_new = "sobol" not in self._cache
+        if is_new:
+            engine, scale = self._engine(), self._model.scale
             first = self._shares(engine.first_order())
-            total = np.maximum(self._shares(engine.total_order()), first)
-            scale, caveat = self._model.scale, self._caveat()
             self._cache["sobol"] = SobolIndices(
                 first,
-                total,
+                np.maximum(self._shares(engine.total_order()), first),
                 self._model.offset + scale * engine.mean,
                 scale * scale * engine.variance,
                 feature_names(self),
-                caveat,
+                self._caveat(),
             )
-            if caveat:
-                warnings.warn(caveat, UserWarning, stacklevel=3)
-        return self._cache["sobol"]
+        indices = self._cache["sobol"]
+        # The first reader may be a notebook's display. Zeros, though, mislead nobody.
+        if indices._caveat and (is_new or indices._caveat != NO_VARIANCE):
+            warnings.warn(indices._caveat, UserWarning, stacklevel=4)
+        return indices
 
-    @property
-    def feature_importances_(self) -> np.ndarray:
-        """Total Sobol' indices, scaled to sum to 1."""
-        total = self.sobol_indices_.total_order
-        return total / (total.sum() or 1.0)
+    def _count_coefficients(self) -> int:
+        return self._model.n_coefficients
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
         return self._model.predict(X)
@@ -145,7 +169,17 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _caveat(self) -> str | None:
         """Return what a reader of this model's indices has to be told, if anything."""
-        return NO_VARIANCE_MESSAGE if self._is_constant() else self._dependence
+        engine, caveats = self._engine(), list(self._caveats)
+        if engine.rounding_error > _EXACT * max(engine.variance, _EXACT):
+            caveats.append(rounding_caveat(engine.rounding_error, engine.variance))
+        elif self._is_constant():
+            caveats.append(NO_VARIANCE)
+        elif self._dependence:
+            scale, advice = self._model.scale, self._dependence_advice
+            caveats.append(
+                dependence_caveat(self._dependence, engine.variance, scale, advice)
+            )
+        return " ".join(caveats) or None
 
 
 def draw_seed(random_state: Any) -> int:

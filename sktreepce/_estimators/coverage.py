@@ -43,7 +43,11 @@ def describe_unvisited(
     findings = []
     for law, column, name in zip(laws, X.T, names, strict=True):
         values = np.unique(column)
-        if isinstance(law, AtomicLaw) and np.array_equal(values, law.atoms):
+        # Whoever fixed an input knows that the runs say nothing of it.
+        is_fixed = len(values) == 1
+        if is_fixed or (
+            isinstance(law, AtomicLaw) and np.array_equal(values, law.atoms)
+        ):
             continue
         gaps = _Gaps(law, values, rate, n_runs)
         found = gaps.outer() or gaps.inner() or gaps.atoms() or gaps.logarithmic()

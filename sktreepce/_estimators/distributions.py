@@ -1,14 +1,11 @@
 """Turn the ``distributions`` parameter into laws, and check the data against them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from .._model.local import LocalFitter, LocalSettings
-from .._model.sample import Sample, spread_rows
 from .._polynomials.circular import CircularLaw, on_the_line
 from .._polynomials.laws import (
     AtomicLaw,
@@ -18,7 +15,6 @@ from .._polynomials.laws import (
     law_from_scipy,
 )
 from .._polynomials.scipy_laws import MASS_TOLERANCE, is_scipy_law
-from .._polynomials.warps import sample_warp
 from .parameters import per_input
 
 # Data may miss its law by this share of its size: text files keep about 6 digits.
@@ -127,27 +123,3 @@ def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
             f"(support from {low:g} to {high:g}{gap}), such as {value:.9g}. {advice}"
         )
     return nearest
-
-
-def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
-    """Expand skewed empirical inputs in a log-like transform, unless it fits worse."""
-    if settings.is_textbook or len(sample.y) < 20:
-        return sample
-    laws = list(sample.laws)
-    for j, law in enumerate(laws):
-        if isinstance(law, AtomicLaw) and law.warp.is_identity:
-            warp = sample_warp(sample.X[:, j])
-            laws[j] = law if warp.is_identity else law.warped(warp)
-    if tuple(laws) == sample.laws:
-        return sample
-    rows = spread_rows(len(sample.y), 2000)
-
-    def risk(candidate: Sample) -> float:
-        fitter = LocalFitter(candidate, replace(settings, solver="forward"))
-        return fitter.fit(fitter.root, sample.X[rows], sample.y[rows]).risk
-
-    # The transform is the safer choice in the tails, so it wins a close contest.
-    warped = replace(sample, laws=tuple(laws))
-    plain = risk(sample)
-    is_exact = plain <= 10 * len(sample.y) * sample.floor
-    return sample if is_exact or plain <= 0.7 * risk(warped) else warped

@@ -8,9 +8,9 @@ from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter
 from .._model.sample import Sample
 from .base import BoxSumRegressor, draw_seed
-from .distributions import with_best_warps
 from .parameters import local_settings
 from .validation import feature_names
+from .warping import with_best_warps
 
 
 class PCERegressor(BoxSumRegressor):
@@ -107,10 +107,10 @@ class PCERegressor(BoxSumRegressor):
         if not settings.is_textbook:
             sample = distinct = with_best_warps(distinct, settings)
         fitter = LocalFitter(sample, settings)
-        fit = scored = fitter.fit(fitter.root, sample.X, sample.y)
+        fit = scored = fitter.hedged(fitter.fit(fitter.root, sample), sample)
         if distinct is not sample:
             # Least squares counts every run, but a twin left in would fool the error.
-            scored = fitter.fit(fitter.root, distinct.X, distinct.y)
+            scored = fitter.fit(fitter.root, distinct)
 
         expansion = fit.expansion
         self.coef_ = sample.scale * expansion.coef

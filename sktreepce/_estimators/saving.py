@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .migrations import from_format_1
 from .naming import PublicType
 from .saving_laws import pack_law, unpack_law
 from .saving_model import pack_model, unpack_model
@@ -18,9 +19,9 @@ from .saving_scipy import pack_distributions, unpack_distributions
 
 State = dict[str, Any]
 
-FORMAT = 1
+FORMAT = 2
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: from_format_1}
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
@@ -46,6 +47,7 @@ def _pack(attributes: dict[str, Any]) -> State:
     if "_model" in attributes:
         state["model"] = pack_model(take("_model"), take("tree_", None))
         state["dependence"] = take("_dependence")
+        state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
         del attributes["_cache"]
     if "_variance_floor" in attributes:
         columns = take("_thresholds").T.copy()
@@ -64,6 +66,7 @@ def _unpack(state: State) -> dict[str, Any]:
     if "model" in state:
         model, tree = unpack_model(state["model"])
         attributes.update(_model=model, _dependence=state["dependence"], _cache={})
+        attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
         if tree is not None:
             attributes["tree_"] = tree
     if "thresholds" in state:

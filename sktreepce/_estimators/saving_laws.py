@@ -53,9 +53,7 @@ def unpack_law(saved: dict[str, Any]) -> Any:
     )
     if saved["kind"] == "continuous":
         source = unpack_distributions(saved["source"])
-        law = ContinuousLaw(on_the_line(source, saved.get("turn_start")))
         # The saved polynomials are in this warp, whichever one would be chosen now.
-        law.warp = warp
-        return law
+        return ContinuousLaw(on_the_line(source, saved.get("turn_start")), warp)
     atoms, (low, high) = np.asarray(saved["atoms"]), saved["reach"]
     return AtomicLaw(atoms, np.full(len(atoms), saved["weights"]), (low, high), warp)

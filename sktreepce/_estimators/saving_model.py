@@ -25,6 +25,7 @@ _TREE_ARRAYS = (
     "children_right",
     "feature",
     "threshold",
+    "ramp",
     "n_node_samples",
     "lower",
     "upper",

@@ -14,10 +14,10 @@ from .._model.sample import Sample
 from .._model.tree import descend
 from .._polynomials.quiet import allowing_underflow
 from .base import draw_seed, progress_reporter
-from .distributions import with_best_warps
 from .parameters import check_choice, local_settings
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 from .validation import feature_names
+from .warping import with_best_warps
 
 
 class SSERegressor(PartitionRegressor):

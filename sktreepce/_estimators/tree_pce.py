@@ -8,16 +8,16 @@ import numpy as np
 
 from .._growing.freezing import freeze
 from .._growing.grower import StoppingRules, TreeGrower
-from .._growing.pooling import pool_thresholds
+from .._growing.pooling import place_ramps, pool_thresholds
 from .._growing.splitter import SplitRules
 from .._model.box_sum import BoxSum
 from .._model.local import LocalFitter, LocalSettings
+from .._model.ramps import ramped
 from .._model.sample import Sample
-from .._model.tree import LEAF, descend, leaves, predict_node, split_order
+from .._model.tree import LEAF, descend, leaves, predict_node, ramp_faces, split_order
 from .._polynomials.laws import Law
 from .._polynomials.quiet import allowing_underflow
 from .base import check_n_jobs, draw_seed, progress_reporter
-from .distributions import with_best_warps
 from .parameters import (
     check_choice,
     check_integer,
@@ -27,6 +27,7 @@ from .parameters import (
 )
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 from .validation import feature_names
+from .warping import with_best_warps
 
 _N_THRESHOLDS = 15
 
@@ -72,7 +73,8 @@ class TreePCERegressor(PartitionRegressor):
     solver : {"forward", "lstsq", "lars", "lasso_lars_cv"}, default="forward"
         How a leaf is fitted:
 
-        - "forward": stepwise selection among the neighbours of the chosen terms;
+        - "forward": stepwise selection among the neighbours of the chosen terms,
+          averaged with a ridge fit where the rows are too few to choose;
         - "lstsq": least squares on all the terms;
         - "lars": least-angle regression ranks the terms, least squares refits them,
           and the corrected leave-one-out error picks how many;
@@ -102,7 +104,8 @@ class TreePCERegressor(PartitionRegressor):
     tree_ : Tree
         Flat arrays ``children_left``, ``children_right``, ``feature``, ``threshold``,
         ``n_node_samples``, ``lower``, ``upper``, ``probability``, ``tse`` and ``gain``,
-        and each node's entry of ``expansions``. ``x < threshold`` goes left.
+        and each node's entry of ``expansions``. ``x < threshold`` goes left. Between
+        two levels of a grid, ``predict`` passes from left to right over ``ramp``.
     tree_pce_indices_ : ndarray of shape (n_features,)
         Share of the first TSE that the splits on each input removed.
     tse_path_ : ndarray of shape (n_leaves,)
@@ -135,6 +138,11 @@ class TreePCERegressor(PartitionRegressor):
     >>> model.sobol_indices_.first_order.round(1)
     array([0.9, 0.1])
     """
+
+    _dependence_advice = (
+        "Use tree_pce_indices_, which do not assume it, or put NatafTransformer before "
+        "the estimator"
+    )
 
     def __init__(
         self,
@@ -190,6 +198,8 @@ class TreePCERegressor(PartitionRegressor):
         grower.grow(report)
         if rules.refine:
             pool_thresholds(grower.root, fitter)
+            if settings.with_loo and not settings.is_textbook:
+                place_ramps(grower.steps, distinct)
         tree = freeze(grower.root, grower.steps, sample)
         self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")
@@ -198,7 +208,16 @@ class TreePCERegressor(PartitionRegressor):
         with np.errstate(invalid="ignore"):
             gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))
             self.tree_pce_indices_ = gains / (tree.tse[0] or 1.0)
-        return distinct.model([tree.expansions[leaf] for leaf in leaves(tree)])
+        faces = ramp_faces(tree)
+        return distinct.model(
+            [e for k in leaves(tree) for e in ramped(tree.expansions[k], faces[k])]
+        )
+
+    def _count_coefficients(self) -> int:
+        return sum(len(self.tree_.expansions[k].coef) for k in leaves(self.tree_))
+
+    def _has_ramps(self) -> bool:
+        return bool(np.diff(self.tree_.ramp).any())
 
     def _rules(
         self, settings: LocalSettings, laws: Sequence[Law], names: Sequence[str]
@@ -222,6 +241,8 @@ class TreePCERegressor(PartitionRegressor):
         return SplitRules(meshes, refine, criterion, min_leaf), stopping
 
     def _predict(self, X: np.ndarray) -> np.ndarray:
+        if self._has_ramps():
+            return self._model.predict(X)
         predictions = np.empty(len(X))
         for node, rows in descend(self.tree_, X):
             if self.tree_.children_left[node] == LEAF and len(rows):
@@ -243,11 +264,28 @@ class TreePCERegressor(PartitionRegressor):
             The predictions with 1, 2, ... leaves, matching ``tse_path_``.
         """
         X = self._check_new_inputs(X)
+        if self._has_ramps():
+            yield from self._ramped_stages(X)
+            return
         predictions = np.empty(len(X))
         for node, rows in descend(self.tree_, X):
             predictions[rows] = predict_node(self.tree_, node, X, rows)
             if node % 2 == 0:
                 yield predictions.copy()
+
+    def _ramped_stages(self, X: np.ndarray) -> Iterator[np.ndarray]:
+        tree, faces = self.tree_, ramp_faces(self.tree_)
+
+        def part(node: int) -> np.ndarray:
+            pieces = tuple(ramped(tree.expansions[node], faces[node]))
+            return replace(self._model, expansions=pieces, offset=0.0).predict(X)
+
+        predictions = tree.offset + part(0)
+        yield predictions
+        for node in split_order(tree):
+            left = tree.children_left[node]
+            predictions = predictions + (part(left) + part(left + 1) - part(node))
+            yield predictions
 
 
 def _mesh(entry: Any, law: Law, name: str, refine: bool) -> np.ndarray | int:

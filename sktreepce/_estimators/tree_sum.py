@@ -13,10 +13,10 @@ from .._model.sample import Sample
 from .._polynomials.quiet import allowing_underflow
 from .._polynomials.truncation import Truncation
 from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
-from .distributions import with_best_warps
 from .found_thresholds import FoundThresholds
 from .parameters import check_integer
 from .validation import feature_names
+from .warping import with_best_warps
 
 
 class TreePCESumRegressor(BoxSumRegressor):

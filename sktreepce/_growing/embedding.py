@@ -101,7 +101,10 @@ class EmbeddingGrower:
             self._prune()
 
     def _node(self, box: Box, rows: np.ndarray, depth: int, trusted: Box) -> Node:
-        fit = self._fitter.fit(box, self._sample.X[rows], self._residual[rows])
+        sample = replace(self._sample, y=self._residual).take(rows)
+        fit = self._fitter.fit(box, sample)
+        if not depth:
+            fit = self._fitter.hedged(fit, sample)
         return Node(box, rows, depth, _confined(fit, trusted))
 
     def _accept(self, node: Node, trusted: Box, failures: int) -> None:
@@ -158,7 +161,7 @@ class EmbeddingGrower:
         before = node.fit.risk if self._fitter.settings.is_textbook else node.fit.tse
         # Among many small boxes, some are fitted well by chance. Prices in the parent's
         # error, and not the children's, keep those from paying for themselves.
-        noise = node.fit.tse / len(node.rows)
+        noise = node.fit.tse / self._sample.design.n_units(node.rows)
         after = sum(
             max(child.fit.risk, _TERM_PRICE * noise * len(child.fit.expansion.coef))
             for child in split.children

@@ -22,6 +22,10 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
         k = number[node]
         left[k] = number[split.children[0]]
         feature[k], threshold[k] = split.feature, split.threshold
+    ramp = np.column_stack([threshold, threshold])
+    for node, split in splits.items():
+        if split.is_ramp:
+            ramp[number[node]] = split.gap
 
     @cache
     def mass(j: int, interval: tuple[float, float]) -> float:
@@ -36,6 +40,7 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
         children_right=np.where(left == LEAF, LEAF, left + 1),
         feature=feature,
         threshold=threshold,
+        ramp=ramp,
         n_node_samples=np.array([len(node.rows) for node in nodes]),
         lower=np.maximum(boxes[..., 0], supports[:, 0]),
         upper=np.minimum(boxes[..., 1], supports[:, 1]),

@@ -42,11 +42,12 @@ class TreeGrower:
         n_jobs: int | None = None,
     ) -> None:
         sample = fitter.sample
+        self._fitter = fitter
         self._floor, self._stopping = sample.floor, stopping
         self._by_risk = rules.criterion == "loo"
         self._min_rows = max(stopping.n_min, 2 * rules.min_samples_leaf)
         self._splitter = Splitter(fitter, rules, n_jobs)
-        fit = fitter.fit(fitter.root, sample.X, sample.y)
+        fit = fitter.fit(fitter.root, sample)
         self.root = Node(fitter.root, np.arange(len(sample.y)), 0, fit)
         self.steps: list[Node] = []
         self._tse, self._risk = fit.tse, fit.risk
@@ -78,6 +79,9 @@ class TreeGrower:
 
     def _gains_enough(self, gain: float) -> bool:
         """The paper's relative stopping rule."""
+        if self._by_risk and not self._stopping.epsilon:
+            # On a grid, a split can pay although its parent fits every row.
+            return True
         return gain > self._stopping.epsilon * max(self._tse - gain, 0.0)
 
     def _push(self, gain: float, node: Node, split: Split | None) -> None:
@@ -89,7 +93,7 @@ class TreeGrower:
         if (
             len(node.rows) >= self._min_rows
             and node.depth < self._stopping.max_depth
-            and node.fit.tse > len(node.rows) * self._floor
+            and node.fit.tse + node.fit.between > len(node.rows) * self._floor
         ):
             self._push(node.fit.risk if self._by_risk else node.fit.tse, node, None)
 
@@ -116,17 +120,17 @@ class TreeGrower:
             self._enqueue(child)
 
     def _prune(self) -> None:
-        """Undo, bottom up, each split whose subtree does not lower the risk."""
+        """Hedge the rough fits, and undo the splits that do not lower the risk."""
         risks: dict[Node, float] = {}
-        for node in reversed(self.steps):
-            split = node.split
+        for node in reversed(list(self.root.walk())):
+            split, below = node.split, np.inf
             if split is not None:
-                below = split.penalty * sum(
-                    risks.get(c, c.fit.risk) for c in split.children
-                )
-                if below < node.fit.risk:
-                    risks[node] = below
-                else:
-                    node.split = None
+                below = split.penalty * sum(risks[child] for child in split.children)
+            rows = self._fitter.sample.take(node.rows)
+            hedged = self._fitter.hedged(node.fit, rows, below)
+            unseen = node.unseen * len(node.rows) * hedged.is_hedged
+            risks[node] = min(below, hedged.risk + unseen)
+            if not below < hedged.risk + unseen:
+                node.split, node.fit = None, hedged
         reached = set(self.root.walk())
         self.steps = [node for node in self.steps if node.split and node in reached]

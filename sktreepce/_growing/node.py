@@ -11,13 +11,18 @@ from .._model.local import LocalFit
 
 @dataclass(eq=False)
 class Node:
-    """A rectangle with its rows, its own expansion and, perhaps, a split."""
+    """A rectangle with its rows, its own expansion and, perhaps, a split.
+
+    ``unseen`` is the squared error a row, counted in the fit's risk, of the inputs that
+    vary in the rectangle but not on its rows.
+    """
 
     box: Box
     rows: np.ndarray
     depth: int
     fit: LocalFit
     split: "Split | None" = None
+    unseen: float = 0.0
 
     def walk(self) -> Iterator["Node"]:
         """Yield the nodes below and including this one, parents first."""
@@ -34,6 +39,7 @@ class Split:
     """Two children. Any threshold with ``gap[0] < t <= gap[1]`` gives the same rows.
 
     ``penalty`` multiplies the children's risk, to allow for the search that found them.
+    If ``is_ramp``, the prediction passes from one child to the other across the gap.
     """
 
     feature: int
@@ -41,6 +47,7 @@ class Split:
     gap: tuple[float, float]
     children: tuple[Node, Node]
     penalty: float = 1.0
+    is_ramp: bool = False
 
     @property
     def tse(self) -> float:

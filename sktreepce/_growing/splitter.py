@@ -1,6 +1,6 @@
 """Find the best split of one node."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -55,6 +55,15 @@ class Splitter:
         self._fitter, self._rules, self._n_jobs = fitter, rules, n_jobs
         self._sample = fitter.sample
         self._is_paper = fitter.settings.is_textbook and rules.criterion == "tse"
+        self._stepped = self._sample.design.stepped & (
+            rules.criterion == "loo" and not fitter.settings.is_textbook
+        )
+        self._n_levels = np.array(
+            [
+                len(np.unique(x)) if is_stepped else 0
+                for x, is_stepped in zip(self._sample.X.T, self._stepped, strict=True)
+            ]
+        )
         self._known: list[list[tuple[float, float]]] = [[] for _ in rules.meshes]
 
     def remember(self, split: Split) -> None:
@@ -72,7 +81,9 @@ class Splitter:
         if isinstance(scan, GapScan) and not self._is_paper:
             split = self._hand_over(node, scan, split)
         noise = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
-        return split if node.fit.tse - split.tse > noise else None
+        lowers_tse = node.fit.tse - split.tse > noise
+        is_steadier = self._stepped.any() and split.risk < node.fit.risk
+        return split if lowers_tse or is_steadier else None
 
     def _cost(self, split: Split) -> float:
         return split.risk if self._rules.criterion == "loo" else split.tse
@@ -109,13 +120,44 @@ class Splitter:
     def _shortlist(self, node: Node) -> list[tuple[AxisScan, int]]:
         """Return the cuts worth fitting, as scans and positions in them."""
         X, y = self._data(node.rows)
-        scorer, scans = run_together(
+        (scorer, alphas), scans = run_together(
             [lambda: self._scorer(node, X, y), lambda: self._scans(X)],
             self._n_jobs,
             _fit_flops(node),
         )
-        if not scans:
-            return []
+        on_levels = [scan for scan in scans if self._stepped[scan.feature]]
+        scans = [scan for scan in scans if scan not in on_levels]
+        ranked = self._best_in_gaps(node, scorer, scans) if scans else []
+        ranked += self._best_on_levels(X, scorer, alphas, on_levels)
+        return [
+            (scan, _first_least(scan.totals * self._penalties(node, scan)))
+            for scan in ranked
+        ]
+
+    def _best_on_levels(
+        self,
+        X: np.ndarray,
+        scorer: CutScorer,
+        alphas: np.ndarray,
+        scans: list[AxisScan],
+    ) -> list[AxisScan]:
+        """Score stepped inputs with too low a degree for a child to join its levels."""
+        shares = []
+        for scan in scans:
+            n_levels = len(np.unique(X[:, scan.feature]))
+            low = np.append(alphas[:, scan.feature] <= (n_levels - 1) // 3, True)
+            own = replace(scorer, matrix=np.ascontiguousarray(scorer.matrix[:, low]))
+            self._score(own, [scan])
+            if isinstance(scan, GapScan):
+                scan.zoom(own, 0)
+            shares.append(scan.totals.min() / own.uncut())
+        ranks = np.argsort(np.array(shares, dtype=np.float32), kind="stable")
+        return [scans[k] for k in ranks[:_N_SHORTLISTED]]
+
+    def _best_in_gaps(
+        self, node: Node, scorer: CutScorer, scans: list[AxisScan]
+    ) -> list[AxisScan]:
+        """Score the inputs with the same terms, and refine the best."""
         self._score(scorer, scans)
         if self._is_paper:
             self._refit_shaky(node, scans)
@@ -124,16 +166,14 @@ class Splitter:
             if isinstance(scan, GapScan):
                 scan.zoom(scorer, _BEAM if scorer.cost == "tse" else 0)
         ranked = self._leaders(
-            ranked, 1 if len(y) > _MANY_ROWS and self._rules.refine else 2
+            ranked, 1 if len(node.rows) > _MANY_ROWS and self._rules.refine else 2
         )
         surplus = len(node.fit.expansion.coef) - _MANY_TERMS
         if scorer.cost == "nested" and self._rules.criterion == "loo" and surplus > 0:
             promise = 1 - ranked[0].totals.min() / scorer.uncut()
             if promise < _PROMISE_PER_TERM * surplus:
                 return []
-        return [
-            (scan, _first_least(scan.totals * self._penalties(scan))) for scan in ranked
-        ]
+        return ranked
 
     @staticmethod
     def _leaders(scans: list[AxisScan], count: int) -> list[AxisScan]:
@@ -161,8 +201,10 @@ class Splitter:
             return GapScan(feature, x, mesh, hints, min_rows)
         return MeshScan(feature, x, np.asarray(mesh), min_rows)
 
-    def _scorer(self, node: Node, X: np.ndarray, y: np.ndarray) -> CutScorer:
-        """Lay out the design matrix and target with which the cuts are scored."""
+    def _scorer(
+        self, node: Node, X: np.ndarray, y: np.ndarray
+    ) -> tuple[CutScorer, np.ndarray]:
+        """Lay out the design matrix and target that score the cuts, and its terms."""
         settings, expansion = self._fitter.settings, node.fit.expansion
         bases = self._fitter.bases(node.box, X)
         target = y - expansion.evaluate(X)
@@ -190,7 +232,7 @@ class Splitter:
             )
             target += matrix[:, :-1] @ [fitted.get(bytes(a), 0.0) for a in alphas]
         matrix[:, -1] = target
-        return CutScorer(matrix, cost, self._sample.floor)
+        return CutScorer(matrix, cost, self._sample.floor), alphas
 
     def _score(self, scorer: CutScorer, scans: list[AxisScan]) -> None:
         """Score every scan, in batches of cuts that do not depend on ``n_jobs``."""
@@ -219,7 +261,7 @@ class Splitter:
                 scan.costs[side, k] = max(child.fit.tse, noise)
             best = min(best, scan.totals.min())
 
-    def _penalties(self, scan: AxisScan) -> np.ndarray:
+    def _penalties(self, node: Node, scan: AxisScan) -> np.ndarray:
         """Return, for each cut, the factor on its risk that pays for the search."""
         prices = np.full(len(scan.cuts), _NEW_THRESHOLD_PRICE)
         if isinstance(scan, GapScan):
@@ -227,14 +269,21 @@ class Splitter:
             for low, high in self._known[scan.feature]:
                 prices[(below < high) & (low < above)] = _KNOWN_THRESHOLD_PRICE
         prices += 2 * np.log(len(self._known))
-        return np.exp(
-            prices * (self._rules.criterion == "loo") / max(len(scan.order) - 4, 2)
-        )
+        n_units = self._sample.design.n_units(node.rows)
+        return np.exp(prices * (self._rules.criterion == "loo") / max(n_units - 4, 2))
 
     def _child(self, node: Node, scan: AxisScan, k: int, side: int) -> Node:
         box = split_box(node.box, scan.feature, float(scan.thresholds[k]))[side]
         rows = node.rows[np.sort(np.split(scan.order, [scan.cuts[k]])[side])]
-        return Node(box, rows, node.depth + 1, self._fitter.fit(box, *self._data(rows)))
+        sample = self._sample.take(rows)
+        fit, unseen = self._fitter.fit(box, sample), node.unseen
+        if self._stepped.any():
+            # What the parent owes to inputs that the child sees at one level is lost.
+            expansion, lost = node.fit.expansion, np.ptp(sample.X, axis=0) == 0
+            lost &= self._stepped & (self._n_levels > 2)
+            unseen += np.sum(expansion.coef[expansion.alphas[:, lost].any(axis=1)] ** 2)
+            fit = fit._replace(risk=fit.risk + unseen * len(rows))
+        return Node(box, rows, node.depth + 1, fit, unseen=unseen)
 
     def _fit_children(self, node: Node, scan: AxisScan, k: int) -> Split:
         calls = [partial(self._child, node, scan, k, side) for side in (0, 1)]
@@ -243,7 +292,11 @@ class Splitter:
         left, right = run_together(calls, n_jobs, _fit_flops(node))
         column = self._sample.X[:, scan.feature]
         gap = (float(column[left.rows].max()), float(column[right.rows].min()))
-        penalty = float(self._penalties(scan)[k])
+        penalty = float(self._penalties(node, scan)[k])
+        if self._sample.design.is_star and self._stepped.any():
+            # A side without the centre would drop the effects of the other inputs.
+            alphas = np.delete(node.fit.expansion.alphas, scan.feature, axis=1)
+            penalty = np.inf if alphas.any() else penalty
         return Split(
             scan.feature, float(scan.thresholds[k]), gap, (left, right), penalty
         )

@@ -6,6 +6,8 @@ that, because the term was picked for how well it fits.
 
 import numpy as np
 
+from .held_out import LeaveOneOut
+
 LOO_CHARGE = 2.0
 # Charged once, for leaving the constant model: pure noise seldom gets past it.
 HURDLE = 10.0
@@ -28,18 +30,35 @@ def surprise(missing_parents: np.ndarray) -> np.ndarray:
     return _EXPECTED + (_UNEXPECTED - _EXPECTED) * np.sqrt(missing_parents)
 
 
-def burden(
-    squares: np.ndarray, errors: np.ndarray, slack: np.ndarray, floor: float
-) -> np.ndarray:
-    """Scale the charge of unit directions, given their squared entries, by their risk.
+def slope_surprise(n_features: int) -> float:
+    """Scale the charge of a slope, which is the best of as many as there are inputs.
 
-    A direction is risky if it leans on rows with large leave-one-out ``errors``, as
-    near an unresolved jump, or on rows with little ``slack`` (one minus the leverage),
-    as in a tail.
+    The whole charge is for the best of about as many terms as there are pairs.
     """
-    noise = errors**2 + floor
-    local_noise = squares @ noise / noise.mean()
-    inflation = squares @ (slack.mean() / np.maximum(slack, _LEAST_SLACK)) ** 2
+    return float(
+        (2 * np.log(n_features) - LOO_CHARGE) / search_charge(n_features**2, 1)
+    )
+
+
+def burden(
+    directions: np.ndarray,
+    errors: np.ndarray,
+    held_out: LeaveOneOut,
+    floor: float,
+    design_effect: float,
+) -> np.ndarray:
+    """Scale the charge of unit directions by their risk.
+
+    A direction is risky if it leans on rows with large held-out ``errors``, as near an
+    unresolved jump, on blocks whose errors agree, or on rows with little slack (one
+    minus the leverage), as in a tail.
+    """
+    slack, noise = (
+        held_out.slack,
+        design_effect * (errors @ errors) / len(errors) + floor,
+    )
+    local_noise = (held_out.variance_along(directions, errors) + floor) / noise
+    inflation = directions**2 @ (slack.mean() / np.maximum(slack, _LEAST_SLACK)) ** 2
     return np.minimum(
         np.maximum(np.maximum(local_noise, inflation**_LEVERAGE_AVERSION), 1.0),
         _MAX_BURDEN,

@@ -6,12 +6,13 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 from .expansion import row_blocks
+from .folds import Fold
 
 Features = Callable[[np.ndarray], np.ndarray]
 
 
 def dual_ridge(
-    kernel: np.ndarray, y: np.ndarray, folds: Sequence[np.ndarray]
+    kernel: np.ndarray, y: np.ndarray, folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Solve ``kernel @ a = y``, with the noise already on the diagonal.
 
@@ -24,35 +25,46 @@ def dual_ridge(
     inverse_root = np.triu(lapack.dtrtri(root[0])[0])
     errors = np.empty(len(y))
     for without, fold in zip(weights[1:], folds, strict=True):
-        rows = inverse_root[fold]
-        errors[fold] = cho_solve(_factor(rows @ rows.T), weights[0, fold])
-        without -= inverse_root @ (errors[fold] @ rows)
-        without[fold] = 0.0
+        unseen = fold.unseen(len(y))
+        rows = inverse_root[unseen]
+        missed = cho_solve(_factor(rows @ rows.T), weights[0, unseen])
+        errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
+        without -= inverse_root @ (missed @ rows)
+        without[unseen] = 0.0
     return weights, errors
 
 
 def primal_ridge(
-    features: Features, y: np.ndarray, noise: float, folds: Sequence[np.ndarray]
+    features: Features, y: np.ndarray, noise: float, folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `dual_ridge`, but return coefficients, in time linear in the rows.
 
     ``features(rows)`` has one row per term, scaled to a prior variance of 1.
     """
-    n_terms = len(features(folds[0][:1]))
-    grams = np.zeros((len(folds), n_terms, n_terms))
-    pulls = np.zeros((len(folds), n_terms))
-    blocks = [[fold[b] for b in row_blocks(len(fold), 1000, 2048)] for fold in folds]
-    for gram, pull, parts in zip(grams, pulls, blocks, strict=True):
-        for rows in parts:
-            values = features(rows)
-            gram += values @ values.T
-            pull += values @ y[rows]
-    gram, pull = grams.sum(axis=0) + noise * np.eye(n_terms), pulls.sum(axis=0)
-    systems = [(gram, pull), *zip(gram - grams, pull - pulls, strict=True)]
-    coef = np.array([cho_solve(_factor(g), p, check_finite=False) for g, p in systems])
+    n_terms = len(features(folds[0].test[:1]))
+
+    def pieces(rows: np.ndarray) -> list[np.ndarray]:
+        return [rows[block] for block in row_blocks(len(rows), 1000, 2048)]
+
+    def normal_equations(rows: np.ndarray) -> np.ndarray:
+        system = np.zeros((n_terms + 1, n_terms))
+        for piece in pieces(rows):
+            values = features(piece)
+            system[:-1] += values @ values.T
+            system[-1] += values @ y[piece]
+        return system
+
+    tested = [normal_equations(fold.test) for fold in folds]
+    systems = [sum(tested) + noise * np.eye(n_terms + 1, n_terms)]
+    for own, fold in zip(tested, folds, strict=True):
+        own += normal_equations(np.setdiff1d(fold.unseen(len(y)), fold.test))
+        systems.append(np.subtract(systems[0], own, out=own))
+    coef = np.array(
+        [cho_solve(_factor(s[:-1]), s[-1], check_finite=False) for s in systems]
+    )
     errors = np.empty(len(y))
-    for without, parts in zip(coef[1:], blocks, strict=True):
-        for rows in parts:
+    for without, fold in zip(coef[1:], folds, strict=True):
+        for rows in pieces(fold.test):
             errors[rows] = y[rows] - without @ features(rows)
     return coef, errors
 

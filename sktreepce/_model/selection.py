@@ -5,14 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .prices import HURDLE, LOO_CHARGE, burden, search_charge, surprise
+from .held_out import held_out_scheme
+from .prices import HURDLE, LOO_CHARGE, burden, search_charge
+from .sample import Sample
 
 MAX_TERMS = 400
 # A column must keep this share of its squared norm outside the current span.
 _MIN_NOVELTY = 1e-10
 # The same within one batch, which is orthogonalised less carefully.
 _MIN_BATCH_NOVELTY = 1e-4
-_LEAST_SLACK = 0.1
+# A term may enter with this many times the output's variance, for others to cancel.
+_MAX_SQUARE = 1e3
 # Squared t statistic above which a term's refusal is noted.
 _DECISIVE = 18.0
 
@@ -22,17 +25,16 @@ class Selection:
 
     Parameters
     ----------
-    y : ndarray of shape (n_rows,)
-        The target.
+    sample : Sample
+        The rows to fit.
     constant_key : ndarray
         The caller's name for the constant column, which is always first.
-    floor : float
-        Squared error of a row that counts as rounding noise.
-    missing_parents : callable
-        Given some keys and the chosen ones, returns for each the share of its next
-        simpler terms that are not chosen.
+    surprises : callable
+        Given some keys and the chosen ones, returns the factor on each one's charge.
     caution : float
         Scales the charge for a term; 1 keeps chance terms out of pure noise.
+    capacity : int
+        Room for at least this many columns.
 
     Attributes
     ----------
@@ -40,19 +42,26 @@ class Selection:
         Whether a term with a decisive gain was found too risky.
     is_bold : bool
         If set, such terms enter regardless.
+    design_effect : float
+        How many rows tell as much as one would if there were no blocks.
+    unpicked : set of bytes
+        Keys that entered as a family, and so owe nothing for a search.
     """
 
     def __init__(
         self,
-        y: np.ndarray,
+        sample: Sample,
         constant_key: np.ndarray,
-        floor: float,
-        missing_parents: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        surprises: Callable[[np.ndarray, np.ndarray], np.ndarray],
         caution: float = 1.0,
+        capacity: int = 1,
     ) -> None:
-        self.y, self.floor, self.caution = y, floor, caution
-        capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), 1)
-        self._missing_parents = missing_parents
+        y = self.y = sample.y
+        self.sample, self.floor, self.caution = sample, sample.floor, caution
+        capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), capacity)
+        self.held_out = held_out_scheme(y, sample.design.blocks)
+        self.unpicked: set[bytes] = set()
+        self._surprises_given = surprises
         self.n_tried = 1
         self.vetoed = self.is_bold = False
         self.size = 1
@@ -86,25 +95,25 @@ class Selection:
     @property
     def loo_errors(self) -> np.ndarray:
         """Each row's leave-one-out error, however high its leverage."""
-        return self.residual / np.maximum(self.slack, 1e-9)
+        return self.held_out.unbounded_errors(self.residual)
 
     @property
     def noise(self) -> float:
-        """Estimate of the residual variance."""
+        """Estimate of the residual variance, times the design effect."""
         tse = float(self.residual @ self.residual)
-        return tse / max(len(self.y) - self.size, 1) + self.floor
+        return self.design_effect * tse / max(len(self.y) - self.size, 1) + self.floor
 
     @property
     def is_exact(self) -> bool:
         """Whether only rounding noise is left."""
-        return self.noise <= 2 * self.floor
+        return self.noise <= (1 + self.design_effect) * self.floor
 
     def risks(self) -> np.ndarray:
         """Return the penalised LOO sum of squares of each prefix of the columns."""
         ranks = np.arange(1, self.size)
         charges = self._charge(ranks) * self._burden[ranks]
         charges[:1] += HURDLE
-        logs = np.cumsum(np.log1p(charges / (len(self.y) - ranks)))
+        logs = np.cumsum(np.log1p(self.design_effect * charges / (len(self.y) - ranks)))
         penalty = np.exp(np.append(0.0, logs).clip(max=200))
         return (self._press[: self.size] + len(self.y) * self.floor) * penalty
 
@@ -128,7 +137,8 @@ class Selection:
         The first one needs only to lower the LOO error; the others must pay their
         price and ``surcharge``. Returns the positions accepted and those refused.
         """
-        fresh, refused = self._outside_span(columns)
+        self._measure_design_effect()
+        fresh, refused = self.outside_span(columns)
         gram, pull = fresh @ fresh.T, fresh @ self.residual
         left = np.diag(gram).copy()
         least = _MIN_BATCH_NOVELTY * left + _MIN_NOVELTY
@@ -139,7 +149,8 @@ class Selection:
         prices = LOO_CHARGE + self._charge(self.size) * surprises
         while len(accepted) < limit and self.size < self.capacity:
             gain = pull**2 / np.maximum(left, least)
-            gain = np.where(left > least, gain / self.noise - surcharge, -np.inf)
+            usable = (left > least) & (gain <= _MAX_SQUARE * len(self.y) * left)
+            gain = np.where(usable, gain / self.noise - surcharge, -np.inf)
             # Single precision makes ties exact, so that units cannot break them.
             best = int(np.argmax((gain / prices).astype(np.float32)))
             margin = gain[best] / (prices[best] if accepted else LOO_CHARGE)
@@ -191,21 +202,40 @@ class Selection:
             duals -= np.outer(duals @ direction, direction)
         if kept.all():
             return
-        rotation = np.linalg.qr(triangle[:, kept])[0]
-        q = rotation.T @ self.q
+        q = np.linalg.qr(triangle[:, kept])[0].T @ self.q
         # A term can be cheap in training error and yet hold up the LOO error.
-        errors = _loo_errors(self.y - (q @ self.y) @ q, _slack(q))
+        errors = self.held_out.of_span(q).errors(self.y - (q @ self.y) @ q)
         saved = (LOO_CHARGE + charges[~kept]).sum() / (len(self.y) - self.size)
-        allowed = self.press * np.exp(min(saved, 50))
+        allowed = self.press * np.exp(min(self.design_effect * saved, 50))
         if errors @ errors <= allowed + len(self.y) * self.floor:
             self._store(self.keys[kept], self.columns[kept], q)
+
+    def keep(self, kept: np.ndarray) -> None:
+        """Drop the columns that a mask does not flag, and any that depended on them."""
+        q = np.linalg.qr(self.triangle()[:, kept])[0].T @ self.q
+        self._store(self.keys[kept], self.columns[kept], q)
+        held_out, residual = self.held_out.of_span(q[:0]), self.y
+        for rank, direction in enumerate(q[:-1]):
+            held_out = held_out.extended(direction)
+            residual = residual - (direction @ residual) * direction
+            self._press[rank] = np.sum(held_out.errors(residual) ** 2)
+        self.settle()
+
+    def restarted(self, keys: np.ndarray, columns: np.ndarray) -> "Selection":
+        """Return another fit of the same rows, with room for these columns."""
+        other = Selection(
+            self.sample, self.keys[0], self._surprises_given, self.caution, len(keys)
+        )
+        other.n_tried, other.unpicked = self.n_tried, set(self.unpicked)
+        other.replace(keys, columns)
+        return other
 
     def replace(self, keys: np.ndarray, columns: np.ndarray) -> None:
         """Start again from other columns, leaving out the dependent ones."""
         self.size = 0
         for start in range(0, len(columns), 32):
             batch = slice(start, start + 32)
-            fresh, _ = self._outside_span(columns[batch])
+            fresh, _ = self.outside_span(columns[batch])
             kept = np.ones(len(fresh), dtype=bool)
             while kept.any():
                 q, r = np.linalg.qr(fresh[kept].T)
@@ -228,25 +258,34 @@ class Selection:
         """Recompute the residual, the leverages and the LOO error."""
         self.residual = self.y - (self.q @ self.y) @ self.q
         self.residual -= (self.q @ self.residual) @ self.q
-        self.slack = _slack(self.q)
+        self.held_out = self.held_out.of_span(self.q)
         # Only the whole fit is returned to, until more terms are added.
         self._press[: self.size] = np.inf
-        self._press[self.size - 1] = np.sum(_loo_errors(self.residual, self.slack) ** 2)
+        self._press[self.size - 1] = np.sum(self.held_out.errors(self.residual) ** 2)
+        self._measure_design_effect()
         self._burden[: self.size] = self._burdens(self.q)
+
+    def _measure_design_effect(self) -> None:
+        self.design_effect = self.held_out.design_effect(self.q, self.residual)
 
     def _charge(self, rank: np.ndarray | int) -> np.ndarray:
         return self.caution * search_charge(self.n_tried, rank)
 
     def _surprises(self, keys: np.ndarray) -> np.ndarray:
-        return surprise(self._missing_parents(keys, self.keys))
+        surprises = self._surprises_given(keys, self.keys)
+        if self.unpicked:
+            surprises *= [key.tobytes() not in self.unpicked for key in keys]
+        return surprises
 
     def _burdens(self, directions: np.ndarray) -> np.ndarray:
         """Return the factor on each chosen term's charge, given its direction."""
-        errors = _loo_errors(self.residual, self.slack)
-        risks = burden(directions**2, errors, self.slack, self.floor)
+        errors = self.held_out.errors(self.residual)
+        risks = burden(
+            directions, errors, self.held_out, self.floor, self.design_effect
+        )
         return risks * self._surprises(self.keys)
 
-    def _outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    def outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""
         norms = np.sqrt(np.einsum("kn,kn->k", columns, columns))
         fresh = columns / np.where(norms > 0, norms, 1.0)[:, None]
@@ -262,30 +301,19 @@ class Selection:
 
         Its gain is ``margin`` times its price, which must cover its burden.
         """
-        squares = direction**2
-        slack = self.slack - squares
-        if slack.min() < 1e-8:
+        held_out = self.held_out.extended(direction)
+        if held_out.slack.min() < 1e-8:
             return False
         residual = self.residual - (direction @ self.residual) * direction
-        errors = _loo_errors(residual, slack)
+        errors = held_out.errors(residual)
         press = errors @ errors
-        risk = burden(squares, errors, slack, self.floor)
+        risk = burden(direction, errors, held_out, self.floor, self.design_effect)
         if press >= self.press or risk * press > margin * self.press:
             self.vetoed |= decisive
             if not (decisive and self.is_bold):
                 return False
         self._q[self.size], self._press[self.size] = direction, press
         self._burden[self.size] = risk
-        self.residual, self.slack = residual, slack
+        self.residual, self.held_out = residual, held_out
         self.size += 1
         return True
-
-
-def _slack(q: np.ndarray) -> np.ndarray:
-    """Return one minus each row's leverage."""
-    return 1 - np.einsum("kn,kn->n", q, q)
-
-
-def _loo_errors(residual: np.ndarray, slack: np.ndarray) -> np.ndarray:
-    """Return leave-one-out errors, bounded for far rows as extrapolation itself is."""
-    return residual / np.maximum(slack, _LEAST_SLACK)

@@ -11,6 +11,7 @@ from .._polynomials.basis import WHOLE_LINE, Basis, Interval
 from .._polynomials.laws import Law
 from .._polynomials.recurrences import legendre
 from .expansion import Expansion, factor_rows, multiply_rows, row_blocks, unique_rows
+from .folds import Fold
 from .ridge import dual_ridge, primal_ridge
 from .sample import Sample, spread_rows
 from .shrinkage_prior import DEGREE, NUGGET, Prior, learn_prior
@@ -33,7 +34,7 @@ class Shrunk(NamedTuple):
 
 
 def fit_shrunk(
-    sample: Sample, knots: Sequence[tuple[int, float]], folds: Sequence[np.ndarray]
+    sample: Sample, knots: Sequence[tuple[int, float]], folds: Sequence[Fold]
 ) -> Shrunk | None:
     """Fit polynomials that may change at ``knots``; None if they explain nothing."""
     X, y = sample.X, sample.y
@@ -95,7 +96,8 @@ def fit_shrunk(
     # The prior was tuned with the held-out rows too, two or so numbers for each factor
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
-    return Shrunk(expansions, ordered[1:], errors * np.exp(2 * in_use / len(y)))
+    n_units = sample.design.n_units(np.arange(len(y)))
+    return Shrunk(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
 
 
 def _legendre_basis(law: Law, x: np.ndarray) -> Basis:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from .expansion import Expansion, row_blocks
+from .ramps import Faces
 
 LEAF = -1
 UNDEFINED = -2
@@ -24,6 +25,9 @@ class Tree:
         -1 for a leaf.
     feature, threshold : ndarray of shape (node_count,)
         Rows with ``x[feature] < threshold`` go left. -2 for a leaf.
+    ramp : ndarray of shape (node_count, 2)
+        Between these two levels of a design, the prediction passes linearly from the
+        left child's to the right one's. Both equal ``threshold`` at a sharp split.
     n_node_samples : ndarray of shape (node_count,)
         Training rows in the node.
     lower, upper : ndarray of shape (node_count, n_features)
@@ -44,6 +48,7 @@ class Tree:
     children_right: np.ndarray
     feature: np.ndarray
     threshold: np.ndarray
+    ramp: np.ndarray
     n_node_samples: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -98,6 +103,21 @@ def split_order(tree: Tree) -> np.ndarray:
     """Return the inner nodes in the order in which they were split."""
     inner = np.flatnonzero(tree.children_left != LEAF)
     return inner[np.argsort(tree.children_left[inner])]
+
+
+def ramp_faces(tree: Tree) -> list[Faces]:
+    """Return, for each node, the ramps on the faces of its box."""
+    faces: list[Faces] = [{} for _ in range(tree.node_count)]
+    for node in split_order(tree):
+        j, (low, high) = int(tree.feature[node]), tree.ramp[node].tolist()
+        gap = (low, high) if low < high else None
+        below, above = faces[node].get(j, (None, None))
+        children = tree.children_left[node], tree.children_right[node]
+        for child, sides in zip(children, ((below, gap), (gap, above)), strict=True):
+            faces[child] = {
+                k: v for k, v in (faces[node] | {j: sides}).items() if any(v)
+            }
+    return faces
 
 
 def descend(tree: Tree, X: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

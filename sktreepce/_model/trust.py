@@ -30,7 +30,9 @@ def trusted_range(
     )
 
 
-def steady_degrees(bases: tuple[Basis, ...], X: np.ndarray) -> np.ndarray:
+def steady_degrees(
+    bases: tuple[Basis, ...], X: np.ndarray, discrete: np.ndarray
+) -> np.ndarray:
     """Return each input's highest degree that does not swing between isolated samples.
 
     Only the outermost and the widest gaps are examined.
@@ -45,8 +47,11 @@ def steady_degrees(bases: tuple[Basis, ...], X: np.ndarray) -> np.ndarray:
     table = TensorBasis(bases).table(np.vstack([(below + above) / 2, below, above]))
     sizes = np.cumsum(table.reshape(-1, len(bases), table.shape[1]) ** 2, axis=0)
     between, at_samples = sizes[..., : len(gaps)], sizes[..., len(gaps) :]
-    steady = between.max(axis=2) <= _TOLERATED_SWING * at_samples.max(axis=2)
-    # New values of an input with few levels do not fall between them.
-    steady |= np.count_nonzero(widths, axis=0) < len(X) / 3
+    # New values of an input with few levels fall between them only on a skipped count.
+    has_few = np.count_nonzero(widths, axis=0) < len(X) / 3
+    is_open = ~has_few | (discrete & (above - below > 1) & (above % 1 == 0))
+    steady = (between * is_open.T).max(axis=2) <= _TOLERATED_SWING * at_samples.max(
+        axis=2
+    )
     steady[:3] = True
     return np.logical_and.accumulate(steady).sum(axis=0) - 1

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from . import recurrences
 from .basis import Interval
@@ -40,6 +41,10 @@ class Law(ABC):
     @abstractmethod
     def ppf(self, q: np.ndarray) -> np.ndarray:
         """Return quantiles."""
+
+    @abstractmethod
+    def warped(self, warp: Warp) -> "Law":
+        """Return the same law, expanded in another transform."""
 
     def probability(self, low: float, high: float) -> float:
         """Return the mass of the interval."""
@@ -87,8 +92,12 @@ class AtomicLaw(Law):
         reach = (float(atoms[0] - margin), float(atoms[-1] + margin))
         return cls(atoms, counts / len(column), reach)
 
+    @property
+    def is_empirical(self) -> bool:
+        """Whether this is a sample's law, which new values may fall outside of."""
+        return self.reach != self.support
+
     def warped(self, warp: Warp) -> "AtomicLaw":
-        """Return the same law, expanded in another transform."""
         return AtomicLaw(self.atoms, self.weights, self.reach, warp)
 
     def measure(self, low: float, high: float) -> Measure:
@@ -114,6 +123,10 @@ class UniformLaw(Law):
     def __init__(self, low: float, high: float) -> None:
         self.support = self.reach = (low, high)
         self.warp = IDENTITY
+
+    def warped(self, warp: Warp) -> "ContinuousLaw":
+        low, high = self.support
+        return ContinuousLaw(ScipyLaw(stats.uniform(low, high - low)), warp)
 
     def _clip(self, low: float, high: float) -> Interval:
         return max(low, self.support[0]), min(high, self.support[1])
@@ -142,10 +155,13 @@ class UniformLaw(Law):
 class ContinuousLaw(Law):
     """A SciPy law with a density, integrated numerically on each interval."""
 
-    def __init__(self, source: ScipyLaw) -> None:
+    def __init__(self, source: ScipyLaw, warp: Warp | None = None) -> None:
         self.source = source
         self.support = source.support()
-        self.warp = source.tail_warp()
+        self.warp = source.tail_warp() if warp is None else warp
+
+    def warped(self, warp: Warp) -> "ContinuousLaw":
+        return ContinuousLaw(self.source, warp)
 
     @cached_property
     def _panels(self) -> Panels:

@@ -60,3 +60,12 @@ def sample_warp(column: np.ndarray) -> Warp:
         depth = 2 if high - low > 40 * (q3 - q1) else 1
         return Warp(float(median), float(q3 - q1) / 2, depth)
     return IDENTITY
+
+
+def log_warp(column: np.ndarray) -> Warp:
+    """Return the plain logarithm, for a positive sample that it makes more even."""
+    low, median, high = np.quantile(column, [0.0, 0.5, 1.0])
+    if 0 < 8 * low < high and high - median > 2.5 * (median - low):
+        # So far from its centre, asinh is a logarithm to rounding.
+        return Warp(0.0, max(float(low) * 1e-8, float(high) * 1e-60))
+    return IDENTITY

@@ -53,8 +53,9 @@ class Engine:
         for axis, functions in zip(self._axes, self._functions.T, strict=True):
             net *= np.sqrt(np.diag(axis.product))[functions]
             gross *= axis.gross[functions]
-        noise = _EPS * float(gross.sum())
-        return _EPS * float(net.sum()) ** 2 + noise * (2 * self.variance**0.5 + noise)
+        # Errors of different terms add in squares. Each takes a few operations.
+        noise = 4 * _EPS * float(np.linalg.norm(gross))
+        return 4 * _EPS * float(net @ net) + noise * (2 * self.variance**0.5 + noise)
 
     def closed(self, group: np.ndarray) -> float:
         """Return ``Var E[f | X_group]`` for a boolean mask of inputs."""

@@ -79,7 +79,9 @@ class TermPairs:
             right = self._coef[columns] * self._means[:, columns][~active].prod(axis=0)
             # A later term also stands for the same pair taken the other way round.
             right[columns >= rows.stop] *= 2
-            tables = [self._axes[j].product[self._functions[j, rows]] for j in used]
+            tables = [
+                self._axes[j].product[self._functions[j, rows]] for j in used.tolist()
+            ]
             for block in row_blocks(len(columns), _BLOCK_ROWS * max(len(used), 6)):
                 chosen = columns[block]
                 products = [

@@ -33,7 +33,7 @@ MODELS = {
 }
 TREE_ARRAYS = (
     *("children_left", "children_right", "feature", "threshold", "n_node_samples"),
-    *("lower", "upper", "probability", "tse", "gain"),
+    *("lower", "upper", "probability", "tse", "gain", "ramp"),
 )
 
 

@@ -1,13 +1,16 @@
 """The dictionary of a sum of trees: products of polynomials, jumps and kinks."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
+from ..._model.forward import low_degree_families
+from ..._model.levels import AliasCheck, Piece
 from ..._model.selection import Selection
 from ..._model.stepwise import Dictionary
 from .cut_search import CutScreen, sharpen_cut
-from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Key, knots_of
+from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Key, knots_of, side_of
 
 _MAX_CUT_POWER = 6
 _N_PARENTS = 40
@@ -22,16 +25,22 @@ class BoxTerms(Dictionary):
 
     def __init__(self, table: FactorTable, rng: np.random.Generator) -> None:
         self._table, self._rng = table, rng
-        self._screen = CutScreen(table, rng.random())
+        self._aliases = AliasCheck(table.sample)
         self._highest = [
             min(basis.recurrence.degree, len(np.unique(x)) - 1)
             for basis, x in zip(table.bases, table.x, strict=True)
         ]
+        # Three levels cannot tell a jump or a kink from a parabola.
+        self._uncut = table.sample.design.stepped & (np.array(self._highest) <= 2)
         self._low_powers = [
             [table.number(Factor(j, power)) for power in range(1, min(highest, 2) + 1)]
             for j, highest in enumerate(self._highest)
         ]
         self._variants: dict[int, list[int]] = {}
+
+    @cached_property
+    def _screen(self) -> CutScreen:
+        return CutScreen(self._table, self._rng.random())
 
     def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
         return self._table.columns(keys, single)
@@ -48,7 +57,42 @@ class BoxTerms(Dictionary):
         cutters = {k for key in chosen for k in key if self._is_step(k)}
         shared = list(self._rng.permutation(sorted(cutters))[:6])
         neighbours = [new for key in recent for new in self._neighbours(key, shared)]
-        return self._table.keys([*cuts, *neighbours, *seeds])
+        return self._admitted([*cuts, *neighbours, *seeds])
+
+    def families(self, limit: int) -> Iterator[np.ndarray]:
+        for alphas in low_degree_families(len(self._highest), limit):
+            alphas = alphas[(alphas <= self._highest).all(axis=1)]
+            terms = (
+                [Factor(j, int(alpha[j])) for j in np.flatnonzero(alpha).tolist()]
+                for alpha in alphas
+            )
+            keys = self._admitted([tuple(map(self._table.number, t)) for t in terms])
+            if len(keys) <= limit:
+                yield keys
+
+    def aliased(self, keys: np.ndarray) -> np.ndarray:
+        return self._aliases.flag(keys, self._pieces)
+
+    def inputs(self, keys: np.ndarray) -> np.ndarray:
+        features = np.array([factor.feature for factor in self._table.factors])[keys]
+        return (features[..., None] == np.arange(len(self._highest))).any(axis=1)
+
+    def gram(self, keys: np.ndarray) -> np.ndarray:
+        return self._table.gram(keys)
+
+    def _pieces(self, key: list[int]) -> list[Piece]:
+        term = tuple(self._table.factors[number] for number in key if number)
+        sides = {j: side_of(term, j) for j in sorted({f.feature for f in term})}
+        return [
+            (j, side, shape.power if shape else 0) for j, (side, shape) in sides.items()
+        ]
+
+    def _admitted(self, terms: list[Key]) -> np.ndarray:
+        """Return the keys of some terms; on a star design, of those in one input."""
+        if self._table.sample.design.is_star:
+            factors = self._table.factors
+            terms = [t for t in terms if len({factors[k].feature for k in t}) <= 1]
+        return self._table.keys(terms)
 
     def sharpen(
         self, selection: Selection, keys: np.ndarray
@@ -144,6 +188,7 @@ class BoxTerms(Dictionary):
         # The screen underrates a jump that polynomials already imitate, most of all
         # on a whole input, so those cuts are always passed on.
         gains[:, 0] *= 1e3
+        gains[..., self._uncut] = 0.0
         count = _N_CUTS_PROPOSED + min(2 * gains.shape[2], _N_CUTS_PROPOSED)
         ranked = np.argsort(-gains.astype(np.float32), axis=None, kind="stable")[:count]
         cuts: list[Key] = []

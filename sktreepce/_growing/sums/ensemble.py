@@ -1,12 +1,15 @@
 """Fit the three parts of a sum of trees, and blend them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._model.design import Design
 from ..._model.expansion import Expansion
+from ..._model.folds import Fold, deal
 from ..._model.local import LocalFit, LocalFitter
 from ..._model.prices import HURDLE
 from ..._model.sample import Sample
@@ -26,6 +29,12 @@ _MIN_ROWS = 10
 # staircase if they would leave less than this share of it.
 _STAIRCASE_RANGE = (2e-3, 0.7)
 _STAIRCASE_GAIN = 0.9
+# Withholding levels leaves the parts at least this share of the rows.
+_LEAST_KEPT = 0.5
+# With fewer levels, withholding one hides the curvature that the fits must compare on.
+_MIN_LEVELS = 5
+# The single expansion's risk is not a held-out error, so it must win by this factor.
+_DECISIVE = 10.0
 
 
 class Ensemble(NamedTuple):
@@ -46,13 +55,16 @@ def grow_ensemble(
     """Fit members, a shrunk expansion and perhaps a staircase; blend them."""
     sample = fitter.sample
     X, y = sample.X, sample.y
-    if len(y) < _MIN_ROWS or y.var() <= sample.floor:
-        return _single_expansion(fitter.fit(fitter.root, X, y), len(y))
+    single = fitter.fit(fitter.root, sample)
+    n_units = sample.design.n_units(np.arange(len(y)))
+    if len(y) < _MIN_ROWS or n_units < _N_FOLDS or y.var() <= sample.floor:
+        return _single_expansion(fitter.hedged(single, sample), len(y))
 
     rng = np.random.default_rng(seed)
-    folds: list[np.ndarray] = []
+    design = _design_of_folds(sample)
+    folds: list[Fold] = []
     while len(folds) < n_members:
-        folds += np.array_split(rng.permutation(len(y)), _N_FOLDS)
+        folds += deal(X, design, _N_FOLDS, rng, _LEAST_KEPT)[0]
     bases = fitter.bases(fitter.root, X)
     tasks = [
         (sample, bases, folds[k], (k + 0.5) / n_members, int(rng.integers(2**31)))
@@ -69,17 +81,20 @@ def grow_ensemble(
 
     shared = firm_thresholds(findings, X, float(np.nanmean(parts[0].errors ** 2)))
     fair = judged.copy()
-    for member, fold in zip(members, folds, strict=False):
-        fair[fold] &= ~_misplaced(member, shared, X[fold])
+    for member, (_, test) in zip(members, folds, strict=False):
+        fair[test] &= ~_misplaced(member, shared, sample.take(test))
     fair = fair if fair.any() else judged
-    shrunk = fit_shrunk(sample, [f[:2] for f in shared], folds[:_N_FOLDS])
+    # The other two parts have interactions, which a star design could never refute.
+    is_additive = sample.design.is_star
+    knots = [finding[:2] for finding in shared]
+    shrunk = None if is_additive else fit_shrunk(sample, knots, folds[:_N_FOLDS])
     if shrunk is not None:
         handicap = _gap_handicap(sample, shrunk.expansions, shared) / len(y)
         parts.append(Part(*shrunk, handicap))
     weights, error = weigh(parts, fair)
     report(f"shrunk expansion fitted; held-out error {error:.2g}")
 
-    if _STAIRCASE_RANGE[0] < error < _STAIRCASE_RANGE[1]:
+    if _STAIRCASE_RANGE[0] < error < _STAIRCASE_RANGE[1] and not is_additive:
         teacher = Teacher(sample, folds[:_N_FOLDS], rng, n_jobs)
         promise = Part([], np.empty(0), teacher.errors, teacher.correction)
         if weigh([*parts, promise], fair)[1] < _STAIRCASE_GAIN * error:
@@ -87,8 +102,10 @@ def grow_ensemble(
             weights, error = weigh(parts, fair)
         report(f"oblique boundaries tried; held-out error {error:.2g}")
 
-    if error > np.mean(y[fair] ** 2) * np.exp(-HURDLE / len(y)):
-        return _single_expansion(fitter.fit_constant(fitter.root, y), len(y))
+    # With few rows to spare, only a fit that holds none out may see the output.
+    useless = error > np.mean(y[fair] ** 2) * np.exp(-HURDLE / n_units)
+    if useless or _DECISIVE * single.risk < error * len(y):
+        return _single_expansion(fitter.hedged(single, sample), len(y))
 
     expansions, contrasts = blend(parts, weights)
     errors = weights @ [part.errors[judged] for part in parts]
@@ -96,15 +113,27 @@ def grow_ensemble(
     return Ensemble(expansions, reported_thresholds(findings, X), spread)
 
 
+def _design_of_folds(sample: Sample) -> Design:
+    """Withhold blocks or else levels, of the inputs that have some to spare."""
+    design, spare = sample.design, sample.design.stepped.copy()
+    for j in np.flatnonzero(spare):
+        spare[j] = (
+            design.blocks is None and len(np.unique(sample.X[:, j])) >= _MIN_LEVELS
+        )
+    return replace(design, stepped=spare)
+
+
 def _single_expansion(fit: LocalFit, n_rows: int) -> Ensemble:
     no_contrasts = np.empty((0, len(fit.expansion.coef)))
-    return Ensemble([fit.expansion], [], Spread(no_contrasts, fit.press / n_rows))
+    return Ensemble(
+        [fit.expansion], [], Spread(no_contrasts, (fit.press + fit.between) / n_rows)
+    )
 
 
-def _average(members: list[Member], folds: list[np.ndarray], y: np.ndarray) -> Part:
+def _average(members: list[Member], folds: list[Fold], y: np.ndarray) -> Part:
     """Average the members. A row that none of them held out has an error of NaN."""
     counts, sums, squares = np.zeros((3, len(y)))
-    for member, fold in zip(members, folds, strict=False):
+    for member, (_, fold) in zip(members, folds, strict=False):
         errors = y[fold] - member.held_out
         counts[fold] += 1
         sums[fold] += errors
@@ -135,30 +164,36 @@ def _gap_handicap(
 ) -> float:
     """Return the squared error that members save by spreading each jump over its gap.
 
-    Held-out rows cannot show it. A jump of size ``J`` in a gap of about two rows costs
-    ``J**2 / 2`` when placed in the middle, and ``J**2 / 3`` when spread.
+    Held-out rows cannot show it. For each new row in its gap, a jump of size ``J``
+    costs ``J**2 / 4`` when placed in the middle, and ``J**2 / 6`` when spread.
     """
-    # Between the levels of a discrete input, no new row falls in the gap.
-    knots = [
-        (j, threshold)
-        for j, threshold, *_ in shared
-        if len(np.unique(sample.X[:, j])) > len(sample.y) / 2
-    ]
-    return float(squared_jumps(sample, expansions, knots).sum() / 6)
+    knots = [(j, threshold) for j, threshold, *_ in shared]
+    gap_rows = []
+    for j, _ in knots:
+        n_rows, n_levels = len(sample.y), len(np.unique(sample.X[:, j]))
+        # Between the levels of a discrete input, no new row falls in the gap.
+        is_open = sample.design.stepped[j] or n_levels > n_rows / 2
+        gap_rows.append(is_open * max(n_rows / n_levels, 2))
+    return float(squared_jumps(sample, expansions, knots) @ gap_rows / 12)
 
 
-def _misplaced(member: Member, shared: list[Finding], X: np.ndarray) -> np.ndarray:
+def _misplaced(member: Member, shared: list[Finding], rows: Sample) -> np.ndarray:
     """Flag held-out rows that a member put on the wrong side of an agreed threshold.
 
     The shrunk expansion is given thresholds placed with all the rows, so these rows
     would tilt the comparison in its favour.
     """
-    flagged = np.zeros(len(X), dtype=bool)
+    X, flagged = rows.X, np.zeros(len(rows.y), dtype=bool)
     for feature, threshold, *_ in shared:
         drafts = [t for j, t in member.draft_knots if j == feature]
         if drafts:
             draft = min(drafts, key=lambda t: abs(t - threshold))
             between = (X[:, feature] < draft) != (X[:, feature] < threshold)
-            if between.sum() <= max(0.02 * len(X), 3):
+            if len(np.unique(X[between, feature])) <= _few(rows, feature):
                 flagged |= between
     return flagged
+
+
+def _few(rows: Sample, feature: int) -> float:
+    """Return the most values between two thresholds that are the same one."""
+    return 1 if rows.design.stepped[feature] else max(0.02 * len(rows.y), 3)

@@ -7,7 +7,9 @@ import numpy as np
 
 from ..._model.expansion import multiply_rows
 from ..._model.pool import in_single_precision
-from ..._polynomials.basis import Basis
+from ..._model.prices import surprise
+from ..._model.sample import Sample
+from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
 
 _CUT_SURPRISE = 0.5
 MAX_FACTORS = 7
@@ -44,8 +46,9 @@ class FactorTable:
     Number 0 is the constant. A term's key lists its factors' numbers in falling order.
     """
 
-    def __init__(self, bases: Sequence[Basis], X: np.ndarray) -> None:
-        self.bases, self.x = bases, np.ascontiguousarray(X.T)
+    def __init__(self, bases: Sequence[Basis], sample: Sample) -> None:
+        self.bases, self.sample = bases, sample
+        self.x = np.ascontiguousarray(sample.X.T)
         self.z = np.array(
             [b.warp.forward(x) for b, x in zip(bases, self.x, strict=True)]
         )
@@ -54,7 +57,7 @@ class FactorTable:
         self.factors = [Factor(-1, 0)]
         self._numbers = {self.factors[0]: 0}
         self._polynomials: dict[int, np.ndarray] = {}
-        self._values = np.ones((1, len(X)))
+        self._values = np.ones((1, len(sample.y)))
         self._single = in_single_precision(self._values)
         self._n_evaluated = 1
 
@@ -86,8 +89,8 @@ class FactorTable:
         width = int(np.count_nonzero(keys, axis=1).max(initial=1))
         return multiply_rows(self._single if single else self._values, keys[:, :width])
 
-    def missing_parents(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Return the share of each term's next simpler terms that are not chosen."""
+    def surprises(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Scale each term's charge by its next simpler terms that are not chosen."""
         known = {frozenset(key) - {0} for key in chosen.tolist()}
         shares = []
         for key in keys.tolist():
@@ -104,19 +107,48 @@ class FactorTable:
                         else 1.0
                     )
             shares.append(missing / max(len(term), 1))
-        return np.array(shares)
+        return surprise(np.array(shares))
 
-    def cut_values(
-        self, factor: Factor, thresholds: np.ndarray | float, rows: np.ndarray | slice
-    ) -> np.ndarray:
-        """Evaluate a cut on some rows as if it stood at each of ``thresholds``."""
+    def gram(self, keys: np.ndarray) -> np.ndarray:
+        """Return the terms' mean products between the rows, over independent inputs."""
+        terms, gram = self.decode(keys), np.ones((len(keys), len(keys)))
+        for j in sorted({factor.feature for term in terms for factor in term}):
+            x = self.sample.between_rows(j)
+            z, polynomials = self.bases[j].warp.forward(x), self.bases[j].evaluate(x)
+            shapes: dict[Term, int] = {}
+            which = [
+                shapes.setdefault(tuple(f for f in term if f.feature == j), len(shapes))
+                for term in terms
+            ]
+            values = np.ones((len(shapes), len(x)))
+            for row, factors in zip(values, shapes, strict=True):
+                for f in factors:
+                    is_cut = f.side != SMOOTH
+                    row *= (
+                        self._cut(f, f.threshold, x, z)
+                        if is_cut
+                        else polynomials[f.power]
+                    )
+            gram *= (values @ values.T / len(x))[which][:, which]
+        return gram
+
+    def cut_values(self, factor: Factor, thresholds: np.ndarray | float) -> np.ndarray:
+        """Evaluate a cut on the rows as if it stood at each of ``thresholds``."""
         j = factor.feature
-        above = self.x[j, rows] >= thresholds
-        inside = above if factor.side == ABOVE else ~above
+        return self._cut(factor, thresholds, self.x[j], self.z[j])
+
+    def _cut(
+        self,
+        factor: Factor,
+        thresholds: np.ndarray | float,
+        x: np.ndarray,
+        z: np.ndarray,
+    ) -> np.ndarray:
+        inside = x >= thresholds if factor.side == ABOVE else x < thresholds
         if factor.power == 0:
             return inside
-        distance = self.z[j, rows] - self.bases[j].warp.forward(thresholds)
-        distance *= factor.side / self.spans[j]
+        distance = z - self.bases[factor.feature].warp.forward(thresholds)
+        distance *= factor.side / self.spans[factor.feature]
         values = distance * inside
         for _ in range(factor.power - 1):
             values *= distance
@@ -130,7 +162,7 @@ class FactorTable:
         for number, factor in enumerate(self.factors[start:], start):
             j = factor.feature
             if factor.side != SMOOTH:
-                values = self.cut_values(factor, factor.threshold, slice(None))
+                values = self.cut_values(factor, factor.threshold)
             else:
                 if j not in self._polynomials:
                     self._polynomials[j] = self.bases[j].evaluate(self.x[j])
@@ -144,6 +176,20 @@ def _enlarged(rows: np.ndarray, n_rows: int) -> np.ndarray:
     larger = np.empty((n_rows, rows.shape[1]), dtype=rows.dtype)
     larger[: len(rows)] = rows
     return larger
+
+
+def side_of(term: Term, feature: int) -> tuple[Interval, Factor | None]:
+    """Return a term's interval on one input, and its factor there that is not flat."""
+    (low, high), shape = WHOLE_LINE, None
+    for factor in term:
+        if factor.feature == feature:
+            if factor.side == ABOVE:
+                low = max(low, factor.threshold)
+            elif factor.side == BELOW:
+                high = min(high, factor.threshold)
+            if factor.power:
+                shape = factor
+    return (low, high), shape
 
 
 def knots_of(terms: Iterable[Term]) -> dict[Knot, list[int]]:

@@ -53,7 +53,7 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
             shapes[cut] = shapes.get(cut, 0.0) + weight * parent
         trials = np.zeros((len(thresholds), len(residual)))
         for cut, weighted in shapes.items():
-            trials += weighted * table.cut_values(cut, thresholds[:, None], slice(None))
+            trials += weighted * table.cut_values(cut, thresholds[:, None])
 
         # Directions that only this knot's terms span are handed back to the residual.
         private = np.linalg.qr(duals[positions].T)[0]
@@ -69,7 +69,7 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
         scores = (scores - scores[0]) / noise
         scores[0] += _MOVE_PRICE
         scores[1 : 1 + len(others)] += _MERGE_BONUS
-        best = int(np.argmax(scores.astype(np.float32)))
+        best = int(np.argmax(scores.clip(-1e30, 1e30).astype(np.float32)))
         if best:
             residual = target - pulls[best] / outside[best] * (
                 trials[best] - inside[best] @ q
@@ -82,7 +82,9 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
         return False
     press = selection.press
     restart(table, selection, terms)
-    if selection.press > press * np.exp(2 * _MERGE_BONUS / len(residual)):
+    if selection.press > press * np.exp(
+        2 * _MERGE_BONUS * selection.design_effect / len(residual)
+    ):
         selection.replace(before, table.columns(before))
         return False
     return True

@@ -1,13 +1,17 @@
 """Grow one member of a sum of trees."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.expansion import Expansion
-from ..._model.sample import Sample, spread_rows
+from ..._model.folds import Fold
+from ..._model.sample import Sample
 from ..._model.selection import Selection
-from ..._model.stepwise import grow_selection
+from ..._model.stability import stabilise
+from ..._model.stepwise import add_family, grow_selection
 from ..._polynomials.basis import Basis
 from .box_terms import BoxTerms
 from .factors import FactorTable, Knot, knots_of
@@ -37,55 +41,82 @@ class Member(NamedTuple):
 def grow_member(
     sample: Sample,
     bases: tuple[Basis, ...],
-    held_out: np.ndarray,
+    fold: Fold,
     share: float,
     seed: int,
 ) -> Member:
-    """Choose terms without the rows ``held_out``, then fit them to all the rows.
+    """Choose terms on a fold's training rows, then fit them to all the rows.
 
     ``share`` places the member's jumps within their gaps.
     """
     rng = np.random.default_rng(seed)
-    rows = np.delete(np.arange(len(sample.y)), held_out)
+    rows = fold.train
     if len(rows) > MAX_GROWING_ROWS:
         rows = rng.choice(rows, MAX_GROWING_ROWS, replace=False)
-    table, selection = _start(sample, bases, rows)
-    dictionary = BoxTerms(table, rng)
-    # Knots are moved early, before other terms are spent on patching their errors.
-    for n_rounds in _ROUNDS:
-        finished = grow_selection(selection, dictionary, n_rounds)
-        if not _polish(table, selection) and finished:
-            break
+    table, selection = _start(sample.take(rows).thinned(len(rows)), bases)
+    selection = _grow(table, selection, rng)
+    stabilise(selection, BoxTerms(table, rng))
     draft = to_expansions(table, selection, sample.laws)
-    predicted = sample.evaluate(draft, sample.X[held_out])
+    predicted = sample.evaluate(draft, sample.X[fold.test])
+    draft_knots = list(knots_of(table.decode(selection.keys)))
 
-    terms, n_tried = table.decode(selection.keys), selection.n_tried
-    table, selection = _start(
-        sample, bases, spread_rows(len(sample.y), MAX_FITTING_ROWS)
-    )
-    selection.n_tried = n_tried
-    restart(table, selection, terms)
+    table, selection = _moved(table, selection, sample.thinned(MAX_FITTING_ROWS))
     # The new rows can show two faults at once, of which one sweep mends the first.
     if _polish(table, selection):
         _polish(table, selection)
+    is_lattice = sample.design.stepped.any() and sample.design.blocks is None
+    if is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
+        # The levels that the draft never saw can bear terms that it could not.
+        selection = _grow(table, selection, rng)
     merge_close_knots(table, selection)
+    if len(selection.y) < min(len(sample.y), MAX_FITTING_ROWS):
+        # Nothing more is held out, so the rows that thinning left out can join in.
+        whole = replace(sample, design=replace(sample.design, blocks=None))
+        table, selection = _moved(table, selection, whole.thinned(MAX_FITTING_ROWS))
     restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
+    stabilise(selection, BoxTerms(table, rng))
     expansions = to_expansions(table, selection, sample.laws)
     findings = weigh_knots(table, selection, sample, expansions)
-    return Member(expansions, findings, predicted, list(knots_of(terms)))
+    return Member(expansions, findings, predicted, draft_knots)
 
 
 def _start(
-    sample: Sample, bases: tuple[Basis, ...], rows: np.ndarray | slice
+    rows: Sample, bases: Sequence[Basis], capacity: int = 1
 ) -> tuple[FactorTable, Selection]:
-    table = FactorTable(bases, sample.X[rows])
-    return table, Selection(
-        sample.y[rows],
-        table.encode([()])[0],
-        sample.floor,
-        table.missing_parents,
-        _CAUTION,
-    )
+    table = FactorTable(bases, rows)
+    constant = table.encode([()])[0]
+    return table, Selection(rows, constant, table.surprises, _CAUTION, capacity)
+
+
+def _moved(
+    table: FactorTable, selection: Selection, rows: Sample
+) -> tuple[FactorTable, Selection]:
+    """Fit the same terms to other rows."""
+    terms = table.decode(selection.keys)
+    new_table, new = _start(rows, table.bases, len(terms))
+    new.n_tried = selection.n_tried
+    new.unpicked = {
+        new_key.tobytes()
+        for key, new_key in zip(selection.keys, new_table.encode(terms), strict=True)
+        if key.tobytes() in selection.unpicked
+    }
+    restart(new_table, new, terms)
+    return new_table, new
+
+
+def _grow(
+    table: FactorTable, selection: Selection, rng: np.random.Generator
+) -> Selection:
+    """Add terms, and move knots before other terms are spent on patching them."""
+    dictionary = BoxTerms(table, rng)
+    for stage, n_rounds in enumerate(_ROUNDS):
+        finished = grow_selection(selection, dictionary, n_rounds)
+        moved = _polish(table, selection)
+        if not stage and (wider := add_family(selection, dictionary)):
+            selection = wider
+        elif finished and not moved:
+            break
+    return selection
 
 
 def _polish(table: FactorTable, selection: Selection) -> bool:

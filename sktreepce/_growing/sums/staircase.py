@@ -10,10 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._model.design import Design
 from ..._model.expansion import Expansion, truncated
+from ..._model.folds import Fold
 from ..._model.local import LocalFitter, LocalSettings
 from ..._model.sample import Sample
 from ..._polynomials.basis import Basis
+from ..._polynomials.laws import AtomicLaw
 from ..._polynomials.truncation import Truncation
 from ..grower import StoppingRules, TreeGrower
 from ..node import Node
@@ -41,7 +44,7 @@ class Teacher:
     def __init__(
         self,
         sample: Sample,
-        folds: Sequence[np.ndarray],
+        folds: Sequence[Fold],
         rng: np.random.Generator,
         n_jobs: int | None,
     ) -> None:
@@ -52,16 +55,14 @@ class Teacher:
         Z, y = self._standardised(sample.X), sample.y
         tasks = []
         for fold in folds:
-            rows = rng.permutation(np.delete(np.arange(len(y)), fold))[
-                :_MAX_TRAINING_ROWS
-            ]
+            rows = rng.permutation(fold.train)[:_MAX_TRAINING_ROWS]
             tasks.append((Z[rows], y[rows], int(rng.integers(2**31))))
         self._networks: list[Network] = list(
             run_tasks(train_network, tasks, n_jobs, prefer="processes")
         )
         self.errors = np.empty(len(y))
-        for network, fold in zip(self._networks, folds, strict=True):
-            self.errors[fold] = y[fold] - network.layers(Z[fold])[-1]
+        for network, (_, test) in zip(self._networks, folds, strict=True):
+            self.errors[test] = y[test] - network.layers(Z[test])[-1]
         # The errors are single networks'; their average does better.
         self.correction = -_AVERAGING_GAIN * self.errors**2
 
@@ -82,6 +83,14 @@ def fit_staircase(
     sample: Sample, teacher: Teacher, rng: np.random.Generator
 ) -> list[Expansion]:
     """Return the leaves of a Tree-PCE fitted to the teacher under the input laws."""
+    # The empirical law of a stepped input has no mass where new runs will fall.
+    laws = tuple(
+        AtomicLaw.from_sample(sample.between_rows(j)).warped(law.warp)
+        if sample.design.stepped[j] and isinstance(law, AtomicLaw)
+        else law
+        for j, law in enumerate(sample.laws)
+    )
+    sample = replace(sample, laws=laws, design=Design.independent(len(laws)))
     levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
     X = np.column_stack([rng.choice(law.ppf(levels), _N_POINTS) for law in sample.laws])
     y, d = teacher(X), len(sample.laws)

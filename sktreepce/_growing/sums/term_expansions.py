@@ -8,10 +8,10 @@ import numpy as np
 from ..._model.expansion import Expansion
 from ..._model.selection import Selection
 from ..._model.trust import trusted_range
-from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
+from ..._polynomials.basis import Basis, Interval
 from ..._polynomials.laws import Law
 from ..._polynomials.recurrences import legendre
-from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Term, knots_of
+from .factors import SMOOTH, Factor, FactorTable, knots_of, side_of
 
 _ROOT_SPAN = 2.0**-30
 
@@ -47,7 +47,7 @@ def to_expansions(
 
     groups: dict[tuple[Basis, ...], list[tuple[list[int], float]]] = {}
     for term, weight in zip(terms, selection.coefficients(), strict=True):
-        sides = [_side(term, j) for j in range(len(laws))]
+        sides = [side_of(term, j) for j in range(len(laws))]
         if all(low < high for (low, high), _ in sides):
             bases = tuple(
                 basis(j, interval, shape and shape._replace(power=1))
@@ -83,20 +83,6 @@ def _trusted(
         trusted_range(law, first, degree, max(errors[0], typical))[0],
         trusted_range(law, last, degree, max(errors[1], typical))[1],
     )
-
-
-def _side(term: Term, feature: int) -> tuple[Interval, Factor | None]:
-    """Return a term's interval on one input, and its factor there that is not flat."""
-    (low, high), shape = WHOLE_LINE, None
-    for factor in term:
-        if factor.feature == feature:
-            if factor.side == ABOVE:
-                low = max(low, factor.threshold)
-            elif factor.side == BELOW:
-                high = min(high, factor.threshold)
-            if factor.power:
-                shape = factor
-    return (low, high), shape
 
 
 def _powers_of_distance(basis: Basis, cut: Factor, span: float, degree: int) -> Basis:

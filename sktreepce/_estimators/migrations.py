@@ -1,0 +1,23 @@
+"""Turn the saved state of each earlier format into that of the next."""
+
+from typing import Any
+
+import numpy as np
+
+
+def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 had no ramps, and of the training data it kept only the dependence."""
+    if "model" not in state:
+        return state
+    model, dependence = dict(state["model"]), state["dependence"]
+    if "tree" in model:
+        sharp = np.column_stack([model["tree"]["threshold"]] * 2)
+        model["tree"] = model["tree"] | {"ramp": sharp}
+    # The finding was stored with its explanation, which is now added on reading.
+    finding = dependence and dependence.rpartition(", but Sobol' indices")[0]
+    return state | {
+        "model": model,
+        "dependence": finding,
+        "caveats": [],
+        "fingerprint": None,
+    }
