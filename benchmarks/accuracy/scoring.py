@@ -56,7 +56,13 @@ def evaluate(
                 warnings.simplefilter("ignore", ConvergenceWarning)
             # CPU time, so that cached times hardly depend on what else was running.
             start = time.process_time()
-            model.fit(X, y)
+            try:
+                model.fit(X, y)
+            except (ValueError, np.linalg.LinAlgError):
+                # BASS stops if rounding makes a variance negative, as on an exact fit.
+                if model_name in OURS:
+                    raise
+                return Score(np.inf, time.process_time() - start)
             seconds.append(time.process_time() - start)
             predicted.append(model.predict(X_test))
         observed.append(y_test)

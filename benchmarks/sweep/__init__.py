@@ -1,0 +1,1 @@
+"""A seeded sweep over random laws, designs, functions, sizes and estimators."""
