@@ -12,15 +12,16 @@ import textwrap
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from read_table import Table, TableError, find_column, read_table
 from sklearn.metrics import r2_score, root_mean_squared_error
-from sklearn.model_selection import GroupKFold, cross_val_predict
+from sklearn.model_selection import cross_val_predict
 
-from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets
+from sktreepce import DesignKFold, TreePCERegressor, TreePCESumRegressor, datasets
 
 MODELS: dict[str, Any] = {"tree": TreePCERegressor, "sum": TreePCESumRegressor}
 N_FOLDS = 5
@@ -88,10 +89,9 @@ def analyse(table: Table, target: str | None, model_name: str) -> None:
     column = len(names) - 1 if target is None else find_column(target, names)
     output = names.pop(column)
     X, y = np.delete(table.values, column, axis=1), table.values[:, column]
-    # Repeats of a run share a fold, or the model would be tested on what it has seen.
-    runs, groups = np.unique(X, axis=0, return_inverse=True)
-    if len(runs) < MIN_RUNS:
-        raise TableError(f"{MIN_RUNS} distinct runs are needed; found {len(runs)}.")
+    n_distinct = len(np.unique(X, axis=0))
+    if n_distinct < MIN_RUNS:
+        raise TableError(f"{MIN_RUNS} distinct runs are needed; found {n_distinct}.")
     if np.ptp(y) == 0:
         raise TableError(f"'{output}' is {y[0]:g} in every run. Give another --target.")
 
@@ -102,15 +102,22 @@ def analyse(table: Table, target: str | None, model_name: str) -> None:
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        folds = GroupKFold(N_FOLDS, shuffle=True, random_state=0)
-        predicted = cross_val_predict(model, X, y, groups=groups.ravel(), cv=folds)
+        folds = make_folds(X)
+        is_blind = bool(caught)
+        with warnings.catch_warnings():
+            # The indices repeat what the fits have to say, for all the runs.
+            warnings.simplefilter("ignore", UserWarning)
+            predicted = cross_val_predict(model, X, y, cv=folds)
+            model.fit(X, y)
         r2 = r2_score(y, predicted)
-        print(f"\nError on unseen runs ({N_FOLDS}-fold cross-validation)")
+        print(f"\nError on unseen runs ({len(folds)}-fold cross-validation)")
         print(f"  R2    {r2:.4f}  (relative MSE {1 - r2:.2g})")
         rmse = root_mean_squared_error(y, predicted)
         print(f"  RMSE  {rmse:.3g}  (the output's standard deviation is {y.std():.3g})")
+        if is_blind:
+            print("  These runs cannot reveal all of the error: see the caveats.")
         sys.stdout.flush()
-        print_indices(model.fit(X, y).sobol_indices_, names)
+        print_indices(model.sobol_indices_, names)
         print_thresholds(model, X, names)
 
     caveats = [in_plain_words(str(warning.message), names) for warning in caught]
@@ -128,6 +135,14 @@ def analyse(table: Table, target: str | None, model_name: str) -> None:
         print("\nCaveats")
         for caveat in dict.fromkeys(caveats):
             print_paragraph(caveat, "  - ")
+
+
+def make_folds(X: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Hold out what is new: whole runs, blocks or levels. Few blocks give few folds."""
+    for n_folds in range(N_FOLDS, 2, -1):
+        with suppress(ValueError):
+            return list(DesignKFold(n_folds).split(X))
+    return list(DesignKFold(2).split(X))
 
 
 def print_indices(indices: Any, names: Sequence[str]) -> None:
@@ -188,15 +203,15 @@ def format_threshold(value: float, column: np.ndarray) -> str:
 
 def in_plain_words(message: str, names: Sequence[str]) -> str:
     """Put the file's names in a message of the model, which knows them as x0, x1..."""
-    pattern = re.compile(r"'x(\d+)'")
-    named = [f"'{names[int(j)]}'" for j in pattern.findall(message)]
-    if "inputs are dependent" in message:
-        return (
-            f"Some inputs vary together in these runs, most clearly {named[0]} and "
-            f"{named[1]}. Sobol' indices treat inputs as independent, so they may "
-            "credit one with the other's effect. The error above is not affected."
-        )
-    return pattern.sub(lambda _: named.pop(0), message)
+    # The advice on dependent inputs is for those who call the library.
+    message = re.sub(
+        r" (Use tree_pce_indices_|Put NatafTransformer)[^.]*\.", "", message
+    )
+    message = message.replace(
+        "The training inputs are dependent", "Some inputs vary together"
+    )
+    message = message.replace("indices and Shapley effects", "indices")
+    return re.sub(r"'x(\d+)'", lambda match: f"'{names[int(match[1])]}'", message)
 
 
 def print_table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -127,3 +127,27 @@ def test_failures_are_one_line(run, text, options, message):
     status, report, errors = run(text, *options)
     assert (status, report, errors.count("\n")) == (1, "", 1)
     assert message in errors
+
+
+def test_error_on_a_grid_is_that_of_new_levels(run):
+    a, b, c = np.mgrid[0:1:12j, 0:1:6j, 0:1:6j].reshape(3, -1)
+    report = run(as_csv(np.column_stack([a, b, c, (a > 0.37) * (1 + b) + a * c])))[1]
+    assert 0.7 < numbers_after("R2", report)[0][0] < 0.97
+    assert "Caveats" not in report
+
+
+def test_sweeps_and_failed_runs_get_a_caveat(run):
+    X = np.vstack([np.outer(np.linspace(-1, 1, 8), axis) for axis in np.eye(3)])
+    report = " ".join(run(as_csv(np.column_stack([X, X.sum(axis=1)])))[1].split())
+    assert "cannot reveal all of the error" in report
+    assert "cannot show interactions" in report
+
+    values = table()
+    values[40, -1] = -999
+    assert " ".join(run(as_csv(values))[1].split()).count("-999 in row") == 1
+
+
+def test_few_blocks_give_fewer_folds(run):
+    runs = np.repeat(np.random.default_rng(0).random((4, 3)), 10, axis=0)
+    X = np.column_stack([runs, np.tile(np.arange(10) / 9, 4)])
+    assert "4-fold" in run(as_csv(np.column_stack([X, X.sum(axis=1)]), "abcty"))[1]
