@@ -13,7 +13,7 @@ import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._estimators import parameters
 from sktreepce._growing.sums import member
-from sktreepce._model import local, selection
+from sktreepce._model import held_out, local, selection
 
 matplotlib.use("agg")
 
@@ -58,6 +58,7 @@ def test_stated_limits_are_those_of_the_code():
         local._MAX_AUTO_TERMS,
         selection.MAX_TERMS,
         local._MAX_SELECTION_ROWS,
+        held_out.MAX_BLOCK_ROWS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,
     ]
