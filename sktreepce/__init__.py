@@ -3,14 +3,14 @@
 from ._analysis.exact import group_indices, second_order_indices, shapley_effects
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
-from ._estimators.design_kfold import DesignKFold
-from ._estimators.naming import publish as _publish
+from ._design.kfold import DesignKFold
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
 from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.tree_sum import TreePCESumRegressor
 from ._export import export_text
+from ._saving.naming import publish as _publish
 
 __version__ = "0.1.0"
 

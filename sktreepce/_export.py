@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from ._estimators.parameters import check_integer
 from ._estimators.tree_pce import TreePCERegressor
-from ._estimators.validation import feature_names as fitted_names
 from ._model.tree import LEAF, Tree, split_order
-from ._polynomials.quiet import allowing_underflow
+from ._runtime.quiet import allowing_underflow
+from ._validation.data import feature_names as fitted_names
+from ._validation.parameters import check_integer
 
 
 @allowing_underflow

@@ -12,11 +12,17 @@ import sktreepce
 ROOT = Path(sktreepce.__file__).parent
 # From the bottom up. A part imports only itself and the parts of lower layers.
 LAYERS = [
+    {"_runtime"},
     {"_polynomials"},
+    {"_laws"},
     {"_model"},
-    {"_growing", "_sensitivity"},
+    {"_solvers"},
+    {"_tree", "_sensitivity"},
+    {"_ensemble"},
+    {"_diagnostics", "_results", "_saving"},
+    {"_validation"},
     {"_estimators"},
-    {"_analysis"},
+    {"_analysis", "_design"},
     {"_export", "datasets"},
     {"plot"},
     {"__init__"},

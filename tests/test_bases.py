@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from oracles import quantile_rule
 from scipy import special, stats
 
+from sktreepce._laws.laws import AtomicLaw, law_from_scipy
+from sktreepce._laws.scipy_laws import ScipyLaw
 from sktreepce._polynomials import recurrences
-from sktreepce._polynomials.laws import AtomicLaw, law_from_scipy
-from sktreepce._polynomials.scipy_laws import ScipyLaw
 from sktreepce._polynomials.warps import sample_warp
 
 DEGREE = 10

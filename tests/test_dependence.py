@@ -16,7 +16,7 @@ from sktreepce import (
     shapley_effects,
     sobol_intervals,
 )
-from sktreepce._estimators.dependence import describe_dependence
+from sktreepce._diagnostics.dependence import describe_dependence
 
 
 def describe(X):

@@ -12,11 +12,11 @@ from numpy.polynomial.legendre import leggauss
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sktreepce._laws.laws import AtomicLaw, UniformLaw, law_from_scipy
+from sktreepce._laws.scipy_laws import ScipyLaw
 from sktreepce._model.box_sum import BoxSum
 from sktreepce._model.expansion import Expansion
 from sktreepce._polynomials.basis import WHOLE_LINE, Basis
-from sktreepce._polynomials.laws import AtomicLaw, UniformLaw, law_from_scipy
-from sktreepce._polynomials.scipy_laws import ScipyLaw
 from sktreepce._sensitivity.box_pairs import BoxPairs, close_terms
 from sktreepce._sensitivity.engine import Engine
 from sktreepce._sensitivity.term_pairs import TermPairs

@@ -10,8 +10,8 @@ from scipy import integrate, special, stats
 from scipy.stats import qmc
 
 from sktreepce import NatafTransformer, PCERegressor
-from sktreepce._estimators.coverage import describe_unvisited
-from sktreepce._estimators.distributions import resolve_laws
+from sktreepce._diagnostics.coverage import describe_unvisited
+from sktreepce._validation.distributions import resolve_laws
 
 
 def resolved(entry, column):

@@ -34,8 +34,8 @@ from sktreepce import (
     shapley_effects,
     sobol_intervals,
 )
-from sktreepce._growing.parallel import single_threaded_blas
-from sktreepce._polynomials.quiet import holding_filters
+from sktreepce._runtime.parallel import single_threaded_blas
+from sktreepce._runtime.quiet import holding_filters
 
 X = np.random.default_rng(0).random((60, 2))
 Y = np.sin(3 * X[:, 1]) + 2 * (X[:, 0] > 0.4)
@@ -109,7 +109,7 @@ def test_filters_are_only_swapped_in_turn(make, monkeypatch):
     enter, unguarded = warnings.catch_warnings.__enter__, []
 
     def watched(self):
-        if not sktreepce._polynomials.quiet._lock._is_owned():
+        if not sktreepce._runtime.quiet._lock._is_owned():
             unguarded.append([frame.function for frame in inspect.stack(0)[1:6]])
         return enter(self)
 
@@ -145,7 +145,7 @@ def test_shared_memory_may_be_required():
 
 
 def test_floating_point_errors_may_be_set_to_raise(make, monkeypatch):
-    monkeypatch.setattr("sktreepce._growing.parallel._MIN_PARALLEL_FLOPS", 0)
+    monkeypatch.setattr("sktreepce._runtime.parallel._MIN_PARALLEL_FLOPS", 0)
     laws = [stats.norm(), stats.lognorm(1)]
     inputs = np.column_stack([law.ppf(x) for law, x in zip(laws, X.T, strict=True)])
     new, y = np.vstack([inputs, [1e-310, 1e-310]]), 1e-170 * Y

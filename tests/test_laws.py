@@ -8,11 +8,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.stats import qmc
 
-from sktreepce._estimators.dependence import describe_dependence
-from sktreepce._estimators.distributions import resolve_laws
-from sktreepce._polynomials.laws import AtomicLaw, law_from_scipy, midpoint
-from sktreepce._polynomials.scipy_laws import ScipyLaw
+from sktreepce._diagnostics.dependence import describe_dependence
+from sktreepce._laws.laws import AtomicLaw, law_from_scipy, midpoint
+from sktreepce._laws.scipy_laws import ScipyLaw
 from sktreepce._polynomials.warps import sample_warp
+from sktreepce._validation.distributions import resolve_laws
 
 
 def law_of(source):

@@ -11,9 +11,9 @@ from matplotlib import pyplot
 import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
-from sktreepce._estimators import parameters
-from sktreepce._growing.sums import member
-from sktreepce._model import held_out, local, selection
+from sktreepce._ensemble.mars import member
+from sktreepce._solvers import held_out, local, selection
+from sktreepce._validation import parameters
 
 matplotlib.use("agg")
 

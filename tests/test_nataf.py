@@ -12,11 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import check_estimator
 
-from sktreepce import (
-    NatafTransformer,
-    PCERegressor,
-    TreePCERegressor,
-)
+from sktreepce import NatafTransformer, PCERegressor, TreePCERegressor
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

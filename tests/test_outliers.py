@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from sktreepce._estimators.outliers import describe_outliers
+from sktreepce._diagnostics.outliers import describe_outliers
 
 LARGEST = np.finfo(np.float64).max
 

@@ -14,7 +14,7 @@ from oracles import PAPER, splits_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sktreepce import TreePCERegressor, datasets
-from sktreepce._growing.scoring import CutScorer
+from sktreepce._tree.scoring import CutScorer
 
 # Large enough for the scoring of the first splits to be dispatched.
 X, Y = datasets.oscillatory(d=8).sample(20_000, random_state=0)
@@ -56,7 +56,7 @@ def test_result_does_not_depend_on_n_jobs(scoring_threads):
 
 
 def test_nor_does_it_with_the_defaults(scoring_threads, monkeypatch):
-    monkeypatch.setattr("sktreepce._growing.parallel._MIN_PARALLEL_FLOPS", 0)
+    monkeypatch.setattr("sktreepce._runtime.parallel._MIN_PARALLEL_FLOPS", 0)
     serial, parallel = (
         TreePCERegressor(max_classes=4, n_jobs=n_jobs).fit(X[:600], Y[:600])
         for n_jobs in (1, 2)

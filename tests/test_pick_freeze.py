@@ -8,12 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sktreepce import (
-    PCERegressor,
-    TreePCERegressor,
-    datasets,
-    pick_freeze_indices,
-)
+from sktreepce import PCERegressor, TreePCERegressor, datasets, pick_freeze_indices
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 

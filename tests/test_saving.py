@@ -24,7 +24,7 @@ from sklearn.utils.validation import check_is_fitted
 
 import sktreepce
 from sktreepce import NatafTransformer, PCERegressor, TreePCERegressor, export_text
-from sktreepce._estimators import saving
+from sktreepce._saving import state as saving
 
 # In particular, loading never gives scikit-learn's InconsistentVersionWarning.
 pytestmark = pytest.mark.filterwarnings(

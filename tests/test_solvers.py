@@ -8,7 +8,7 @@ from sklearn.model_selection import KFold
 from sklearn.preprocessing import scale
 
 from sktreepce import TreePCERegressor
-from sktreepce._model.solvers import hybrid_lars, lasso_lars_cv, least_squares
+from sktreepce._solvers.linear import hybrid_lars, lasso_lars_cv, least_squares
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,9 +9,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import NotFittedError
 
 from sktreepce import PCERegressor, TreePCESumRegressor, datasets
-from sktreepce._growing.sums.blending import Part, weigh
-from sktreepce._model.folds import Fold
-from sktreepce._model.ridge import dual_ridge, primal_ridge
+from sktreepce._ensemble.gaussian_process import posterior
+from sktreepce._ensemble.gaussian_process.ridge import dual_ridge, primal_ridge
+from sktreepce._ensemble.stacking.weights import Part, weigh
+from sktreepce._solvers.folds import Fold
 
 
 def error(model, function, X):
@@ -135,8 +136,8 @@ def test_std_of_a_constant_is_finite(rng, n_rows):
 
 
 def test_many_rows_are_solved_over_the_terms(rng, monkeypatch):
-    monkeypatch.setattr("sktreepce._model.shrunk._MAX_DUAL_ROWS", 100)
-    monkeypatch.setattr("sktreepce._model.shrunk.MAX_TERMS", 400)
+    monkeypatch.setattr(posterior, "_MAX_DUAL_ROWS", 100)
+    monkeypatch.setattr(posterior, "MAX_TERMS", 400)
 
     def wave(X):
         return np.cos(X @ [3.0, 2.0, 2.0, 1.0])

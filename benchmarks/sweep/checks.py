@@ -10,7 +10,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.model_selection import cross_val_predict
 
 from sktreepce import DesignKFold
-from sktreepce._polynomials.laws import AtomicLaw
+from sktreepce._laws.laws import AtomicLaw
 
 from .brute_force import Rule, empirical_rule, law_rule, on_grid
 from .studies import Study

@@ -9,8 +9,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import BoxSumRegressor
-from .._estimators.results import ConfidenceInterval, SobolIntervals
-from .._estimators.validation import feature_names
+from .._results.indices import ConfidenceInterval, SobolIntervals
+from .._validation.data import feature_names
 
 
 def check_model(model: Any) -> None:

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._estimators.base import BoxSumRegressor
-from .._estimators.parameters import input_position
-from .._estimators.results import GroupIndices, IndexArray
-from .._estimators.validation import feature_names
-from .._polynomials.quiet import allowing_underflow
+from .._results.indices import GroupIndices, IndexArray
+from .._runtime.quiet import allowing_underflow
+from .._validation.data import feature_names
+from .._validation.parameters import input_position
 from .common import check_model, warn_of_caveat
 
 

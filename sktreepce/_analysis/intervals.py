@@ -6,15 +6,16 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from .._estimators.base import BoxSumRegressor, check_n_jobs, draw_seed
-from .._estimators.parameters import check_integer, input_position
-from .._estimators.results import SobolIntervals
-from .._estimators.sampling import fingerprint
-from .._estimators.validation import check_output, feature_names
-from .._growing.parallel import run_tasks
-from .._model.design import distinct_rows, is_small_grid, recognise, with_exact_levels
-from .._model.folds import deal
-from .._polynomials.quiet import allowing_underflow
+from .._estimators.base import BoxSumRegressor
+from .._results.indices import SobolIntervals
+from .._runtime.parallel import run_tasks
+from .._runtime.quiet import allowing_underflow
+from .._solvers.design import distinct_rows, is_small_grid, recognise, with_exact_levels
+from .._solvers.folds import deal
+from .._validation.data import check_output, feature_names
+from .._validation.parameters import check_integer, input_position
+from .._validation.running import check_n_jobs, draw_seed
+from .._validation.sampling import fingerprint
 from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
 
 _MIN_ROWS = 10

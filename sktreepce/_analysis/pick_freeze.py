@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._estimators.base import BoxSumRegressor, draw_seed
-from .._estimators.parameters import is_integer
-from .._estimators.results import SobolIntervals
-from .._polynomials.quiet import allowing_underflow
+from .._estimators.base import BoxSumRegressor
+from .._results.indices import SobolIntervals
+from .._runtime.quiet import allowing_underflow
+from .._validation.parameters import is_integer
+from .._validation.running import draw_seed
 from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
 
 # The points of one Sobol' design are not independent, so a bootstrap misjudges their

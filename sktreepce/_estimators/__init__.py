@@ -1,1 +1,1 @@
-"""The estimators: validation and scikit-learn's conventions."""
+"""The public estimators."""

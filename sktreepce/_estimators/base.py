@@ -1,31 +1,27 @@
 """What all the estimators share: an all-or-nothing fit, and lazy indices."""
 
-import time
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
-from .._growing.parallel import single_threaded_blas
+from .._diagnostics.caveats import NO_VARIANCE, STAR, dependence_caveat, rounding_caveat
+from .._diagnostics.coverage import describe_unvisited
+from .._diagnostics.outliers import describe_outliers
 from .._model.box_sum import BoxSum
-from .._model.design import with_exact_levels
-from .._model.sample import Sample
-from .._polynomials.quiet import allowing_underflow
+from .._results.indices import SobolIndices
+from .._runtime.parallel import single_threaded_blas
+from .._runtime.quiet import allowing_underflow
+from .._saving.state import SavingMixin
 from .._sensitivity.engine import Engine
-from .caveats import NO_VARIANCE, STAR, dependence_caveat, rounding_caveat
-from .coverage import describe_unvisited
-from .distributions import resolve_laws
-from .outliers import describe_outliers
-from .parameters import check_integer, is_integer
-from .results import SobolIndices
-from .sampling import fingerprint, make_sample
-from .saving import SavingMixin
-from .validation import check_inputs, check_output, feature_names
+from .._solvers.design import with_exact_levels
+from .._solvers.sample import Sample
+from .._validation.data import check_inputs, check_output, feature_names
+from .._validation.distributions import resolve_laws
+from .._validation.sampling import fingerprint, make_sample
 
 # Relative to the training output's variance, less than this is rounding noise.
 _NO_VARIANCE = 1e-20
@@ -180,42 +176,3 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 dependence_caveat(self._dependence, engine.variance, scale, advice)
             )
         return " ".join(caveats) or None
-
-
-def draw_seed(random_state: Any) -> int:
-    """Return a seed. None gives a fixed one, so that refitting changes nothing."""
-    if random_state is None:
-        return 0
-    if isinstance(random_state, np.random.Generator):
-        return int(random_state.integers(2**31 - 1))
-    try:
-        return int(check_random_state(random_state).randint(2**31 - 1))
-    except ValueError:
-        raise ValueError(
-            "random_state must be None, an integer from 0 to 2**32 - 1 or a "
-            f"RandomState; got {random_state!r}."
-        ) from None
-
-
-def check_n_jobs(n_jobs: Any) -> int | None:
-    """Return ``n_jobs`` if joblib can use it."""
-    if n_jobs is None or (is_integer(n_jobs) and n_jobs != 0):
-        return n_jobs
-    raise ValueError(f"n_jobs must be a non-zero integer or None; got {n_jobs!r}.")
-
-
-def progress_reporter(estimator: Any) -> Callable[[str], None]:
-    """Return a function that prints a line of progress, if the estimator is verbose."""
-    verbose = estimator.verbose
-    if not isinstance(verbose, bool | np.bool_):
-        check_integer("verbose", verbose, 0)
-    start = time.perf_counter()
-
-    def report(message: str) -> None:
-        if verbose:
-            elapsed = time.perf_counter() - start
-            print(
-                f"[{type(estimator).__name__}] {elapsed:.1f} s: {message}", flush=True
-            )
-
-    return report

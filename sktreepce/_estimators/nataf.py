@@ -9,12 +9,12 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._polynomials.laws import AtomicLaw, ContinuousLaw, Law
-from .._polynomials.quiet import allowing_underflow, holding_filters
-from .distributions import resolve_laws
-from .parameters import per_input
-from .saving import SavingMixin
-from .validation import check_inputs, feature_names
+from .._laws.laws import AtomicLaw, ContinuousLaw, Law
+from .._runtime.quiet import allowing_underflow, holding_filters
+from .._saving.state import SavingMixin
+from .._validation.data import check_inputs, feature_names
+from .._validation.distributions import resolve_laws
+from .._validation.parameters import per_input
 
 # A declared law, or a table with a row of values and a row of their normal scores.
 Marginal = Law | np.ndarray

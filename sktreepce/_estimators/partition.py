@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._growing.grower import StoppingRules
 from .._model.tree import Tree, descend, leaves, split_order
+from .._tree.grower import StoppingRules
+from .._validation.parameters import check_cap, check_integer, check_real
 from .base import BoxSumRegressor
-from .parameters import check_cap, check_integer, check_real
 
 MIN_SPARSE_LEAF = 5
 

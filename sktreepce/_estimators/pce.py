@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from .._model.box_sum import BoxSum
-from .._model.local import LocalFitter
-from .._model.sample import Sample
-from .base import BoxSumRegressor, draw_seed
-from .parameters import local_settings
-from .validation import feature_names
-from .warping import with_best_warps
+from .._solvers.local import LocalFitter
+from .._solvers.sample import Sample
+from .._solvers.warping import with_best_warps
+from .._validation.data import feature_names
+from .._validation.parameters import local_settings
+from .._validation.running import draw_seed
+from .base import BoxSumRegressor
 
 
 class PCERegressor(BoxSumRegressor):

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .._growing.embedding import EmbeddingGrower
-from .._growing.freezing import freeze
-from .._growing.grower import StoppingRules
 from .._model.box_sum import BoxSum
-from .._model.local import LocalFitter, LocalSettings
-from .._model.sample import Sample
 from .._model.tree import descend
-from .._polynomials.quiet import allowing_underflow
-from .base import draw_seed, progress_reporter
-from .parameters import check_choice, local_settings
+from .._runtime.quiet import allowing_underflow
+from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.sample import Sample
+from .._solvers.warping import with_best_warps
+from .._tree.embedding import EmbeddingGrower
+from .._tree.freezing import freeze
+from .._tree.grower import StoppingRules
+from .._validation.data import feature_names
+from .._validation.parameters import check_choice, local_settings
+from .._validation.running import draw_seed, progress_reporter
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
-from .validation import feature_names
-from .warping import with_best_warps
 
 
 class SSERegressor(PartitionRegressor):

@@ -6,28 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from .._growing.freezing import freeze
-from .._growing.grower import StoppingRules, TreeGrower
-from .._growing.pooling import place_ramps, pool_thresholds
-from .._growing.splitter import SplitRules
+from .._laws.laws import Law
 from .._model.box_sum import BoxSum
-from .._model.local import LocalFitter, LocalSettings
 from .._model.ramps import ramped
-from .._model.sample import Sample
 from .._model.tree import LEAF, descend, leaves, predict_node, ramp_faces, split_order
-from .._polynomials.laws import Law
-from .._polynomials.quiet import allowing_underflow
-from .base import check_n_jobs, draw_seed, progress_reporter
-from .parameters import (
+from .._runtime.quiet import allowing_underflow
+from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.sample import Sample
+from .._solvers.warping import with_best_warps
+from .._tree.freezing import freeze
+from .._tree.grower import StoppingRules, TreeGrower
+from .._tree.pooling import place_ramps, pool_thresholds
+from .._tree.splitter import SplitRules
+from .._validation.data import feature_names
+from .._validation.parameters import (
     check_choice,
     check_integer,
     is_integer,
     local_settings,
     per_input,
 )
+from .._validation.running import check_n_jobs, draw_seed, progress_reporter
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
-from .validation import feature_names
-from .warping import with_best_warps
 
 _N_THRESHOLDS = 15
 

@@ -6,17 +6,18 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
-from .._growing.sums.ensemble import grow_ensemble
+from .._ensemble.grower import grow_ensemble
 from .._model.box_sum import BoxSum
-from .._model.local import LocalFitter, LocalSettings
-from .._model.sample import Sample
-from .._polynomials.quiet import allowing_underflow
 from .._polynomials.truncation import Truncation
-from .base import BoxSumRegressor, check_n_jobs, draw_seed, progress_reporter
-from .found_thresholds import FoundThresholds
-from .parameters import check_integer
-from .validation import feature_names
-from .warping import with_best_warps
+from .._results.thresholds import FoundThresholds
+from .._runtime.quiet import allowing_underflow
+from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.sample import Sample
+from .._solvers.warping import with_best_warps
+from .._validation.data import feature_names
+from .._validation.parameters import check_integer
+from .._validation.running import check_n_jobs, draw_seed, progress_reporter
+from .base import BoxSumRegressor
 
 
 class TreePCESumRegressor(BoxSumRegressor):

@@ -1,1 +1,1 @@
-"""Expansions on boxes, the tree that holds them, and the local solvers."""
+"""The representation of a fitted model, and the code that evaluates it."""

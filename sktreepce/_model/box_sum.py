@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from .._laws.laws import Law
 from .._polynomials.basis import WHOLE_LINE, Basis, Interval
-from .._polynomials.laws import Law
 from .expansion import Expansion, multiply_rows, row_blocks
 
 

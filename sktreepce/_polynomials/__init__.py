@@ -1,1 +1,1 @@
-"""Input laws, their orthonormal polynomials, and multi-index sets."""
+"""Bases of one input, and the terms that an expansion may use."""

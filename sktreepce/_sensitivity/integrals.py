@@ -7,10 +7,10 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from .._laws.laws import Law, Measure, UniformLaw
 from .._model.box_sum import FunctionTable
 from .._model.expansion import row_blocks
 from .._polynomials.basis import Basis
-from .._polynomials.laws import Law, Measure, UniformLaw
 
 
 class AxisIntegrals:

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._estimators.parameters import check_integer, is_integer
-from .._estimators.validation import check_output
+from .._validation.data import check_output
+from .._validation.parameters import check_integer, is_integer
 
 
 def read_output(estimator: BaseEstimator, X: Any, y: Any) -> tuple[np.ndarray, str]:

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.base import BoxSumRegressor
-from .._estimators.validation import feature_names as fitted_names
 from .._export import check_estimator_type, choose_names, fitted_tree
+from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, BLUE, GREY, INK, ORANGE, Display, lighten_frame
 
 

@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.validation import check_inputs
-from .._estimators.validation import feature_names as fitted_names
 from .._export import choose_names, format_number
+from .._validation.data import check_inputs
+from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, GREY, INK, RED, Display
 from ._data import column_numbers, drawn_rows, read_output
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.validation import check_inputs
-from .._estimators.validation import feature_names as fitted_names
 from .._export import choose_names, fitted_tree
 from .._model.tree import Tree, leaves, predict_node, split_order
+from .._validation.data import check_inputs
+from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, BLUE, INK, Display, lighten_frame, marker_area
 from ._data import column_numbers, drawn_rows, read_output
 

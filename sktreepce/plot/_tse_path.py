@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.validation import check_output
 from .._export import fitted_tree
+from .._validation.data import check_output
 from ._canvas import BLUE, ORANGE, Display, lighten_frame
 
 

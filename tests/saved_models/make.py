@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import stats
 
 import sktreepce
-from sktreepce._estimators.saving import FORMAT
+from sktreepce._saving.state import FORMAT
 
 HERE = Path(__file__).parent
 # One input for each kind of saved law; "skewed" and "tied" are empirical.

@@ -1,0 +1,80 @@
+"""The words in which a doubt about a result is put to the user."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._solvers.design import Design
+
+NO_VARIANCE = (
+    "The model is constant: with no variance to share out, all its indices are 0. "
+    "Either y is constant, or no input explains any of it."
+)
+_STAR = "The runs move one input at a time, so they cannot show interactions."
+STAR = f"{_STAR} Predictions and indices hold only if the inputs' effects add up."
+
+# The middle gap of five Clenshaw-Curtis nodes holds 35% of their range.
+_WIDE_GAP = 0.4
+
+
+def dependence_caveat(finding: str, variance: float, scale: float, advice: str) -> str:
+    """Explain what dependence does to indices; ``variance`` is over the data's."""
+    return (
+        f"{finding}, but Sobol' indices and Shapley effects assume independence. They "
+        "describe combinations of values that no run has, where the surrogate is a "
+        f"guess: its variance over them is {variance * scale * scale:.3g}, and that of "
+        f"the runs {scale * scale:.3g}. {advice}."
+    )
+
+
+def rounding_caveat(error: float, variance: float) -> str:
+    """Say how much precision the cancellation of a model's terms has cost."""
+    size = f"up to {error / variance:.1g}" if error < variance else "any amount"
+    return (
+        "These numbers are not exact: the model has huge terms that cancel, and "
+        "rounding may have changed its indices, and its variance in proportion, by "
+        f"{size}. Fit it again, or sample its predictions with pick_freeze_indices."
+    )
+
+
+def describe_blind_spots(
+    X: np.ndarray, design: Design, names: Sequence[str], share_held: float
+) -> str | None:
+    """Explain why cross-validation on distinct rows may miss part of the error.
+
+    ``share_held`` is the share of the inner levels that some fold withholds.
+    """
+    reasons = [_STAR] if design.is_star else []
+    stepped = np.flatnonzero(design.stepped).tolist()
+    levels = {j: np.unique(X[:, j]) for j in stepped}
+    if two := [names[j] for j in stepped if len(levels[j]) == 2]:
+        reasons.append(
+            f"The runs have only two levels of {_listed(two)}, so they cannot show "
+            "what happens between them."
+        )
+    if uneven := [names[j] for j in stepped if _has_wide_gap(levels[j])]:
+        reasons.append(
+            f"Much of the range of {_listed(uneven)} lies in one gap between uneven "
+            "levels, where no run can be held out."
+        )
+    if share_held < 0.5:
+        reasons.append(
+            f"Only {share_held:.0%} of the inputs' inner levels can be held out "
+            "without losing nearly all the runs."
+        )
+    ending = "The error on fresh runs may be far above what cross-validation shows."
+    return " ".join([*reasons, ending]) if reasons else None
+
+
+def _has_wide_gap(levels: np.ndarray) -> bool:
+    """Tell whether one gap stands out, in the values and in their logarithms alike."""
+    scales = [levels, np.log(levels)] if levels[0] > 0 else [levels]
+    return all(
+        gaps.max() > max(_WIDE_GAP * gaps.sum(), 1.5 * gaps.min())
+        for gaps in map(np.diff, scales)
+    )
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - 5} more" if len(names) > 5 else ""
+    return ", ".join(map(repr, names[:5])) + more

@@ -1,0 +1,1 @@
+"""The sum of trees: three kinds of model, stacked."""

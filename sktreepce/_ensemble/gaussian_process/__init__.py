@@ -1,0 +1,1 @@
+"""A Gaussian process, written as an expansion."""

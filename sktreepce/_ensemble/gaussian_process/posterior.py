@@ -1,0 +1,200 @@
+"""A dense expansion whose coefficients are shrunk by a learned prior."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._laws.laws import Law
+from ..._model.expansion import (
+    Expansion,
+    factor_rows,
+    multiply_rows,
+    row_blocks,
+    unique_rows,
+)
+from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
+from ..._polynomials.recurrences import legendre
+from ..._solvers.folds import Fold
+from ..._solvers.sample import Sample, spread_rows
+from .prior import DEGREE, NUGGET, Prior, learn_prior
+from .ridge import dual_ridge, primal_ridge
+
+_MAX_TUNING_ROWS = 600
+# Up to this many rows the fit is solved over the rows, beyond it over the terms.
+_MAX_DUAL_ROWS = 2500
+_N_DUAL_TERMS = 8000
+MAX_TERMS = 2000
+# Terms are dropped while they add up to less than this share of the held-out error.
+_DROPPED_SHARE = 1e-3
+
+
+class Shrunk(NamedTuple):
+    """The expansions, their coefficients without each fold, and the held-out errors."""
+
+    expansions: list[Expansion]
+    fold_coef: np.ndarray
+    errors: np.ndarray
+
+
+def fit_shrunk(
+    sample: Sample, knots: Sequence[tuple[int, float]], folds: Sequence[Fold]
+) -> Shrunk | None:
+    """Fit polynomials that may change at ``knots``; None if they explain nothing."""
+    X, y = sample.X, sample.y
+    bases = [_legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
+
+    def evaluate(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        x = X[rows].T
+        sides = [[np.ones_like(x[j]), x[j] < t, x[j] >= t] for j, t in knots]
+        legendres = [basis.evaluate(row) for basis, row in zip(bases, x, strict=True)]
+        return np.array(legendres), np.array(sides).reshape(len(knots), 3, x.shape[1])
+
+    rows = spread_rows(len(y), _MAX_TUNING_ROWS)
+    if y[rows].var() <= sample.floor:
+        return None
+    tuning = evaluate(rows)
+    prior = learn_prior(*tuning, y[rows])
+    # Tuning alone gains about this much on pure noise.
+    if prior.evidence < 3 + len(bases) / 3:
+        return None
+    mixings, energies = _eigenfunctions(prior, *tuning)
+    is_dual = len(y) <= _MAX_DUAL_ROWS
+    alphas, energy = _leading_terms(energies, _N_DUAL_TERMS if is_dual else MAX_TERMS)
+    factors = factor_rows(alphas)
+
+    def table(rows: np.ndarray | slice) -> np.ndarray:
+        legendres, sides = evaluate(rows)
+        values = np.zeros((DEGREE + 1, len(mixings), legendres.shape[2]))
+        for j, (mixing, raw) in enumerate(
+            zip(mixings, [*legendres, *sides], strict=True)
+        ):
+            values[: len(mixing), j] = mixing @ raw
+        return values.reshape(-1, values.shape[2])
+
+    if is_dual:
+        kernel = np.ones((len(y), len(y)))
+        for values, weighted in prior.factors(*evaluate(slice(None))):
+            for block in row_blocks(len(y), len(y), 32):
+                kernel[block] *= values.T[block] @ weighted
+        np.fill_diagonal(kernel, kernel.diagonal() * (1 + NUGGET) + prior.noise)
+        weights, errors = dual_ridge(kernel, y, folds)
+        coef, values = np.empty((len(weights), len(alphas))), table(slice(None))
+        for block in row_blocks(len(alphas), len(y), 32):
+            features = multiply_rows(values, factors[block])
+            coef[:, block] = weights @ features.T
+            # Dependent inputs can make a term larger on the data than on average.
+            on_data = np.einsum("tn,tn->t", features, features) / len(y)
+            energy[block] = np.where(on_data > 0, np.maximum(energy[block], on_data), 0)
+    else:
+        left_out = np.prod([e.sum() for e in energies]) - energy.sum()
+        noise = prior.noise + max(left_out, 0.0) + NUGGET * energy.sum()
+        coef, errors = primal_ridge(
+            lambda rows: multiply_rows(table(rows), factors), y, noise, folds
+        )
+    weight = coef[0] ** 2 * energy
+    ranked = np.argsort(weight, kind="stable")
+    needed = np.cumsum(weight[ranked]) >= _DROPPED_SHARE * np.mean(errors**2)
+    kept = np.union1d(ranked[needed][-MAX_TERMS:], [0])
+    expansions, ordered = _on_boxes(bases, mixings, knots, alphas[kept], coef[:, kept])
+    # The prior was tuned with the held-out rows too, two or so numbers for each factor
+    # in use, which flatters the errors.
+    in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
+    n_units = sample.design.n_units(np.arange(len(y)))
+    return Shrunk(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
+
+
+def _legendre_basis(law: Law, x: np.ndarray) -> Basis:
+    """Cover the data, and as much again beyond as its outermost points are apart."""
+    z = law.warp.forward(np.sort(x))
+    most, fifth = 0.3 * (z[-1] - z[0]), min(4, len(z) - 1)
+    low = z[0] - min(2 * (z[fifth] - z[0]), most)
+    high = z[-1] + min(2 * (z[-1] - z[-1 - fifth]), most)
+    trusted = tuple(
+        np.clip(law.warp.inverse(np.array([low, high])), *law.reach).tolist()
+    )
+    low, high = law.warp.forward(np.array(trusted)) if most else (z[0] - 1, z[0] + 1)
+    recurrence = legendre(float(low), float(high), DEGREE)
+    return Basis(WHOLE_LINE, (trusted[0], trusted[1]), law.warp, recurrence)
+
+
+def _eigenfunctions(
+    prior: Prior, legendres: np.ndarray, sides: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """Split each ``1 + k_j`` into independent functions, the constant first.
+
+    Returns their coefficients, scaled by the prior, and their mean squares.
+    """
+    mixings = []
+    for covariance, values in zip(prior.covariances, legendres, strict=True):
+        variances, axes = np.linalg.eigh(covariance)
+        root = (axes * np.sqrt(np.maximum(variances, 0.0))).T
+        on_data = root @ values
+        rotation = np.linalg.eigh(on_data @ on_data.T)[1][:, :0:-1]
+        varies = np.ptp(values[1]) > 0
+        mixings.append(np.vstack([np.eye(1, DEGREE + 1), varies * rotation.T @ root]))
+    mixings += [
+        np.diag(np.sqrt([1.0, *variances])) for variances in prior.side_variances
+    ]
+    pairs = zip(mixings, [*legendres, *sides], strict=True)
+    return mixings, [
+        np.mean((mixing @ values) ** 2, axis=1) for mixing, values in pairs
+    ]
+
+
+def _leading_terms(
+    energies: list[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the products of functions with the most energy, the constant first."""
+    alphas, products = np.zeros((1, 0), dtype=np.int16), np.ones(1)
+    for energy in energies:
+        products = np.outer(products, energy).ravel()
+        alive = np.flatnonzero(products > 1e-24)[1:]
+        if len(alive) >= count:
+            alive = np.sort(
+                alive[np.argpartition(-products[alive], count - 1)[: count - 1]]
+            )
+        best = np.append(0, alive)
+        rows, functions = np.divmod(best, len(energy))
+        alphas = np.column_stack([alphas[rows], functions.astype(np.int16)])
+        products = products[best]
+    # Terms with equally many inputs are multiplied out together.
+    order = np.argsort(np.count_nonzero(alphas, axis=1), kind="stable")
+    return alphas[order], products[order]
+
+
+def _on_boxes(
+    bases: list[Basis],
+    mixings: list[np.ndarray],
+    knots: Sequence[tuple[int, float]],
+    alphas: np.ndarray,
+    coef: np.ndarray,
+) -> tuple[list[Expansion], np.ndarray]:
+    """Group terms by the sides they take; return their coefficients in that order."""
+    d = len(bases)
+
+    @cache
+    def basis(j: int, interval: Interval) -> Basis:
+        mixing = mixings[j][: alphas[:, j].max() + 1]
+        return replace(bases[j], interval=interval, mixing=mixing)
+
+    patterns, group = unique_rows(np.column_stack([alphas[:, d:], 0 * alphas[:, 0]]))
+    expansions, ordered = [], []
+    for number, pattern in enumerate(patterns[:, :-1]):
+        low, high, size = np.full(d, -np.inf), np.full(d, np.inf), 1.0
+        for (j, threshold), side, mixing in zip(
+            knots, pattern, mixings[d:], strict=True
+        ):
+            size *= mixing[side, side]
+            high[j] = min(high[j], threshold) if side == 1 else high[j]
+            low[j] = max(low[j], threshold) if side == 2 else low[j]
+        if (low < high).all():
+            members = group == number
+            box = tuple(
+                map(basis, range(d), zip(low.tolist(), high.tolist(), strict=True))
+            )
+            ordered.append(size * coef[:, members])
+            expansions.append(Expansion(box, alphas[members, :d], ordered[-1][0]))
+    return expansions, np.hstack(ordered)

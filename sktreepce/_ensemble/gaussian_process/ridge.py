@@ -1,0 +1,79 @@
+"""Ridge regression on very many terms, with the fit without each fold for free."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack
+
+from ..._model.expansion import row_blocks
+from ..._solvers.folds import Fold
+
+Features = Callable[[np.ndarray], np.ndarray]
+
+
+def dual_ridge(
+    kernel: np.ndarray, y: np.ndarray, folds: Sequence[Fold]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Solve ``kernel @ a = y``, with the noise already on the diagonal.
+
+    Returns the weights ``a`` of the rows, for all rows and then without each fold, and
+    each row's error when its fold is left out.
+    """
+    root = _factor(kernel)
+    weights = np.tile(cho_solve(root, y, check_finite=False), (len(folds) + 1, 1))
+    # With the inverse's factor, a fold's block is positive definite by construction.
+    inverse_root = np.triu(lapack.dtrtri(root[0])[0])
+    errors = np.empty(len(y))
+    for without, fold in zip(weights[1:], folds, strict=True):
+        unseen = fold.unseen(len(y))
+        rows = inverse_root[unseen]
+        missed = cho_solve(_factor(rows @ rows.T), weights[0, unseen])
+        errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
+        without -= inverse_root @ (missed @ rows)
+        without[unseen] = 0.0
+    return weights, errors
+
+
+def primal_ridge(
+    features: Features, y: np.ndarray, noise: float, folds: Sequence[Fold]
+) -> tuple[np.ndarray, np.ndarray]:
+    """As `dual_ridge`, but return coefficients, in time linear in the rows.
+
+    ``features(rows)`` has one row per term, scaled to a prior variance of 1.
+    """
+    n_terms = len(features(folds[0].test[:1]))
+
+    def pieces(rows: np.ndarray) -> list[np.ndarray]:
+        return [rows[block] for block in row_blocks(len(rows), 1000, 2048)]
+
+    def normal_equations(rows: np.ndarray) -> np.ndarray:
+        system = np.zeros((n_terms + 1, n_terms))
+        for piece in pieces(rows):
+            values = features(piece)
+            system[:-1] += values @ values.T
+            system[-1] += values @ y[piece]
+        return system
+
+    tested = [normal_equations(fold.test) for fold in folds]
+    systems = [sum(tested) + noise * np.eye(n_terms + 1, n_terms)]
+    for own, fold in zip(tested, folds, strict=True):
+        own += normal_equations(np.setdiff1d(fold.unseen(len(y)), fold.test))
+        systems.append(np.subtract(systems[0], own, out=own))
+    coef = np.array(
+        [cho_solve(_factor(s[:-1]), s[-1], check_finite=False) for s in systems]
+    )
+    errors = np.empty(len(y))
+    for without, fold in zip(coef[1:], folds, strict=True):
+        for rows in pieces(fold.test):
+            errors[rows] = y[rows] - without @ features(rows)
+    return coef, errors
+
+
+def _factor(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return a Cholesky factor, raising the diagonal in place if rounding requires."""
+    for jitter in 10.0 ** np.arange(-13, -1):
+        try:
+            return cho_factor(matrix.T, check_finite=False)
+        except np.linalg.LinAlgError:
+            matrix.flat[:: len(matrix) + 1] *= 1 + jitter
+    return cho_factor(matrix)

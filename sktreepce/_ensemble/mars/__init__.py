@@ -1,0 +1,1 @@
+"""Bagged multivariate adaptive regression splines (MARS), with jumps."""

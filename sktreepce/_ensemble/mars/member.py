@@ -1,0 +1,127 @@
+"""Grow one member of a sum of trees."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._model.expansion import Expansion
+from ..._polynomials.basis import Basis
+from ..._solvers.folds import Fold
+from ..._solvers.sample import Sample
+from ..._solvers.selection import Selection
+from ..._solvers.stability import stabilise
+from ..._solvers.stepwise import add_family, grow_selection
+from .box_terms import BoxTerms
+from .factors import FactorTable, Knot, knots_of
+from .findings import Finding, weigh_knots
+from .knots import merge_close_knots, move_knots, place_jumps, restart
+from .term_expansions import to_expansions
+
+# Most rows on which terms are chosen, and on which they are then fitted.
+MAX_GROWING_ROWS = 10_000
+MAX_FITTING_ROWS = 50_000
+_CAUTION = 0.8
+_ROUNDS = (5, 6, 8)
+
+
+class Member(NamedTuple):
+    """A member's expansions and thresholds, and its draft's before it saw all rows.
+
+    ``held_out`` is what the draft predicted for the rows that it had not seen.
+    """
+
+    expansions: list[Expansion]
+    findings: list[Finding]
+    held_out: np.ndarray
+    draft_knots: list[Knot]
+
+
+def grow_member(
+    sample: Sample,
+    bases: tuple[Basis, ...],
+    fold: Fold,
+    share: float,
+    seed: int,
+) -> Member:
+    """Choose terms on a fold's training rows, then fit them to all the rows.
+
+    ``share`` places the member's jumps within their gaps.
+    """
+    rng = np.random.default_rng(seed)
+    rows = fold.train
+    if len(rows) > MAX_GROWING_ROWS:
+        rows = rng.choice(rows, MAX_GROWING_ROWS, replace=False)
+    table, selection = _start(sample.take(rows).thinned(len(rows)), bases)
+    selection = _grow(table, selection, rng)
+    stabilise(selection, BoxTerms(table, rng))
+    draft = to_expansions(table, selection, sample.laws)
+    predicted = sample.evaluate(draft, sample.X[fold.test])
+    draft_knots = list(knots_of(table.decode(selection.keys)))
+
+    table, selection = _moved(table, selection, sample.thinned(MAX_FITTING_ROWS))
+    # The new rows can show two faults at once, of which one sweep mends the first.
+    if _polish(table, selection):
+        _polish(table, selection)
+    is_lattice = sample.design.stepped.any() and sample.design.blocks is None
+    if is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
+        # The levels that the draft never saw can bear terms that it could not.
+        selection = _grow(table, selection, rng)
+    merge_close_knots(table, selection)
+    if len(selection.y) < min(len(sample.y), MAX_FITTING_ROWS):
+        # Nothing more is held out, so the rows that thinning left out can join in.
+        whole = replace(sample, design=replace(sample.design, blocks=None))
+        table, selection = _moved(table, selection, whole.thinned(MAX_FITTING_ROWS))
+    restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
+    stabilise(selection, BoxTerms(table, rng))
+    expansions = to_expansions(table, selection, sample.laws)
+    findings = weigh_knots(table, selection, sample, expansions)
+    return Member(expansions, findings, predicted, draft_knots)
+
+
+def _start(
+    rows: Sample, bases: Sequence[Basis], capacity: int = 1
+) -> tuple[FactorTable, Selection]:
+    table = FactorTable(bases, rows)
+    constant = table.encode([()])[0]
+    return table, Selection(rows, constant, table.surprises, _CAUTION, capacity)
+
+
+def _moved(
+    table: FactorTable, selection: Selection, rows: Sample
+) -> tuple[FactorTable, Selection]:
+    """Fit the same terms to other rows."""
+    terms = table.decode(selection.keys)
+    new_table, new = _start(rows, table.bases, len(terms))
+    new.n_tried = selection.n_tried
+    new.unpicked = {
+        new_key.tobytes()
+        for key, new_key in zip(selection.keys, new_table.encode(terms), strict=True)
+        if key.tobytes() in selection.unpicked
+    }
+    restart(new_table, new, terms)
+    return new_table, new
+
+
+def _grow(
+    table: FactorTable, selection: Selection, rng: np.random.Generator
+) -> Selection:
+    """Add terms, and move knots before other terms are spent on patching them."""
+    dictionary = BoxTerms(table, rng)
+    for stage, n_rounds in enumerate(_ROUNDS):
+        finished = grow_selection(selection, dictionary, n_rounds)
+        moved = _polish(table, selection)
+        if not stage and (wider := add_family(selection, dictionary)):
+            selection = wider
+        elif finished and not moved:
+            break
+    return selection
+
+
+def _polish(table: FactorTable, selection: Selection) -> bool:
+    """Move knots and drop the terms that this makes useless. Tell if any knot moved."""
+    moved = not selection.is_exact and move_knots(table, selection)
+    if moved:
+        selection.prune()
+    return moved

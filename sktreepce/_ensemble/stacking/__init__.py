@@ -1,0 +1,1 @@
+"""Weights and error bars from the parts' held-out errors."""

@@ -1,1 +1,0 @@
-"""Finding the boxes: thresholds, split scoring and the growers."""

@@ -1,1 +1,0 @@
-"""Growing a sum of trees: its members, its staircase, and their blend."""

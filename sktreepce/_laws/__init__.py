@@ -1,0 +1,1 @@
+"""The laws of the inputs, as measures and orthonormal polynomials."""

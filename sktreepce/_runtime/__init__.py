@@ -1,0 +1,1 @@
+"""Workers, and the settings of the user's process."""

@@ -1,0 +1,109 @@
+"""The versioned state that pickle, joblib, skops and ``copy`` store.
+
+A state holds plain data and arrays under fixed field names, so that private classes can
+change without breaking saved files. To change what a field means, or to add one that
+loading needs, raise ``FORMAT``, add a migration and run ``tests/saved_models/make.py``.
+"""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .laws import pack_law, unpack_law
+from .migrations import from_format_1
+from .model import pack_model, unpack_model
+from .naming import PublicType
+from .scipy_laws import pack_distributions, unpack_distributions
+
+State = dict[str, Any]
+
+FORMAT = 2
+# Entry k returns, for a state in format k, the same model's state in format k + 1.
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: from_format_1}
+
+_THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
+
+
+class SavingMixin(metaclass=PublicType):
+    """Saves an estimator of this package in the current format, and loads any."""
+
+    def __getstate__(self) -> State:
+        return _pack(dict(vars(self)))
+
+    def __setstate__(self, state: State) -> None:
+        attributes = _unpack(_upgraded(state, type(self).__name__))
+        vars(self).update(_defaults(type(self)) | attributes)
+
+
+def _pack(attributes: dict[str, Any]) -> State:
+    """Move what is private out of ``attributes``, into the fields of the format."""
+    # What stays is parameters, public results, and what scikit-learn or the user set.
+    state: State = {"format": FORMAT, "attributes": attributes}
+    take = attributes.pop
+    if "distributions" in attributes:
+        state["distributions"] = pack_distributions(take("distributions"))
+    if "_model" in attributes:
+        state["model"] = pack_model(take("_model"), take("tree_", None))
+        state["dependence"] = take("_dependence")
+        state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
+        del attributes["_cache"]
+    if "_variance_floor" in attributes:
+        columns = take("_thresholds").T.copy()
+        state["thresholds"] = dict(zip(_THRESHOLD_COLUMNS, columns, strict=True))
+        state["contrasts"] = take("_contrasts")
+        state["variance_floor"] = float(take("_variance_floor"))
+    if "_marginals" in attributes:
+        state["marginals"] = [pack_law(marginal) for marginal in take("_marginals")]
+    return state
+
+
+def _unpack(state: State) -> dict[str, Any]:
+    attributes = dict(state["attributes"])
+    if "distributions" in state:
+        attributes["distributions"] = unpack_distributions(state["distributions"])
+    if "model" in state:
+        model, tree = unpack_model(state["model"])
+        attributes.update(_model=model, _dependence=state["dependence"], _cache={})
+        attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
+        if tree is not None:
+            attributes["tree_"] = tree
+    if "thresholds" in state:
+        columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]
+        attributes["_thresholds"] = np.column_stack(columns)
+        attributes["_contrasts"] = state["contrasts"]
+        attributes["_variance_floor"] = state["variance_floor"]
+    if "marginals" in state:
+        attributes["_marginals"] = tuple(map(unpack_law, state["marginals"]))
+    return attributes
+
+
+def _upgraded(state: State, class_name: str) -> State:
+    """Return the state in the current format."""
+    found = state.get("format") if isinstance(state, dict) else None
+    if not isinstance(found, int) or found < 1:
+        raise ValueError(
+            f"Cannot load this {class_name}: its saved state has no valid format "
+            "number. The file is damaged, or sktreepce did not write it."
+        )
+    if found > FORMAT:
+        raise ValueError(
+            f"This {class_name} was saved in format {found} by a newer sktreepce; the "
+            f"installed one reads formats up to {FORMAT}. Upgrade sktreepce to load it."
+        )
+    for version in range(found, FORMAT):
+        state = MIGRATIONS[version](state)
+    return state
+
+
+def _defaults(cls: type) -> dict[str, Any]:
+    """Return the default parameters, for those added since a file was written."""
+    # A user's subclass may leave some of its parent's parameters out of its own.
+    return {
+        name: parameter.default
+        for parent in reversed(cls.__mro__)
+        if issubclass(parent, SavingMixin)
+        for name, parameter in inspect.signature(parent.__init__).parameters.items()
+        if parameter.default is not parameter.empty
+    }

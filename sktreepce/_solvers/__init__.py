@@ -1,0 +1,1 @@
+"""Fitting one box: selection, penalties, shrinkage and held-out errors."""

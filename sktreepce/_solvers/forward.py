@@ -1,0 +1,141 @@
+"""Sparse polynomial fit that looks for new terms next to the ones it has."""
+
+import copy
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from .._model.expansion import TensorBasis, factor_rows, multiply_rows, truncated
+from .._polynomials.basis import WHOLE_LINE
+from .._polynomials.truncation import Truncation
+from .levels import AliasCheck
+from .pool import in_single_precision
+from .prices import slope_surprise, surprise
+from .sample import Sample
+from .selection import Selection
+from .stability import stabilise
+from .stepwise import Dictionary, add_family, grow_selection
+
+_N_SEEDS = 250
+_MAX_ROUNDS = 30
+_BOLD_SHARE = 0.1
+
+
+@lru_cache(maxsize=32)
+def _seeds(n_features: int) -> np.ndarray:
+    """Return the first candidates: low powers, and products if they are few."""
+    singles = np.eye(n_features, dtype=np.int16)
+    seeds = [singles * power for power in (1, 2, 3, 4)]
+    total_degree = Truncation((1.0,) * n_features, 1.0, n_features)
+    for degree in (3, 2):
+        if total_degree.count(degree, _N_SEEDS) <= _N_SEEDS // (degree - 1) ** 2:
+            return np.vstack([*seeds, total_degree.indices(degree)])
+    return np.vstack(seeds)
+
+
+def low_degree_families(n_features: int, limit: int) -> Iterator[np.ndarray]:
+    """Yield the additive polynomials of degrees 1 to 4, and full ones of 2 and 3."""
+    for width, degree in ((1, 1), (1, 2), (2, 2), (1, 3), (1, 4), (3, 3)):
+        n_terms = (
+            1 + degree * n_features
+            if width == 1
+            else math.comb(n_features + degree, degree)
+        )
+        # Inputs with few levels lack some of the terms.
+        if n_terms <= 2 * limit and width <= n_features:
+            yield Truncation((1.0,) * n_features, 1.0, width).indices(degree)
+
+
+def _surprises(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Scale each term's charge by its parents, a degree lower, not yet chosen."""
+    term, feature = np.nonzero(alphas)
+    parents = alphas[term]
+    parents[np.arange(len(term)), feature] -= 1
+    known = set(map(np.ndarray.tobytes, chosen))
+    missing = [parent.tobytes() not in known for parent in parents]
+    n_parents = np.maximum(np.count_nonzero(alphas, axis=1), 1)
+    surprises = surprise(np.bincount(term, missing, len(alphas)) / n_parents)
+    is_slope = alphas.sum(axis=1) == 1
+    return np.maximum(surprises, is_slope * slope_surprise(alphas.shape[1]))
+
+
+class _Polynomials(Dictionary):
+    """The terms of a truncation scheme, named by their multi-indices."""
+
+    def __init__(
+        self, tensor: TensorBasis, sample: Sample, truncation: Truncation, degree: int
+    ) -> None:
+        self._tensor, self._sample = tensor, sample
+        self._truncation, self._degree = truncation, degree
+        self._highest = np.array([basis.recurrence.degree for basis in tensor.bases])
+        self._table = tensor.table(sample.X)
+        self._aliases = AliasCheck(sample)
+        self._single = in_single_precision(self._table)
+
+    def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
+        return multiply_rows(self._single if single else self._table, factor_rows(keys))
+
+    def propose(self, selection: Selection, newest: np.ndarray | None) -> np.ndarray:
+        n_features = len(self._highest)
+        sources = selection.keys if newest is None else newest
+        # A symmetric function skips every other degree, hence the double step.
+        singles = np.eye(n_features, dtype=np.int16)
+        steps = np.vstack([-singles, singles, 2 * singles])
+        alphas = (sources[:, None] + steps).reshape(-1, n_features)
+        if newest is None:
+            alphas = np.vstack([_seeds(n_features), alphas])
+        return self._admitted(alphas)
+
+    def families(self, limit: int) -> Iterator[np.ndarray]:
+        for family in map(
+            self._admitted, low_degree_families(len(self._highest), limit)
+        ):
+            if len(family) <= limit:
+                yield family
+
+    def aliased(self, keys: np.ndarray) -> np.ndarray:
+        return self._aliases.flag(
+            keys, lambda key: [(j, WHOLE_LINE, k) for j, k in enumerate(key) if k]
+        )
+
+    def inputs(self, keys: np.ndarray) -> np.ndarray:
+        return keys > 0
+
+    def gram(self, keys: np.ndarray) -> np.ndarray:
+        gram = np.ones((len(keys), len(keys)))
+        for j, basis in enumerate(truncated(self._tensor.bases, keys)):
+            if basis.recurrence.degree:
+                values = basis.evaluate(self._sample.between_rows(j))
+                products = values @ values.T / values.shape[1]
+                gram *= products[keys[:, j]][:, keys[:, j]]
+        return gram
+
+    def _admitted(self, alphas: np.ndarray) -> np.ndarray:
+        alphas = alphas[((alphas >= 0) & (alphas <= self._highest)).all(axis=1)]
+        return alphas[self._truncation.admits(alphas, self._degree)]
+
+
+def forward_selection(
+    tensor: TensorBasis, sample: Sample, truncation: Truncation, degree: int
+) -> Selection:
+    """Select terms stepwise; the keys of the result are their multi-indices."""
+    selection = Selection(sample, np.zeros(len(tensor.bases), np.int16), _surprises)
+    dictionary = _Polynomials(tensor, sample, truncation, degree)
+    grow_selection(selection, dictionary, _MAX_ROUNDS)
+    if wider := add_family(selection, dictionary):
+        selection = wider
+        grow_selection(selection, dictionary, _MAX_ROUNDS)
+    candidates = [selection]
+    if selection.vetoed and not selection.is_exact:
+        # A far row can veto every step towards a good fit of a smooth output. Passing
+        # over the vetoes is as likely to spoil a rough one, so it must pay decisively.
+        bold = copy.deepcopy(selection, {id(sample): sample})
+        bold.is_bold = True
+        grow_selection(bold, dictionary, _MAX_ROUNDS)
+        candidates.append(bold)
+    for candidate in candidates:
+        stabilise(candidate, dictionary)
+    bold = candidates[-1]
+    return bold if bold.risks()[-1] < _BOLD_SHARE * selection.risks()[-1] else selection

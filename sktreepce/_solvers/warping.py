@@ -1,0 +1,54 @@
+"""Choose, by trial fits, the variables in which skewed inputs are expanded."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._polynomials.warps import IDENTITY, Warp, log_warp, sample_warp
+from .local import LocalFitter, LocalSettings
+from .sample import Sample
+
+_MIN_ROWS = 20
+_MAX_TRIAL_ROWS = 2000
+# The first candidate is the safest in the tails, so it wins a close contest.
+_CLEAR_WIN = 0.7
+
+
+def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
+    """Return the sample with the warps under which one sparse expansion fits it best.
+
+    The candidates depend on the rows, so declaring a law takes none of them away.
+    """
+    if settings.is_textbook or len(sample.y) < _MIN_ROWS:
+        return sample
+    of_laws = [law.warp for law in sample.laws]
+    of_rows = [sample_warp(column) for column in sample.X.T]
+    safest = _or_else(of_laws, of_rows)
+    logs = _or_else([log_warp(column) for column in sample.X.T], safest)
+    plain = (IDENTITY,) * len(safest)
+    candidates = list(dict.fromkeys([safest, plain, logs, _or_else(of_rows, of_laws)]))
+
+    best, least = _warped(sample, safest), np.inf
+    for warps in candidates if len(candidates) > 1 else []:
+        trial = best if warps == safest else _warped(sample, warps)
+        rows = trial.thinned(_MAX_TRIAL_ROWS)
+        fitter = LocalFitter(rows, replace(settings, solver="forward"))
+        fit = fitter.fit(fitter.root, rows)
+        if fit.tse + fit.between <= 10 * len(rows.y) * sample.floor:
+            if warps != safest or warps == plain:
+                return trial
+            least = 0.0
+        elif fit.risk < least:
+            best, least = trial, fit.risk * (_CLEAR_WIN if warps == safest else 1.0)
+    return best
+
+
+def _or_else(preferred: list[Warp], fallback: list[Warp] | tuple) -> tuple[Warp, ...]:
+    pairs = zip(preferred, fallback, strict=True)
+    return tuple(other if warp.is_identity else warp for warp, other in pairs)
+
+
+def _warped(sample: Sample, warps: tuple[Warp, ...]) -> Sample:
+    pairs = zip(sample.laws, warps, strict=True)
+    laws = tuple(law if law.warp == warp else law.warped(warp) for law, warp in pairs)
+    return sample if laws == sample.laws else replace(sample, laws=laws)

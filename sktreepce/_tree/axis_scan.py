@@ -1,0 +1,122 @@
+"""The candidate thresholds of one input in one node, and their scores."""
+
+import numpy as np
+
+from .._laws.laws import midpoint
+from .scoring import CutScorer
+
+_POINTS_PER_ZOOM = 5
+
+
+class AxisScan:
+    """Cuts of a node's rows along one input. Cut ``c`` sends ``order[:c]`` left.
+
+    Attributes
+    ----------
+    cuts, thresholds : ndarray of shape (n_cuts,)
+        The candidates, in increasing order.
+    costs, shaky : ndarray of shape (2, n_cuts)
+        What `CutScorer.score` returned for them.
+    """
+
+    order: np.ndarray
+    cuts: np.ndarray
+    thresholds: np.ndarray
+    costs: np.ndarray
+    shaky: np.ndarray
+
+    def __init__(self, feature: int) -> None:
+        self.feature = feature
+
+    @property
+    def totals(self) -> np.ndarray:
+        """Cost of both children of each cut."""
+        return self.costs[0] + self.costs[1]
+
+
+class MeshScan(AxisScan):
+    """Cuts at fixed thresholds. Rows are binned, never sorted."""
+
+    def __init__(
+        self, feature: int, x: np.ndarray, mesh: np.ndarray, min_rows: int
+    ) -> None:
+        super().__init__(feature)
+        bins = np.searchsorted(mesh, x, side="right")
+        # Small integers are sorted by counting, in linear time.
+        order = np.argsort(bins.astype(np.min_scalar_type(len(mesh))), kind="stable")
+        self.order = order.astype(np.min_scalar_type(-len(x)))
+        counts = np.bincount(bins, minlength=len(mesh) + 1)[:-1]
+        cuts = np.cumsum(counts)
+        usable = (counts > 0) & (cuts >= min_rows) & (cuts <= len(x) - min_rows)
+        self.cuts, self.thresholds = cuts[usable], mesh[usable]
+
+
+class GapScan(AxisScan):
+    """Cuts in the gaps between samples, starting from a mesh and zooming in."""
+
+    def __init__(
+        self,
+        feature: int,
+        x: np.ndarray,
+        mesh: np.ndarray | int,
+        hints: np.ndarray,
+        min_rows: int,
+    ) -> None:
+        super().__init__(feature)
+        self.order = np.argsort(x, kind="stable")
+        self._sorted = x[self.order]
+        gaps = np.flatnonzero(self._sorted[1:] > self._sorted[:-1]) + 1
+        self._gaps = gaps = gaps[(gaps >= min_rows) & (gaps <= len(x) - min_rows)]
+        if isinstance(mesh, int):
+            start = np.arange(1, mesh + 1) * len(x) // (mesh + 1)
+            start = gaps if len(gaps) <= mesh else start
+        else:
+            start = np.searchsorted(self._sorted, mesh)
+        start = np.append(start, np.searchsorted(self._sorted, hints))
+        start = start[(start > 0) & (start < len(x))] if len(gaps) else gaps
+        self.cuts = np.unique(gaps[np.searchsorted(gaps[:-1], start)])
+
+    @property
+    def thresholds(self) -> np.ndarray:  # type: ignore[override]
+        return midpoint(*self.gap(self.cuts))
+
+    def gap(self, cuts: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the sample values on either side of cuts."""
+        return self._sorted[cuts - 1], self._sorted[cuts]
+
+    def usable(self, cuts: np.ndarray) -> np.ndarray:
+        """Keep the cuts that fall in a gap and leave both children enough rows."""
+        return cuts[np.isin(cuts, self._gaps)]
+
+    def zoom(self, scorer: CutScorer, beam: int) -> None:
+        """Score ever finer cuts until the best one has no unscored neighbour.
+
+        Up to ``beam`` other stretches are opened at each level, if their bound allows
+        a better cut: the left TSE never falls, and the right never rises, with the cut.
+        """
+        while True:
+            ranks = np.searchsorted(self._gaps, self.cuts)
+            edges = np.concatenate([[-1], ranks, [len(self._gaps)]])
+            best = int(np.argmin(self.totals))
+            bounds = np.append(0.0, self.costs[0]) + np.append(self.costs[1], 0.0)
+            unopened = np.diff(edges) > 1
+            hopeful = np.flatnonzero(unopened & (bounds < self.totals[best]))
+            chosen = {k for k in (best, best + 1) if unopened[k]}
+            chosen.update(hopeful[np.argsort(bounds[hopeful])[:beam]].tolist())
+            if not chosen:
+                return
+            shares = np.arange(1, _POINTS_PER_ZOOM + 1) / (_POINTS_PER_ZOOM + 1)
+            ranks = np.concatenate(
+                [edges[k] + 1 + shares * (edges[k + 1] - edges[k] - 1) for k in chosen]
+            )
+            self._add(scorer, self._gaps[np.unique(ranks.astype(int))])
+
+    def _add(self, scorer: CutScorer, cuts: np.ndarray) -> None:
+        for start in range(0, len(cuts), scorer.batch_size):
+            batch = cuts[start : start + scorer.batch_size]
+            costs, shaky = scorer.score(self.order, batch)
+            merged = np.append(self.cuts, batch)
+            rank = np.argsort(merged)
+            self.cuts = merged[rank]
+            self.costs = np.hstack([self.costs, costs])[:, rank]
+            self.shaky = np.hstack([self.shaky, shaky])[:, rank]

@@ -1,0 +1,119 @@
+"""Turn the ``distributions`` parameter into laws, and check the data against them."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._laws.circular import CircularLaw, on_the_line
+from .._laws.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw, law_from_scipy
+from .._laws.scipy_laws import MASS_TOLERANCE, is_scipy_law
+from .parameters import per_input
+
+# Data may miss its law by this share of its size: text files keep about 6 digits.
+_ROUNDING = 1e-5
+# Some of SciPy's distribution functions are approximations, though none this rough.
+_CDF_TOLERANCE = 1e-3
+
+
+def resolve_laws(
+    distributions: Any, X: np.ndarray, names: Sequence[str]
+) -> tuple[tuple[Law, ...], np.ndarray]:
+    """Return each input's law, and ``X`` with rounding past a bound undone."""
+    entries = [None] * len(names)
+    if distributions is not None:
+        entries = per_input("distributions", distributions, names, None)
+    laws, given = [], X
+    for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
+        try:
+            law = _parse(entry, X[:, j])
+        except ValueError as error:
+            raise ValueError(
+                f"The distribution of {name!r} is unusable: {error}."
+            ) from None
+        laws.append(law)
+        if entry is not None:
+            column = _within_support(law, X[:, j], name)
+            if (column != X[:, j]).any():
+                X = X.copy() if X is given else X
+                X[:, j] = column
+    return tuple(laws), X
+
+
+def _parse(entry: Any, column: np.ndarray) -> Law:
+    if entry is None:
+        return AtomicLaw.from_sample(column)
+    if is_scipy_law(entry) and not isinstance(entry, type):
+        source = on_the_line(entry)
+        if isinstance(source, CircularLaw):
+            source = source.holding(column)
+        law = law_from_scipy(source)
+        if isinstance(law, ContinuousLaw):
+            _check_density(law)
+        return law
+    bounds = entry.tolist() if isinstance(entry, np.ndarray) else entry
+    is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
+    if not (is_pair and all(isinstance(bound, Real) for bound in bounds)):
+        raise ValueError(
+            f"expected a univariate SciPy law, (low, high) or None, but got {entry!r}"
+        )
+    low, high = map(float, entry)
+    if not -np.inf < low <= high < np.inf:
+        raise ValueError(
+            f"the bounds must be finite with low < high, not ({low}, {high})"
+        )
+    if low == high:
+        return AtomicLaw.from_sample(np.array([low]))
+    return UniformLaw(low, high)
+
+
+def _check_density(law: ContinuousLaw) -> None:
+    """Refuse a density that is not the one of the law's distribution function."""
+    nodes, weights = law.measure(-np.inf, np.inf)
+    if not abs(weights.sum() - 1) <= MASS_TOLERANCE:
+        raise ValueError(
+            f"its density integrates to {weights.sum():.6g}, not 1. Either it is not "
+            "normalised, or the law is too extreme to integrate in double precision"
+        )
+    points = np.interp([0.05, 0.25, 0.5, 0.75, 0.95], np.cumsum(weights), nodes)
+    masses = np.cumsum([*map(law.probability, [-np.inf, *points[:-1]], points)])
+    for point, found, stated in zip(
+        points, masses, law.source.cdf(points), strict=True
+    ):
+        if not abs(found - stated) <= _CDF_TOLERANCE:
+            raise ValueError(
+                f"up to {point:g} its density integrates to {found:.4g}, but its "
+                f"distribution function gives {stated:.4g}"
+            )
+
+
+def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
+    """Return the nearest values that the law can take, if they are that near."""
+    starts, ends = np.transpose([law.reach])
+    if isinstance(law, AtomicLaw):
+        starts = ends = law.atoms
+    elif isinstance(law, ContinuousLaw):
+        starts, ends = law.stretches.T
+    closest = np.searchsorted((starts[1:] + ends[:-1]) / 2, column)
+    nearest = np.clip(column, starts[closest], ends[closest])
+    spread = float(np.ptp(nearest))
+    last_digit = np.minimum(_ROUNDING * np.abs(nearest), 1e-3 * spread or np.inf)
+    tolerance = _ROUNDING * spread + last_digit
+    outside = np.abs(column - nearest) > tolerance
+    if outside.any():
+        low, high = law.support
+        value = column[outside][0]
+        after = np.searchsorted(starts, value)
+        gap = ""
+        if 0 < after < len(starts):
+            gap = f", with no mass between {ends[after - 1]:g} and {starts[after]:g}"
+        advice = "Check the law's parameters and the column's units."
+        is_shifted = len(starts) > 1 and starts is ends and (starts % 1).all()
+        if is_shifted and not (column % 1).any():
+            advice += " SciPy's rvs drops the fraction of a discrete law's loc."
+        raise ValueError(
+            f"{outside.sum()} values of {name!r} lie outside its declared distribution "
+            f"(support from {low:g} to {high:g}{gap}), such as {value:.9g}. {advice}"
+        )
+    return nearest

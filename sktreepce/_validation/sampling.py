@@ -1,0 +1,52 @@
+"""Turn checked data and laws into the sample that the fits read."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._diagnostics.dependence import describe_dependence
+from .._laws.laws import AtomicLaw, Law
+from .._solvers.design import recognise
+from .._solvers.sample import Sample
+
+# With more levels than this, ties are taken for rounding.
+_FEW_LEVELS = 8
+
+
+def make_sample(
+    X: np.ndarray, y: np.ndarray, laws: tuple[Law, ...], names: Sequence[str]
+) -> tuple[Sample, str | None]:
+    """Return the sample, and a sentence on its dependent inputs if it has any."""
+    design = recognise(X)
+    dependence = describe_dependence(X, names, design)
+    discrete = np.array(list(map(_is_discrete, laws, X.T, design.stepped)))
+    # A few levels of an input that has values in between were chosen, in any design.
+    few = [1 < len(np.unique(x)) <= min(_FEW_LEVELS, len(X) / 3) for x in X.T]
+    design = replace(design, stepped=(design.stepped | few) & ~discrete)
+    if dependence and design.n_units(np.arange(len(X))) ** 2 < len(X):
+        # A few large blocks of dependent inputs are the levels of one factor, such as a
+        # shape that several columns describe. New runs will have the same ones.
+        design = replace(design, blocks=None)
+    sample = Sample.standardised(X, y, laws, design, discrete, bool(dependence))
+    return sample, dependence
+
+
+def _is_discrete(law: Law, column: np.ndarray, is_stepped: bool) -> bool:
+    """Tell whether an input holds counts, or has all the values of a declared law."""
+    if not isinstance(law, AtomicLaw):
+        return False
+    if law.is_empirical:
+        # Consecutive integers that no design chose are counts or codes.
+        steps = np.diff(law.atoms)
+        are_counts = not (steps % 1).any() and 2 * np.sum(steps == 1) >= len(steps)
+        return bool(are_counts and not is_stepped)
+    inside = (law.atoms >= column.min()) & (law.atoms <= column.max())
+    return inside.sum() == len(np.unique(column))
+
+
+def fingerprint(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Summarise how standardised outputs pair with their rows, in any order."""
+    low, widths = X.min(axis=0), np.ptp(X / 2, axis=0)
+    pairs = zip(X.T, low, np.where(widths > 0, widths, 1.0), strict=True)
+    return np.array([y @ ((x / 2 - a / 2) / width) for x, a, width in pairs]) / len(y)
