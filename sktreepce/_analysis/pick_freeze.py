@@ -94,9 +94,9 @@ def _outputs(model: BoxSumRegressor, size: int, rng: np.random.Generator) -> np.
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
     columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
     A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
-    outputs = [model._predict(A), model._predict(B)]
+    outputs = [model._model.predict(A), model._model.predict(B)]
     outputs += [
-        model._predict(np.where(j, B, A)) for j in np.eye(len(laws), dtype=bool)
+        model._model.predict(np.where(j, B, A)) for j in np.eye(len(laws), dtype=bool)
     ]
     return (np.array(outputs) - model._model.offset) / model._model.scale
 

@@ -102,7 +102,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             The predicted outputs.
         """
         X = self._check_new_inputs(X)
-        return self._predict(X)
+        return self._model.predict(X)
 
     @property
     @allowing_underflow
@@ -140,9 +140,6 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _count_coefficients(self) -> int:
         return self._model.n_coefficients
-
-    def _predict(self, X: np.ndarray) -> np.ndarray:
-        return self._model.predict(X)
 
     def _check_new_inputs(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

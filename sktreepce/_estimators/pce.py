@@ -120,7 +120,3 @@ class PCERegressor(BoxSumRegressor):
         self.degree_ = expansion.degree
         self.loo_error_ = scored.press / len(distinct.y)
         return sample.model([expansion])
-
-    def _predict(self, X: np.ndarray) -> np.ndarray:
-        model = self._model
-        return model.offset + model.scale * model.expansions[0].evaluate(X)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._model.box_sum import BoxSum
+from .._model.evaluation import evaluate_inside
 from .._model.tree import descend
 from .._runtime.quiet import allowing_underflow
 from .._solvers.local import LocalFitter, LocalSettings
@@ -154,19 +155,6 @@ class SSERegressor(PartitionRegressor):
             n_min, min_leaf = 3 * n_terms, n_terms + 1
         return self._limits(n_min, min_leaf)
 
-    def _stages(self, X: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield one array of standardised predictions, updated by each split."""
-        total = np.zeros(len(X))
-        for node, rows in descend(self.tree_, X):
-            if len(rows):
-                total[rows] += self.tree_.expansions[node].evaluate(X, rows)
-            if node % 2 == 0:
-                yield total
-
-    def _predict(self, X: np.ndarray) -> np.ndarray:
-        *_, total = self._stages(X)
-        return self.tree_.offset + self.tree_.scale * total
-
     @allowing_underflow
     def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
         """Predict with the global expansion alone, then after each split.
@@ -181,5 +169,9 @@ class SSERegressor(PartitionRegressor):
         ndarray of shape (n_samples,)
             One array of predictions per entry of ``tse_path_``.
         """
-        for total in self._stages(self._check_new_inputs(X)):
-            yield self.tree_.offset + self.tree_.scale * total
+        X, tree = self._check_new_inputs(X), self.tree_
+        total = np.zeros(len(X))
+        for node, rows in descend(tree, X):
+            total[rows] += evaluate_inside(tree.expansions[node], X, rows)
+            if node % 2 == 0:
+                yield tree.offset + tree.scale * total

@@ -9,7 +9,7 @@ import numpy as np
 from .._laws.laws import Law
 from .._model.box_sum import BoxSum
 from .._model.ramps import ramped
-from .._model.tree import LEAF, descend, leaves, predict_node, ramp_faces, split_order
+from .._model.tree import descend, leaves, predict_node, ramp_faces, split_order
 from .._runtime.quiet import allowing_underflow
 from .._solvers.local import LocalFitter, LocalSettings
 from .._solvers.sample import Sample
@@ -216,9 +216,6 @@ class TreePCERegressor(PartitionRegressor):
     def _count_coefficients(self) -> int:
         return sum(len(self.tree_.expansions[k].coef) for k in leaves(self.tree_))
 
-    def _has_ramps(self) -> bool:
-        return bool(np.diff(self.tree_.ramp).any())
-
     def _rules(
         self, settings: LocalSettings, laws: Sequence[Law], names: Sequence[str]
     ) -> tuple[SplitRules, StoppingRules]:
@@ -240,15 +237,6 @@ class TreePCERegressor(PartitionRegressor):
         )
         return SplitRules(meshes, refine, criterion, min_leaf), stopping
 
-    def _predict(self, X: np.ndarray) -> np.ndarray:
-        if self._has_ramps():
-            return self._model.predict(X)
-        predictions = np.empty(len(X))
-        for node, rows in descend(self.tree_, X):
-            if self.tree_.children_left[node] == LEAF and len(rows):
-                predictions[rows] = predict_node(self.tree_, node, X, rows)
-        return predictions
-
     @allowing_underflow
     def staged_predict(self, X: Any) -> Iterator[np.ndarray]:
         """Predict with the tree as it stood at each size.
@@ -264,7 +252,7 @@ class TreePCERegressor(PartitionRegressor):
             The predictions with 1, 2, ... leaves, matching ``tse_path_``.
         """
         X = self._check_new_inputs(X)
-        if self._has_ramps():
+        if np.diff(self.tree_.ramp).any():
             yield from self._ramped_stages(X)
             return
         predictions = np.empty(len(X))

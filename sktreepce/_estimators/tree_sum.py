@@ -152,7 +152,7 @@ class TreePCESumRegressor(BoxSumRegressor):
             drawn like the training ones.
         """
         X = self._check_new_inputs(X)
-        predictions = self._predict(X)
+        predictions = self._model.predict(X)
         if not return_std:
             return predictions
         contrasts = self._model.combine(X, self._contrasts)

@@ -119,27 +119,6 @@ class Expansion:
         """Highest total degree of a term, for unmixed bases."""
         return int(self.alphas.sum(axis=1).max())
 
-    def evaluate(self, X: np.ndarray, rows: np.ndarray | None = None) -> np.ndarray:
-        """Evaluate unmixed bases on ``X[rows]``, taken as inside the box."""
-        values = np.full(len(X if rows is None else rows), self.coef.sum())
-        if not self.alphas.any():
-            return values
-        tensor = TensorBasis(self.bases)
-        # Horner's idea: terms that differ only in one factor share a matrix product.
-        factors = factor_rows(self.alphas)
-        if factors.shape[1] == 1:
-            factors = np.hstack([factors, 0 * factors])
-        shared, group = unique_rows(factors[:, 1:])
-        height = (tensor.degree + 1) * len(self.bases)
-        weights = np.zeros((len(shared), height))
-        np.add.at(weights, (group, factors[:, 0]), self.coef)
-        for block in row_blocks(len(values), max(weights.shape)):
-            table = tensor.table(X[block] if rows is None else X.take(rows[block], 0))
-            values[block] = np.einsum(
-                "tn,tn->n", weights @ table, multiply_rows(table, shared)
-            )
-        return values
-
 
 def unique_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the distinct rows, and where each given row stands among them.

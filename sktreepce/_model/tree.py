@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from .evaluation import evaluate_inside
 from .expansion import Expansion, row_blocks
 from .ramps import Faces
 
@@ -141,4 +142,4 @@ def descend(tree: Tree, X: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
 
 def predict_node(tree: Tree, node: int, X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Evaluate one node's expansion on ``X[rows]``, in the output's units."""
-    return tree.offset + tree.scale * tree.expansions[node].evaluate(X, rows)
+    return tree.offset + tree.scale * evaluate_inside(tree.expansions[node], X, rows)

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from .._laws.laws import Law, Measure, UniformLaw
-from .._model.box_sum import FunctionTable
 from .._model.expansion import row_blocks
+from .._model.terms import FunctionTable
 from .._polynomials.basis import Basis
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._laws.laws import Law
 from .._model.box_sum import BoxSum
+from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
 from .design import Design, distinct_rows, is_small_grid
 from .held_out import MAX_BLOCK_ROWS, places_in_blocks
@@ -121,7 +122,7 @@ class Sample:
 
     def evaluate(self, expansions: Sequence[Expansion], X: np.ndarray) -> np.ndarray:
         """Evaluate a sum of expansions fitted to ``y``, in the units of ``y``."""
-        return BoxSum(self.laws, tuple(expansions), 0.0, 1.0).predict(X)
+        return Evaluator(expansions)(X)
 
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""

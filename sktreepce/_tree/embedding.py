@@ -8,6 +8,7 @@ from itertools import count
 import numpy as np
 
 from .._laws.laws import AtomicLaw, Law
+from .._model.evaluation import evaluate_inside
 from .._model.expansion import Box, Expansion, split_box
 from .._polynomials.basis import Interval
 from .._solvers.local import LocalFit, LocalFitter
@@ -110,7 +111,9 @@ class EmbeddingGrower:
     def _accept(self, node: Node, trusted: Box, failures: int) -> None:
         """Subtract the node's expansion from the residual, and queue the node."""
         expansion, n_rows = node.fit.expansion, len(node.rows)
-        self._residual[node.rows] -= expansion.evaluate(self._sample.X, node.rows)
+        self._residual[node.rows] -= evaluate_inside(
+            expansion, self._sample.X, node.rows
+        )
         if (
             n_rows < max(self._stopping.n_min, 2 * self._min_leaf)
             or node.depth >= self._stopping.max_depth

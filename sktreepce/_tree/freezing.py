@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from .._model.evaluation import evaluate_inside
 from .._model.tree import LEAF, UNDEFINED, Tree, descend, split_order
 from .._solvers.sample import Sample
 from .node import Node
@@ -57,7 +58,9 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
     if len(root.rows) < len(sample.y):
         # The tree grew on averages of repeated rows; report on the rows as given.
         for k, rows in descend(tree, sample.X):
-            errors = sample.y[rows] - tree.expansions[k].evaluate(sample.X, rows)
+            errors = sample.y[rows] - evaluate_inside(
+                tree.expansions[k], sample.X, rows
+            )
             counts[k], tse[k] = len(rows), errors @ errors
     with np.errstate(over="ignore", invalid="ignore"):
         tse *= np.float64(sample.scale) ** 2

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._model.evaluation import evaluate_inside
 from .._model.expansion import TensorBasis, split_box
 from .._runtime.parallel import run_tasks, run_together
 from .._solvers.local import MAX_AUTO_DEGREE, LocalFitter
@@ -106,7 +107,7 @@ class Splitter:
             # A child's error on its own rows is flattered, so add its typical error.
             typical = child.fit.risk / len(child.rows)
             misfits.append(
-                (y - child.fit.expansion.evaluate(X)) ** 2
+                (y - evaluate_inside(child.fit.expansion, X)) ** 2
                 + np.where(is_own, typical, 0.0)
             )
         costs = np.append(0.0, np.cumsum(misfits[0] - misfits[1]))
@@ -207,7 +208,7 @@ class Splitter:
         """Lay out the design matrix and target that score the cuts, and its terms."""
         settings, expansion = self._fitter.settings, node.fit.expansion
         bases = self._fitter.bases(node.box, X)
-        target = y - expansion.evaluate(X)
+        target = y - evaluate_inside(expansion, X)
         full = None
         if settings.is_textbook or (self._rules.criterion == "tse" and settings.degree):
             full = self._fitter.terms(bases, len(y))
