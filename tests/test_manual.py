@@ -12,7 +12,7 @@ import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._ensemble.mars import member
-from sktreepce._solvers import held_out, local, selection
+from sktreepce._solvers import default, full_basis, held_out, selection, solver
 from sktreepce._validation import parameters
 
 matplotlib.use("agg")
@@ -54,10 +54,10 @@ def test_stated_limits_are_those_of_the_code():
         terms["lars"],
         terms["forward"],
         parameters.MAX_DESIGN_ENTRIES,
-        local.MAX_AUTO_DEGREE,
-        local._MAX_AUTO_TERMS,
+        solver.MAX_AUTO_DEGREE,
+        full_basis.MAX_AUTO_TERMS,
         selection.MAX_TERMS,
-        local._MAX_SELECTION_ROWS,
+        default.MAX_SELECTION_ROWS,
         held_out.MAX_BLOCK_ROWS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,

@@ -58,14 +58,14 @@ def grow_ensemble(
     single = fitter.fit(fitter.root, sample)
     n_units = sample.design.n_units(np.arange(len(y)))
     if len(y) < _MIN_ROWS or n_units < _N_FOLDS or y.var() <= sample.floor:
-        return _single_expansion(fitter.hedged(single, sample), len(y))
+        return _single_expansion(fitter.averaged(single, sample), len(y))
 
     rng = np.random.default_rng(seed)
     design = _design_of_folds(sample)
     folds: list[Fold] = []
     while len(folds) < n_members:
         folds += deal(X, design, _N_FOLDS, rng, _LEAST_KEPT)[0]
-    bases = fitter.bases(fitter.root, X)
+    bases = fitter.bases(fitter.root, sample)
     tasks = [
         (sample, bases, folds[k], (k + 0.5) / n_members, int(rng.integers(2**31)))
         for k in range(n_members)
@@ -105,7 +105,7 @@ def grow_ensemble(
     # With few rows to spare, only a fit that holds none out may see the output.
     useless = error > np.mean(y[fair] ** 2) * np.exp(-HURDLE / n_units)
     if useless or _DECISIVE * single.risk < error * len(y):
-        return _single_expansion(fitter.hedged(single, sample), len(y))
+        return _single_expansion(fitter.averaged(single, sample), len(y))
 
     expansions, contrasts = blend(parts, weights)
     errors = weights @ [part.errors[judged] for part in parts]

@@ -9,7 +9,7 @@ from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
-from .._validation.parameters import local_settings
+from .._validation.parameters import make_solver
 from .._validation.running import draw_seed
 from .base import BoxSumRegressor
 
@@ -103,12 +103,12 @@ class PCERegressor(BoxSumRegressor):
 
     def _fit(self, sample: Sample) -> BoxSum:
         names, seed = feature_names(self), draw_seed(self.random_state)
-        settings = local_settings(self, "degree", names, len(sample.y), seed)
+        solver = make_solver(self, "degree", names, len(sample.y), seed)
         distinct = sample.without_repeats()
-        if not settings.is_textbook:
-            sample = distinct = with_best_warps(distinct, settings)
-        fitter = LocalFitter(sample, settings)
-        fit = scored = fitter.hedged(fitter.fit(fitter.root, sample), sample)
+        if not solver.fits_every_term:
+            sample = distinct = with_best_warps(distinct, solver)
+        fitter = LocalFitter(sample, solver)
+        fit = scored = fitter.averaged(fitter.fit(fitter.root, sample), sample)
         if distinct is not sample:
             # Least squares counts every run, but a twin left in would fool the error.
             scored = fitter.fit(fitter.root, distinct)

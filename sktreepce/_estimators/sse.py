@@ -9,14 +9,15 @@ from .._model.box_sum import BoxSum
 from .._model.evaluation import evaluate_inside
 from .._model.tree import descend
 from .._runtime.quiet import allowing_underflow
-from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
+from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
 from .._tree.embedding import EmbeddingGrower
 from .._tree.freezing import freeze
 from .._tree.grower import StoppingRules
 from .._validation.data import feature_names
-from .._validation.parameters import check_choice, local_settings
+from .._validation.parameters import check_choice, make_solver
 from .._validation.running import draw_seed, progress_reporter
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 
@@ -137,21 +138,21 @@ class SSERegressor(PartitionRegressor):
     def _fit(self, sample: Sample) -> BoxSum:
         report, seed = progress_reporter(self), draw_seed(self.random_state)
         n_rows = len(sample.y)
-        settings = local_settings(self, "p_loc", feature_names(self), n_rows, seed)
-        stopping, min_leaf = self._rules(settings)
+        solver = make_solver(self, "p_loc", feature_names(self), n_rows, seed)
+        stopping, min_leaf = self._rules(solver)
         prune = check_choice("prune", self.prune, (True, False))
-        distinct = with_best_warps(sample.without_repeats(), settings)
+        distinct = with_best_warps(sample.without_repeats(), solver)
 
-        fitter = LocalFitter(distinct, settings)
+        fitter = LocalFitter(distinct, solver)
         grower = EmbeddingGrower(fitter, stopping, min_leaf, prune)
         grower.grow(report)
         self._set_tree(freeze(grower.root, grower.steps, sample))
         return distinct.model(list(self.tree_.expansions))
 
-    def _rules(self, settings: LocalSettings) -> tuple[StoppingRules, int]:
+    def _rules(self, solver: Solver) -> tuple[StoppingRules, int]:
         n_min, min_leaf = 2, MIN_SPARSE_LEAF
-        if settings.degree is not None and settings.is_textbook:
-            n_terms = settings.truncation.count(settings.degree, 10**9)
+        if solver.fits_every_term:
+            n_terms = solver.truncation.count(solver.max_degree, 10**9)
             n_min, min_leaf = 3 * n_terms, n_terms + 1
         return self._limits(n_min, min_leaf)
 

@@ -11,25 +11,30 @@ from .._model.box_sum import BoxSum
 from .._model.ramps import ramped
 from .._model.tree import descend, leaves, predict_node, ramp_faces, split_order
 from .._runtime.quiet import allowing_underflow
-from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.full_basis import TextbookLeastSquares
+from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
+from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
+from .._tree.criteria import PenalisedLoo, TrainingError
 from .._tree.freezing import freeze
-from .._tree.grower import StoppingRules, TreeGrower
+from .._tree.grower import PruningGrower, StoppingRules, TreeGrower
 from .._tree.pooling import place_ramps, pool_thresholds
-from .._tree.splitter import SplitRules
+from .._tree.shortlist import ShortlistSplitter
+from .._tree.splitter import SplitRules, Splitter
 from .._validation.data import feature_names
 from .._validation.parameters import (
     check_choice,
     check_integer,
     is_integer,
-    local_settings,
+    make_solver,
     per_input,
 )
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
 from .partition import MIN_SPARSE_LEAF, PartitionRegressor
 
 _N_THRESHOLDS = 15
+_CRITERIA = {"loo": PenalisedLoo(), "tse": TrainingError()}
 
 
 class TreePCERegressor(PartitionRegressor):
@@ -186,20 +191,24 @@ class TreePCERegressor(PartitionRegressor):
     def _fit(self, sample: Sample) -> BoxSum:
         names, report = feature_names(self), progress_reporter(self)
         seed = draw_seed(self.random_state)
-        settings = local_settings(self, "p_loc", names, len(sample.y), seed)
-        rules, stopping = self._rules(settings, sample.laws, names)
-        settings = replace(settings, with_loo=rules.criterion == "loo")
-        distinct = sample
-        if settings.with_loo or not settings.is_textbook:
-            distinct = with_best_warps(sample.without_repeats(), settings)
+        solver = make_solver(self, "p_loc", names, len(sample.y), seed)
+        rules, stopping = self._rules(solver, sample.laws, names)
+        holds_out, n_jobs = rules.criterion.holds_out, check_n_jobs(self.n_jobs)
+        if isinstance(solver, TextbookLeastSquares) and not holds_out:
+            # The paper's setting takes the rows as they are.
+            fitter = LocalFitter(sample, replace(solver, with_loo=False))
+            splitter = Splitter(fitter, rules, n_jobs)
+        else:
+            distinct = with_best_warps(sample.without_repeats(), solver)
+            fitter = LocalFitter(distinct, solver)
+            splitter = ShortlistSplitter(fitter, rules, n_jobs)
 
-        fitter = LocalFitter(distinct, settings)
-        grower = TreeGrower(fitter, rules, stopping, check_n_jobs(self.n_jobs))
+        grower = (PruningGrower if holds_out else TreeGrower)(splitter, stopping)
         grower.grow(report)
         if rules.refine:
             pool_thresholds(grower.root, fitter)
-            if settings.with_loo and not settings.is_textbook:
-                place_ramps(grower.steps, distinct)
+            if holds_out:
+                place_ramps(grower.steps, fitter.sample)
         tree = freeze(grower.root, grower.steps, sample)
         self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")
@@ -209,7 +218,7 @@ class TreePCERegressor(PartitionRegressor):
             gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))
             self.tree_pce_indices_ = gains / (tree.tse[0] or 1.0)
         faces = ramp_faces(tree)
-        return distinct.model(
+        return fitter.sample.model(
             [e for k in leaves(tree) for e in ramped(tree.expansions[k], faces[k])]
         )
 
@@ -217,16 +226,18 @@ class TreePCERegressor(PartitionRegressor):
         return sum(len(self.tree_.expansions[k].coef) for k in leaves(self.tree_))
 
     def _rules(
-        self, settings: LocalSettings, laws: Sequence[Law], names: Sequence[str]
+        self, solver: Solver, laws: Sequence[Law], names: Sequence[str]
     ) -> tuple[SplitRules, StoppingRules]:
-        criterion = check_choice("criterion", self.criterion, ("loo", "tse"))
+        criterion = _CRITERIA[check_choice("criterion", self.criterion, (*_CRITERIA,))]
         refine = check_choice(
             "refine_thresholds", self.refine_thresholds, (True, False)
         )
         n_min, min_leaf = 2, MIN_SPARSE_LEAF
-        if settings.degree is not None and (criterion == "tse" or settings.is_textbook):
-            n_terms = settings.truncation.count(settings.degree, 10**9)
-            n_min, min_leaf = 3 * n_terms * (criterion == "tse"), n_terms + 1
+        if solver.degree is not None and (
+            solver.fits_every_term or not criterion.holds_out
+        ):
+            n_terms = solver.truncation.count(solver.degree, 10**9)
+            n_min, min_leaf = 0 if criterion.holds_out else 3 * n_terms, n_terms + 1
         stopping, min_leaf = self._limits(n_min, min_leaf)
         entries = [self.thresholds] * len(names)
         if not is_integer(self.thresholds):

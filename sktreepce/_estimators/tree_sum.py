@@ -11,7 +11,8 @@ from .._model.box_sum import BoxSum
 from .._polynomials.truncation import Truncation
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
-from .._solvers.local import LocalFitter, LocalSettings
+from .._solvers.default import ForwardSelection
+from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
@@ -89,17 +90,15 @@ class TreePCESumRegressor(BoxSumRegressor):
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
-        settings = LocalSettings(
-            None,
-            "forward",
-            Truncation((1.0,) * len(sample.laws), 1.0, len(sample.laws)),
+        solver = ForwardSelection(
+            None, Truncation((1.0,) * len(sample.laws), 1.0, len(sample.laws))
         )
         # The fit draws at random per column, so it gets them in an order of their own.
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()
-        sample = with_best_warps(ordered, settings)
+        sample = with_best_warps(ordered, solver)
         ensemble = grow_ensemble(
-            LocalFitter(sample, settings), n_members, seed, n_jobs, report
+            LocalFitter(sample, solver), n_members, seed, n_jobs, report
         )
         self._thresholds = np.reshape(
             [

@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._polynomials.warps import IDENTITY, Warp, log_warp, sample_warp
-from .local import LocalFitter, LocalSettings
+from .default import ForwardSelection
+from .local import LocalFitter
 from .sample import Sample
+from .solver import Solver
 
 _MIN_ROWS = 20
 _MAX_TRIAL_ROWS = 2000
@@ -14,12 +16,12 @@ _MAX_TRIAL_ROWS = 2000
 _CLEAR_WIN = 0.7
 
 
-def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
+def with_best_warps(sample: Sample, solver: Solver) -> Sample:
     """Return the sample with the warps under which one sparse expansion fits it best.
 
     The candidates depend on the rows, so declaring a law takes none of them away.
     """
-    if settings.is_textbook or len(sample.y) < _MIN_ROWS:
+    if solver.fits_every_term or len(sample.y) < _MIN_ROWS:
         return sample
     of_laws = [law.warp for law in sample.laws]
     of_rows = [sample_warp(column) for column in sample.X.T]
@@ -32,7 +34,7 @@ def with_best_warps(sample: Sample, settings: LocalSettings) -> Sample:
     for warps in candidates if len(candidates) > 1 else []:
         trial = best if warps == safest else _warped(sample, warps)
         rows = trial.thinned(_MAX_TRIAL_ROWS)
-        fitter = LocalFitter(rows, replace(settings, solver="forward"))
+        fitter = LocalFitter(rows, ForwardSelection(solver.degree, solver.truncation))
         fit = fitter.fit(fitter.root, rows)
         if fit.tse + fit.between <= 10 * len(rows.y) * sample.floor:
             if warps != safest or warps == plain:

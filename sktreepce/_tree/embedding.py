@@ -105,7 +105,7 @@ class EmbeddingGrower:
         sample = replace(self._sample, y=self._residual).take(rows)
         fit = self._fitter.fit(box, sample)
         if not depth:
-            fit = self._fitter.hedged(fit, sample)
+            fit = self._fitter.averaged(fit, sample)
         return Node(box, rows, depth, _confined(fit, trusted))
 
     def _accept(self, node: Node, trusted: Box, failures: int) -> None:
@@ -161,7 +161,7 @@ class EmbeddingGrower:
         """Estimate how much a split lowers the squared error on new data."""
         # On a full basis the children undo their parent's fit, and its overfit with it.
         # Otherwise they have to beat the expansion 0, whose error is the parent's TSE.
-        before = node.fit.risk if self._fitter.settings.is_textbook else node.fit.tse
+        before = node.fit.risk if self._fitter.solver.fits_every_term else node.fit.tse
         # Among many small boxes, some are fitted well by chance. Prices in the parent's
         # error, and not the children's, keep those from paying for themselves.
         noise = node.fit.tse / self._sample.design.n_units(node.rows)

@@ -1,13 +1,21 @@
-"""Check hyperparameters, and turn them into the settings of the lower layers."""
+"""Check hyperparameters, and turn them into the objects of the lower layers."""
 
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Callable, Mapping, Sequence, Set
+from functools import partial
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from .._polynomials.truncation import Truncation
-from .._solvers.local import LocalSettings
+from .._solvers.default import ForwardSelection
+from .._solvers.full_basis import (
+    CrossValidatedLasso,
+    HybridLars,
+    LeastSquares,
+    TextbookLeastSquares,
+)
+from .._solvers.solver import Solver
 
 MAX_DEGREE = 100
 # Most terms in the basis, by solver. Forward selection never lists them all.
@@ -92,9 +100,9 @@ def input_position(name: str, key: Any, names: Sequence[str]) -> int:
     )
 
 
-def local_settings(
+def make_solver(
     estimator: Any, degree_name: str, names: Sequence[str], n_rows: int, seed: int
-) -> LocalSettings:
+) -> Solver:
     """Read an estimator's degree, solver and truncation; refuse a basis too large."""
     degree = check_integer(degree_name, getattr(estimator, degree_name), 0, "auto")
     solver = check_choice("solver", estimator.solver, tuple(MAX_TERMS))
@@ -113,7 +121,7 @@ def local_settings(
         or len(names),
     )
     if degree == "auto":
-        return LocalSettings(None, solver, truncation, seed=seed)
+        return _named(solver, None, truncation, seed)
     if degree > MAX_DEGREE:
         raise ValueError(f"{degree_name}={degree} is above the limit of {MAX_DEGREE}.")
     limit, reason = MAX_TERMS[solver], f"for solver={solver!r}"
@@ -127,4 +135,14 @@ def local_settings(
             f"terms, above the limit of {limit:,} {reason}. Use {degree_name}='auto', "
             f"or lower {degree_name}, q_norm or max_interaction."
         )
-    return LocalSettings(degree, solver, truncation, seed=seed)
+    return _named(solver, degree, truncation, seed)
+
+
+def _named(name: str, degree: int | None, truncation: Truncation, seed: int) -> Solver:
+    solvers: dict[str, Callable[[int | None, Truncation], Solver]] = {
+        "forward": ForwardSelection,
+        "lars": HybridLars,
+        "lasso_lars_cv": partial(CrossValidatedLasso, seed=seed),
+        "lstsq": LeastSquares if degree is None else TextbookLeastSquares,
+    }
+    return solvers[name](degree, truncation)

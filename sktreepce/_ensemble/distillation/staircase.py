@@ -17,11 +17,13 @@ from ..._polynomials.truncation import Truncation
 from ..._runtime.parallel import run_tasks
 from ..._solvers.design import Design
 from ..._solvers.folds import Fold
-from ..._solvers.local import LocalFitter, LocalSettings
+from ..._solvers.full_basis import TextbookLeastSquares
+from ..._solvers.local import LocalFitter
 from ..._solvers.sample import Sample
+from ..._tree.criteria import TrainingError
 from ..._tree.grower import StoppingRules, TreeGrower
 from ..._tree.node import Node
-from ..._tree.splitter import SplitRules
+from ..._tree.splitter import SplitRules, Splitter
 from .network import Network, train_network
 
 _MAX_TRAINING_ROWS = 5000
@@ -106,10 +108,11 @@ def fit_staircase(
         for j, law in enumerate(sample.laws)
     )
     fitter = LocalFitter(
-        replace(sample, X=X, y=y), LocalSettings(2, "lstsq", truncation, with_loo=False)
+        replace(sample, X=X, y=y), TextbookLeastSquares(2, truncation, with_loo=False)
     )
-    rules = SplitRules(meshes, False, "tse", 3 * len(truncation.indices(2)))
-    grower = TreeGrower(fitter, rules, StoppingRules(2, 1e-3, _MAX_LEAVES, np.inf))
+    rules = SplitRules(meshes, False, TrainingError(), 3 * len(truncation.indices(2)))
+    stopping = StoppingRules(2, 1e-3, _MAX_LEAVES, np.inf)
+    grower = TreeGrower(Splitter(fitter, rules), stopping)
     grower.grow(lambda _: None)
     leaves = [node for node in grower.root.walk() if node.split is None]
     return _slimmed(leaves, X, _DROPPED_SHARE * float(np.mean(teacher.errors**2)))

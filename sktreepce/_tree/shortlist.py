@@ -1,0 +1,201 @@
+"""Find a good split where Gram matrices can only rank the cuts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._model.evaluation import evaluate_inside
+from .._polynomials.basis import Basis
+from .._solvers.local import LocalFitter
+from .axis_scan import AxisScan, GapScan
+from .node import Node, Split
+from .scoring import CutScorer
+from .search_terms import search_terms
+from .splitter import BEAM, Cut, SplitRules, Splitter, first_least
+
+_MAX_SEARCH_TERMS = 56
+# A sparse solver refines the cuts of this many inputs, if their scores are close.
+_N_SHORTLISTED = 3
+_SHORTLIST_MARGIN = 1.1
+# With more rows than this, the refined scores are trusted to pick the input.
+_MANY_ROWS = 300
+# Refitting a large expansion is slow: beyond this many terms, the cut must promise to
+# remove a share of the error for each further one.
+_MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
+_HAND_OVER_ROWS = 8
+_HAND_OVER_GAIN = 0.02
+
+# Squared t statistics that a split has to reach, at a new threshold or a known one,
+# on top of the price of choosing its input.
+_NEW_THRESHOLD_PRICE = 13.0
+_KNOWN_THRESHOLD_PRICE = 8.0
+
+
+class ShortlistSplitter(Splitter):
+    """Ranks all cuts by least squares, then lets the solver fit the best few."""
+
+    def __init__(
+        self, fitter: LocalFitter, rules: SplitRules, n_jobs: int | None = None
+    ) -> None:
+        super().__init__(fitter, rules, n_jobs)
+        self._cost = rules.criterion.cost
+        self._stepped = self._sample.design.stepped & rules.criterion.holds_out
+        # Two levels say nothing of what lies between them, with or without a split.
+        self._has_inner_levels = self._stepped.copy()
+        for j in np.flatnonzero(self._stepped):
+            self._has_inner_levels[j] = len(np.unique(self._sample.X[:, j])) > 2
+
+    def best_split(self, node: Node) -> Split | None:
+        """Return the node's best split that lowers the TSE or, on levels, the risk."""
+        cuts = self._shortlist(node)
+        if not cuts:
+            return None
+        splits = [self._fit_children(node, cut) for cut in cuts]
+        best = first_least(list(map(self._cost, splits)))
+        split, scan = splits[best], cuts[best][0]
+        if isinstance(scan, GapScan):
+            split = self._hand_over(node, scan, split)
+        is_steadier = self._stepped.any() and split.risk < node.fit.risk
+        return split if self._lowers_tse(node, split) or is_steadier else None
+
+    def _scoring_terms(
+        self, node: Node, bases: tuple[Basis, ...]
+    ) -> tuple[np.ndarray, str]:
+        solver, n_rows = self.fitter.solver, len(node.rows)
+        if solver.fits_every_term:
+            return solver.terms(bases, n_rows), "gcv"
+        if solver.degree and not self.rules.criterion.holds_out:
+            alphas = solver.terms(bases, n_rows)
+            if 3 * len(alphas) <= n_rows:
+                return alphas, "tse"
+        highest = np.array([basis.recurrence.degree for basis in bases])
+        limit = min(_MAX_SEARCH_TERMS, max(n_rows // 3, 1))
+        scheme, degree = solver.truncation, solver.max_degree
+        return search_terms(
+            node.fit.expansion, highest, scheme, degree, limit
+        ), "nested"
+
+    def _shortlist(self, node: Node) -> list[Cut]:
+        """Return the cuts worth fitting."""
+        scorer, alphas, scans = self._lay_out(node)
+        on_levels = [scan for scan in scans if self._stepped[scan.feature]]
+        scans = [scan for scan in scans if scan not in on_levels]
+        ranked = self._best_in_gaps(node, scorer, scans) if scans else []
+        ranked += self._best_on_levels(node, scorer, alphas, on_levels)
+        return [
+            (scan, first_least(scan.totals * self._penalties(node, scan)))
+            for scan in ranked
+        ]
+
+    def _best_on_levels(
+        self,
+        node: Node,
+        scorer: CutScorer,
+        alphas: np.ndarray,
+        scans: list[AxisScan],
+    ) -> list[AxisScan]:
+        """Score stepped inputs with too low a degree for a child to join its levels."""
+        shares = []
+        for scan in scans:
+            n_levels = len(np.unique(self._sample.X[node.rows, scan.feature]))
+            low = np.append(alphas[:, scan.feature] <= (n_levels - 1) // 3, True)
+            own = replace(scorer, matrix=np.ascontiguousarray(scorer.matrix[:, low]))
+            self._score(own, [scan])
+            if isinstance(scan, GapScan):
+                scan.zoom(own, 0)
+            shares.append(scan.totals.min() / own.uncut())
+        ranks = np.argsort(np.array(shares, dtype=np.float32), kind="stable")
+        return [scans[k] for k in ranks[:_N_SHORTLISTED]]
+
+    def _best_in_gaps(
+        self, node: Node, scorer: CutScorer, scans: list[AxisScan]
+    ) -> list[AxisScan]:
+        """Score the inputs with the same terms, and refine the best."""
+        self._score(scorer, scans)
+        ranked = _leaders(scans, _N_SHORTLISTED)
+        for scan in ranked:
+            if isinstance(scan, GapScan):
+                scan.zoom(scorer, BEAM if scorer.cost == "tse" else 0)
+        ranked = _leaders(
+            ranked, 1 if len(node.rows) > _MANY_ROWS and self.rules.refine else 2
+        )
+        surplus = len(node.fit.expansion.coef) - _MANY_TERMS
+        if scorer.cost == "nested" and self.rules.criterion.holds_out and surplus > 0:
+            promise = 1 - ranked[0].totals.min() / scorer.uncut()
+            if promise < _PROMISE_PER_TERM * surplus:
+                return []
+        return ranked
+
+    def _hand_over(self, node: Node, scan: GapScan, split: Split) -> Split:
+        """Move the rows next to a cut across it, if the other child fits them better.
+
+        With many terms a child can absorb a few rows from beyond a jump, which hides
+        the exact gap from the scan.
+        """
+        min_rows, cut = self.rules.min_samples_leaf, len(split.children[0].rows)
+        start = max(cut - _HAND_OVER_ROWS, min_rows)
+        stop = min(cut + _HAND_OVER_ROWS, len(node.rows) - min_rows)
+        near = node.rows[scan.order[start:stop]]
+        X, y = self._sample.X[near], self._sample.y[near]
+        if not len(y) or np.isinf(split.risk):
+            return split
+        misfits = []
+        for side, child in enumerate(split.children):
+            is_own = (np.arange(start, start + len(y)) >= cut) == side
+            # A child's error on its own rows is flattered, so add its typical error.
+            typical = child.fit.risk / len(child.rows)
+            misfits.append(
+                (y - evaluate_inside(child.fit.expansion, X)) ** 2
+                + np.where(is_own, typical, 0.0)
+            )
+        costs = np.append(0.0, np.cumsum(misfits[0] - misfits[1]))
+        cuts = scan.usable(np.arange(start, start + len(costs)))
+        best = cuts[np.argmin(costs[cuts - start])]
+        if costs[cut - start] - costs[best - start] < _HAND_OVER_GAIN * split.tse:
+            return split
+        scan.cuts = np.array([best])
+        return min(split, self._fit_children(node, (scan, 0)), key=self._cost)
+
+    def _penalties(self, node: Node, scan: AxisScan) -> np.ndarray:
+        """Return, for each cut, the factor on its risk that pays for the search."""
+        prices = np.full(len(scan.cuts), _NEW_THRESHOLD_PRICE)
+        if isinstance(scan, GapScan):
+            below, above = scan.gap(scan.cuts)
+            for low, high in self._known[scan.feature]:
+                prices[(below < high) & (low < above)] = _KNOWN_THRESHOLD_PRICE
+        prices += 2 * np.log(len(self._known))
+        n_units = self._sample.design.n_units(node.rows)
+        return self.rules.criterion.penalty(prices, n_units)
+
+    def _child(self, node: Node, cut: Cut, side: int) -> Node:
+        child = super()._child(node, cut, side)
+        if self._stepped.any():
+            # What the parent owes to inputs that the child sees at one level is lost.
+            expansion, X = node.fit.expansion, self._sample.X[child.rows]
+            lost = self._has_inner_levels & (np.ptp(X, axis=0) == 0)
+            owed = expansion.coef[expansion.alphas[:, lost].any(axis=1)]
+            child.unseen = node.unseen + np.sum(owed**2)
+            risk = child.fit.risk + child.unseen * len(child.rows)
+            child.fit = child.fit._replace(risk=risk)
+        return child
+
+    def _fit_children(self, node: Node, cut: Cut) -> Split:
+        split = super()._fit_children(node, cut)
+        split.penalty = float(self._penalties(node, cut[0])[cut[1]])
+        if self._sample.design.is_star and self._stepped.any():
+            # A side without the centre would drop the effects of the other inputs.
+            alphas = np.delete(node.fit.expansion.alphas, split.feature, axis=1)
+            split.penalty = np.inf if alphas.any() else split.penalty
+        return split
+
+
+def _leaders(scans: list[AxisScan], count: int) -> list[AxisScan]:
+    """Return the scans with the lowest costs, best first."""
+    costs = np.array([scan.totals.min() for scan in scans])
+    close = costs <= _SHORTLIST_MARGIN * costs.min()
+    leaders = []
+    for _ in range(min(count, close.sum())):
+        best = first_least(costs)
+        leaders.append(scans[best])
+        costs[best] = np.inf
+    return leaders
