@@ -15,7 +15,7 @@ class AxisScan:
     ----------
     cuts, thresholds : ndarray of shape (n_cuts,)
         The candidates, in increasing order.
-    costs, shaky : ndarray of shape (2, n_cuts)
+    costs, doubts : ndarray of shape (2, n_cuts)
         What `CutScorer.score` returned for them.
     """
 
@@ -23,7 +23,7 @@ class AxisScan:
     cuts: np.ndarray
     thresholds: np.ndarray
     costs: np.ndarray
-    shaky: np.ndarray
+    doubts: np.ndarray
 
     def __init__(self, feature: int) -> None:
         self.feature = feature
@@ -114,9 +114,9 @@ class GapScan(AxisScan):
     def _add(self, scorer: CutScorer, cuts: np.ndarray) -> None:
         for start in range(0, len(cuts), scorer.batch_size):
             batch = cuts[start : start + scorer.batch_size]
-            costs, shaky = scorer.score(self.order, batch)
+            costs, doubts = scorer.score(self.order, batch)
             merged = np.append(self.cuts, batch)
             rank = np.argsort(merged)
             self.cuts = merged[rank]
             self.costs = np.hstack([self.costs, costs])[:, rank]
-            self.shaky = np.hstack([self.shaky, shaky])[:, rank]
+            self.doubts = np.hstack([self.doubts, doubts])[:, rank]

@@ -14,6 +14,8 @@ from .._model.expansion import row_blocks
 _JITTER = 2e-15
 # A Cholesky pivot this far below its diagonal entry may hide a loss of rank.
 _SHAKY_PIVOT = 1e-4
+# The rounding of the Gram matrix itself acts like a ridge of up to this many jitters.
+_SAFETY = 10.0
 _LOST_PIVOT = 1e-10
 # Charged per term on top of generalised cross-validation, as the size is chosen too.
 _TERM_PRICE = 1.0
@@ -54,8 +56,8 @@ class CutScorer:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Score the children ``order[:cut]`` and ``order[cut:]`` of increasing cuts.
 
-        Returns their costs, and whether rounding may have inflated each, both of
-        shape ``(2, n_cuts)``.
+        Returns their costs and, for a TSE, by how much rounding may have inflated each.
+        Both have the shape ``(2, n_cuts)``.
         """
         n_cuts, width = len(cuts), self.matrix.shape[1]
         grams = np.empty((2, n_cuts + 1, width, width))
@@ -92,31 +94,37 @@ class CutScorer:
         total = diagonals[:, -1].copy()
         # Only the last row of the factor is needed, not its corner.
         diagonals[:, -1] = 4 * total + 1.0
-        factors = _cholesky(grams, diagonals, sizes)
+        factors, jitter = _cholesky(grams, diagonals, sizes)
         pivots = np.einsum("kii->ki", factors)[:, :-1] ** 2 / diagonals[:, :-1]
         explained = np.cumsum(factors[:, -1, :-1] ** 2, axis=1)
         noise = self.floor * sizes + (1e-13 * total if self.cost != "tse" else 0.0)
         errors = np.maximum(total[:, None] - explained, noise[:, None])
-        shaky = pivots.min(axis=1) < _SHAKY_PIVOT
+        doubts = np.zeros(len(grams))
         if self.cost == "tse":
-            return errors[:, -1], shaky
+            shaky = np.flatnonzero(pivots.min(axis=1) < _SHAKY_PIVOT)
+            # Along an eigenvalue v, a ridge r loses the share r / (v + r) of the fit.
+            scales = np.sqrt(diagonals[shaky, None, :-1])
+            inverses = np.linalg.inv(factors[shaky, :-1, :-1]) * scales
+            lost = _SAFETY * jitter * np.sum(inverses**2, axis=(1, 2))
+            doubts[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
+            return errors[:, -1], doubts
         used = np.cumsum(pivots > _LOST_PIVOT, axis=1) / sizes[:, None]
         errors *= np.exp(_TERM_PRICE * used) / np.maximum(1 - used, 1e-3) ** 2
         if self.cost == "gcv":
-            return errors[:, -1], shaky
+            return errors[:, -1], doubts
         errors[:, 1:][used[:, 1:] > 0.6] = np.inf
-        return errors.min(axis=1), shaky
+        return errors.min(axis=1), doubts
 
 
 def _cholesky(
     grams: np.ndarray, diagonals: np.ndarray, sizes: np.ndarray
-) -> np.ndarray:
-    """Factor with the least ridge that rank loss allows; ``diagonals`` is a view."""
+) -> tuple[np.ndarray, float]:
+    """Return the factors and the least ridge that they need. ``diagonals`` is a view."""
     jitter = _JITTER * grams.shape[1]
     while True:
         diagonals += jitter * (diagonals + 1e-6 * sizes[:, None])
         try:
-            return np.linalg.cholesky(grams)
+            return np.linalg.cholesky(grams), jitter
         except np.linalg.LinAlgError:
             if jitter > 1.0:
                 raise

@@ -120,23 +120,22 @@ class Splitter:
         batches = []
         for scan in scans:
             scan.costs = np.empty((2, len(scan.cuts)))
-            scan.shaky = np.empty((2, len(scan.cuts)), dtype=bool)
+            scan.doubts = np.empty((2, len(scan.cuts)))
             starts = range(0, len(scan.cuts), scorer.batch_size)
             batches += [(scan, slice(s, s + scorer.batch_size)) for s in starts]
         tasks = [(scan.order, scan.cuts[batch]) for scan, batch in batches]
         flops = sum(scorer.flops(len(cuts)) for _, cuts in tasks)
         results = run_tasks(scorer.score, tasks, self._n_jobs, flops)
         for (scan, batch), result in zip(batches, results, strict=True):
-            scan.costs[:, batch], scan.shaky[:, batch] = result
+            scan.costs[:, batch], scan.doubts[:, batch] = result
 
     def _refit_shaky(self, node: Node, scans: list[AxisScan]) -> None:
         """Refit, in its own basis, each ill-conditioned child whose cut might win."""
         best = min(scan.totals.min() for scan in scans)
         for scan in scans:
-            if not scan.shaky.any():
-                continue
-            bounds = np.where(scan.shaky, 0.0, scan.costs).sum(axis=0)
-            for side, k in zip(*np.nonzero(scan.shaky & (bounds <= best)), strict=True):
+            bounds = (scan.costs - scan.doubts).sum(axis=0)
+            is_open = (scan.doubts > 0) & (bounds <= best)
+            for side, k in zip(*np.nonzero(is_open), strict=True):
                 child = self._child(node, (scan, k), side)
                 noise = len(child.rows) * self._sample.floor
                 scan.costs[side, k] = max(child.fit.tse, noise)
