@@ -78,7 +78,6 @@ class _Likelihood:
         centring[:, 0] -= legendres.mean(axis=2)
         self._centring = centring @ _TO_COEFFICIENTS
         self._grams = legendres @ legendres.transpose(0, 2, 1) / len(y)
-        self._factors = np.empty((d + len(sides), len(y), len(y)))
         self.of_pure_noise = len(y) / 2 * np.log(self._y @ self._y)
 
     def prior(self, theta: np.ndarray) -> Prior:
@@ -103,8 +102,9 @@ class _Likelihood:
         prior, y, d = self.prior(theta), self._y, len(self._legendres)
         pairs = prior.factors(self._legendres, self._sides)
         diagonal = slice(None, None, len(y) + 1)
-        kernel = np.ones((len(y), len(y)))
-        for factor, (values, weighted) in zip(self._factors, pairs, strict=True):
+        # One factor is held at a time, and made again for the gradient.
+        kernel, factor = np.ones((2, len(y), len(y)))
+        for values, weighted in pairs:
             kernel *= np.matmul(values.T, weighted, out=factor)
         system = kernel.copy()
         system.flat[diagonal] *= 1 + NUGGET
@@ -124,12 +124,12 @@ class _Likelihood:
         gradient = np.zeros_like(theta)
         gradient[-1] = prior.noise * np.trace(slope)
         slope *= kernel
-        with np.errstate(divide="ignore", invalid="ignore"):
-            pulls = [
-                values @ np.divide(slope, factor, out=factor) @ values.T
-                for factor, (values, _) in zip(self._factors, pairs, strict=True)
-            ]
-        pulls = [np.nan_to_num(pull, posinf=0.0, neginf=0.0) for pull in pulls]
+        pulls = []
+        for values, weighted in pairs:
+            np.matmul(values.T, weighted, out=factor)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                pull = values @ np.divide(slope, factor, out=factor) @ values.T
+            pulls.append(np.nan_to_num(pull, posinf=0.0, neginf=0.0))
         side_pulls = np.ravel([np.diag(pull)[1:] for pull in pulls[d:]])
         gradient[3 * d : -2] = side_pulls * prior.side_variances.ravel()
         gradient[:d] = np.einsum("jab,jab->j", pulls[:d], prior.covariances)
