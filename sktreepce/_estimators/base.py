@@ -128,7 +128,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 first,
                 np.maximum(self._shares(engine.total_order()), first),
                 self._model.offset + scale * engine.mean,
-                scale * scale * engine.variance,
+                0.0 if self._is_constant() else scale * scale * engine.variance,
                 feature_names(self),
                 self._caveat(),
             )
