@@ -167,7 +167,7 @@ def test_both_ridge_solvers_match_refitting_each_fold(rng):
     assert_allclose(dual_errors, errors, atol=1e-10)
 
 
-def test_blend_weights_match_a_general_optimiser(rng):
+def test_stacking_weights_match_a_general_optimiser(rng):
     shared = rng.normal(size=500)
     errors = np.array(
         [k * shared + s * rng.normal(size=500) for k, s in [(1, 1), (0.5, 1.5), (4, 1)]]

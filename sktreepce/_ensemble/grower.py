@@ -1,4 +1,4 @@
-"""Fit the three parts of a sum of trees, and blend them."""
+"""Fit the three parts of a sum of trees, and stack them."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,23 +12,23 @@ from .._runtime.parallel import run_tasks
 from .._solvers.design import Design
 from .._solvers.folds import Fold, deal
 from .._solvers.local import LocalFit, LocalFitter
-from .._solvers.prices import HURDLE
+from .._solvers.penalties import NULL_PENALTY
 from .._solvers.sample import Sample
-from .distillation.staircase import Teacher, fit_staircase
-from .gaussian_process.posterior import fit_shrunk
+from .distillation.tree import Teacher, distil
+from .gaussian_process.posterior import fit_gaussian_process
 from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.findings import Finding, squared_jumps
 from .mars.member import Member, grow_member
 from .stacking.calibration import Spread, calibrate
-from .stacking.weights import Part, blend, coefficients, weigh
+from .stacking.weights import Part, coefficients, stack, weigh
 
 _N_FOLDS = 4
 # With fewer rows nothing can be held out, and one sparse expansion is fitted.
 _MIN_ROWS = 10
-# Networks are tried when the blend's relative error lies in this range, and become a
-# staircase if they would leave less than this share of it.
-_STAIRCASE_RANGE = (2e-3, 0.7)
-_STAIRCASE_GAIN = 0.9
+# Networks are tried when the stack's relative error lies in this range, and are
+# distilled if they would leave less than this share of it.
+_NETWORK_RANGE = (2e-3, 0.7)
+_NETWORK_GAIN = 0.9
 # Withholding levels leaves the parts at least this share of the rows.
 _LEAST_KEPT = 0.5
 # With fewer levels, withholding one hides the curvature that the fits must compare on.
@@ -38,7 +38,7 @@ _DECISIVE = 10.0
 
 
 class Ensemble(NamedTuple):
-    """The blended expansions, the thresholds found, and the uncertainty."""
+    """The stacked expansions, the thresholds found, and the uncertainty."""
 
     expansions: list[Expansion]
     thresholds: list[Finding]
@@ -52,7 +52,7 @@ def grow_ensemble(
     n_jobs: int | None,
     report: Callable[[str], None],
 ) -> Ensemble:
-    """Fit members, a shrunk expansion and perhaps a staircase; blend them."""
+    """Stack MARS members, a Gaussian process and perhaps a distilled tree."""
     sample = fitter.sample
     X, y = sample.X, sample.y
     single = fitter.fit(fitter.root, sample)
@@ -87,27 +87,29 @@ def grow_ensemble(
     # The other two parts have interactions, which a star design could never refute.
     is_additive = sample.design.is_star
     knots = [finding[:2] for finding in shared]
-    shrunk = None if is_additive else fit_shrunk(sample, knots, folds[:_N_FOLDS])
-    if shrunk is not None:
-        handicap = _gap_handicap(sample, shrunk.expansions, shared) / len(y)
-        parts.append(Part(*shrunk, handicap))
+    posterior = (
+        None if is_additive else fit_gaussian_process(sample, knots, folds[:_N_FOLDS])
+    )
+    if posterior is not None:
+        gap_error = _gap_error(sample, posterior.expansions, shared) / len(y)
+        parts.append(Part(*posterior, gap_error))
     weights, error = weigh(parts, fair)
-    report(f"shrunk expansion fitted; held-out error {error:.2g}")
+    report(f"Gaussian process fitted; held-out error {error:.2g}")
 
-    if _STAIRCASE_RANGE[0] < error < _STAIRCASE_RANGE[1] and not is_additive:
+    if _NETWORK_RANGE[0] < error < _NETWORK_RANGE[1] and not is_additive:
         teacher = Teacher(sample, folds[:_N_FOLDS], rng, n_jobs)
         promise = Part([], np.empty(0), teacher.errors, teacher.correction)
-        if weigh([*parts, promise], fair)[1] < _STAIRCASE_GAIN * error:
-            parts.append(_staircase(sample, teacher, rng))
+        if weigh([*parts, promise], fair)[1] < _NETWORK_GAIN * error:
+            parts.append(_distilled(sample, teacher, rng))
             weights, error = weigh(parts, fair)
         report(f"oblique boundaries tried; held-out error {error:.2g}")
 
     # With few rows to spare, only a fit that holds none out may see the output.
-    useless = error > np.mean(y[fair] ** 2) * np.exp(-HURDLE / n_units)
+    useless = error > np.mean(y[fair] ** 2) * np.exp(-NULL_PENALTY / n_units)
     if useless or _DECISIVE * single.risk < error * len(y):
         return _single_expansion(fitter.averaged(single, sample), len(y))
 
-    expansions, contrasts = blend(parts, weights)
+    expansions, contrasts = stack(parts, weights)
     errors = weights @ [part.errors[judged] for part in parts]
     spread = calibrate(sample.model(expansions), contrasts, X, errors, rng)
     return Ensemble(expansions, reported_thresholds(findings, X), spread)
@@ -151,15 +153,15 @@ def _average(members: list[Member], folds: list[Fold], y: np.ndarray) -> Part:
     return Part(expansions, versions, sums / counts, -excess)
 
 
-def _staircase(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:
-    """Fit the staircase; its error is the teacher's plus that of copying it."""
-    expansions = fit_staircase(sample, teacher, rng)
+def _distilled(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:
+    """Distil the teacher; the tree's error is its own plus that of copying it."""
+    expansions = distil(sample, teacher, rng)
     copied = sample.evaluate(expansions, sample.X)
     errors = teacher.errors + teacher(sample.X) - copied
     return Part(expansions, coefficients(expansions)[None], errors, teacher.correction)
 
 
-def _gap_handicap(
+def _gap_error(
     sample: Sample, expansions: list[Expansion], shared: list[Finding]
 ) -> float:
     """Return the squared error that members save by spreading each jump over its gap.
@@ -180,7 +182,7 @@ def _gap_handicap(
 def _misplaced(member: Member, shared: list[Finding], rows: Sample) -> np.ndarray:
     """Flag held-out rows that a member put on the wrong side of an agreed threshold.
 
-    The shrunk expansion is given thresholds placed with all the rows, so these rows
+    The Gaussian process is given thresholds placed with all the rows, so these rows
     would tilt the comparison in its favour.
     """
     X, flagged = rows.X, np.zeros(len(rows.y), dtype=bool)

@@ -24,12 +24,12 @@ from .base import BoxSumRegressor
 class TreePCESumRegressor(BoxSumRegressor):
     """A sum of polynomials on overlapping boxes: the most accurate surrogate here.
 
-    Each member is a sparse sum of products of polynomials, jumps and kinks, chosen on
-    three quarters of the rows and then fitted to all. Their average is blended with one
-    dense expansion that may change at the thresholds they agree on, and whose
-    coefficients are shrunk as in a Gaussian process. Where a boundary is oblique or
-    curved, a tree of many small boxes that follows it joins them. Held-out rows set the
-    blend. The result is a sum of polynomials on boxes, so its indices are exact.
+    It stacks up to three models, with weights set on held-out rows. The first is an
+    average of members, each a sparse sum of products of polynomials, jumps and kinks,
+    as in multivariate adaptive regression splines (MARS). The second is a Gaussian
+    process that may jump at the thresholds they agree on. Where a boundary is oblique
+    or curved, the third is a tree of many small boxes, distilled from small networks.
+    The result is a sum of polynomials on boxes, so its indices are exact.
 
     Parameters
     ----------

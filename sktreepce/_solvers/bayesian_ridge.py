@@ -2,8 +2,8 @@
 
 The coefficients get independent normal priors, in polynomials that are orthonormal
 between the rows, so the fit cannot be large where it has not been seen. The log of a
-term's prior variance is a level, plus a weight for each of its inputs, less charges for
-its degrees and for each input after the first. Marginal likelihood sets them all.
+term's prior variance is a level, plus a weight for each of its inputs, less penalties
+for its degrees and for each input after the first. Marginal likelihood sets them all.
 """
 
 from functools import cache

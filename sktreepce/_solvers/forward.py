@@ -11,8 +11,8 @@ from .._model.expansion import TensorBasis, factor_rows, multiply_rows, truncate
 from .._polynomials.basis import WHOLE_LINE
 from .._polynomials.truncation import Truncation
 from .levels import AliasCheck
+from .penalties import heredity_factor, slope_factor
 from .pool import in_single_precision
-from .prices import slope_surprise, surprise
 from .sample import Sample
 from .selection import Selection
 from .stability import stabilise
@@ -20,7 +20,7 @@ from .stepwise import Dictionary, add_family, grow_selection
 
 _N_SEEDS = 250
 _MAX_ROUNDS = 30
-_BOLD_SHARE = 0.1
+_RELAXED_SHARE = 0.1
 
 
 @lru_cache(maxsize=32)
@@ -48,17 +48,17 @@ def low_degree_families(n_features: int, limit: int) -> Iterator[np.ndarray]:
             yield Truncation((1.0,) * n_features, 1.0, width).indices(degree)
 
 
-def _surprises(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Scale each term's charge by its parents, a degree lower, not yet chosen."""
+def _heredity(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return each term's heredity factor. Its parents are one degree lower."""
     term, feature = np.nonzero(alphas)
     parents = alphas[term]
     parents[np.arange(len(term)), feature] -= 1
     known = set(map(np.ndarray.tobytes, chosen))
     missing = [parent.tobytes() not in known for parent in parents]
     n_parents = np.maximum(np.count_nonzero(alphas, axis=1), 1)
-    surprises = surprise(np.bincount(term, missing, len(alphas)) / n_parents)
+    heredity = heredity_factor(np.bincount(term, missing, len(alphas)) / n_parents)
     is_slope = alphas.sum(axis=1) == 1
-    return np.maximum(surprises, is_slope * slope_surprise(alphas.shape[1]))
+    return np.maximum(heredity, is_slope * slope_factor(alphas.shape[1]))
 
 
 class _Polynomials(Dictionary):
@@ -121,21 +121,25 @@ def forward_selection(
     tensor: TensorBasis, sample: Sample, truncation: Truncation, degree: int
 ) -> Selection:
     """Select terms stepwise; the keys of the result are their multi-indices."""
-    selection = Selection(sample, np.zeros(len(tensor.bases), np.int16), _surprises)
+    selection = Selection(sample, np.zeros(len(tensor.bases), np.int16), _heredity)
     dictionary = _Polynomials(tensor, sample, truncation, degree)
     grow_selection(selection, dictionary, _MAX_ROUNDS)
     if wider := add_family(selection, dictionary):
         selection = wider
         grow_selection(selection, dictionary, _MAX_ROUNDS)
     candidates = [selection]
-    if selection.vetoed and not selection.is_exact:
-        # A far row can veto every step towards a good fit of a smooth output. Passing
-        # over the vetoes is as likely to spoil a rough one, so it must pay decisively.
-        bold = copy.deepcopy(selection, {id(sample): sample})
-        bold.is_bold = True
-        grow_selection(bold, dictionary, _MAX_ROUNDS)
-        candidates.append(bold)
+    if selection.refused_strong_term and not selection.is_exact:
+        # A far row can block every step towards a good fit of a smooth output. Ignoring
+        # it is as likely to spoil a rough one, so that must lower the risk decisively.
+        relaxed = copy.deepcopy(selection, {id(sample): sample})
+        relaxed.admits_strong_terms = True
+        grow_selection(relaxed, dictionary, _MAX_ROUNDS)
+        candidates.append(relaxed)
     for candidate in candidates:
         stabilise(candidate, dictionary)
-    bold = candidates[-1]
-    return bold if bold.risks()[-1] < _BOLD_SHARE * selection.risks()[-1] else selection
+    relaxed = candidates[-1]
+    return (
+        relaxed
+        if relaxed.risks()[-1] < _RELAXED_SHARE * selection.risks()[-1]
+        else selection
+    )

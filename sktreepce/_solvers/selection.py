@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .held_out import held_out_scheme
-from .prices import HURDLE, LOO_CHARGE, burden, search_charge
+from .penalties import LOO_PENALTY, NULL_PENALTY, search_penalty, variance_inflation
 from .sample import Sample
 
 MAX_TERMS = 400
@@ -29,18 +29,19 @@ class Selection:
         The rows to fit.
     constant_key : ndarray
         The caller's name for the constant column, which is always first.
-    surprises : callable
-        Given some keys and the chosen ones, returns the factor on each one's charge.
-    caution : float
-        Scales the charge for a term; 1 keeps chance terms out of pure noise.
+    heredity : callable
+        Given some keys and the chosen ones, returns each one's heredity factor.
+    penalty_scale : float
+        Scales the search penalty; 1 keeps chance terms out of pure noise.
     capacity : int
         Room for at least this many columns.
 
     Attributes
     ----------
-    vetoed : bool
-        Whether a term with a decisive gain was found too risky.
-    is_bold : bool
+    refused_strong_term : bool
+        Whether a term with a large F was refused, for raising the LOO error or for its
+        variance inflation.
+    admits_strong_terms : bool
         If set, such terms enter regardless.
     design_effect : float
         How many rows tell as much as one would if there were no blocks.
@@ -52,24 +53,28 @@ class Selection:
         self,
         sample: Sample,
         constant_key: np.ndarray,
-        surprises: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        caution: float = 1.0,
+        heredity: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        penalty_scale: float = 1.0,
         capacity: int = 1,
     ) -> None:
         y = self.y = sample.y
-        self.sample, self.floor, self.caution = sample, sample.floor, caution
+        self.sample, self.floor, self.penalty_scale = (
+            sample,
+            sample.floor,
+            penalty_scale,
+        )
         capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), capacity)
         self.held_out = held_out_scheme(y, sample.design.blocks)
         self.unpicked: set[bytes] = set()
-        self._surprises_given = surprises
+        self._heredity_given = heredity
         self.n_tried = 1
-        self.vetoed = self.is_bold = False
+        self.refused_strong_term = self.admits_strong_terms = False
         self.size = 1
         self._keys = np.tile(constant_key, (capacity, 1))
         self._columns = np.empty((capacity, len(y)))
         self._q = np.empty((capacity, len(y)))
         self._columns[0], self._q[0] = 1.0, len(y) ** -0.5
-        self._press, self._burden = np.empty(capacity), np.ones(capacity)
+        self._press, self._factor = np.empty(capacity), np.ones(capacity)
         self._refresh()
 
     @property
@@ -111,9 +116,11 @@ class Selection:
     def risks(self) -> np.ndarray:
         """Return the penalised LOO sum of squares of each prefix of the columns."""
         ranks = np.arange(1, self.size)
-        charges = self._charge(ranks) * self._burden[ranks]
-        charges[:1] += HURDLE
-        logs = np.cumsum(np.log1p(self.design_effect * charges / (len(self.y) - ranks)))
+        penalties = self._penalty(ranks) * self._factor[ranks]
+        penalties[:1] += NULL_PENALTY
+        logs = np.cumsum(
+            np.log1p(self.design_effect * penalties / (len(self.y) - ranks))
+        )
         penalty = np.exp(np.append(0.0, logs).clip(max=200))
         return (self._press[: self.size] + len(self.y) * self.floor) * penalty
 
@@ -130,12 +137,12 @@ class Selection:
         keys: np.ndarray,
         columns: np.ndarray,
         limit: int,
-        surcharge: np.ndarray | float = 0.0,
+        extra_f: np.ndarray | float = 0.0,
     ) -> tuple[list[int], list[int]]:
         """Add up to ``limit`` of some columns, best first.
 
-        The first one needs only to lower the LOO error; the others must pay their
-        price and ``surcharge``. Returns the positions accepted and those refused.
+        The first one needs only to lower the LOO error; the others must reach their
+        F-to-enter plus ``extra_f``. Returns the positions accepted and those refused.
         """
         self._measure_design_effect()
         fresh, refused = self.outside_span(columns)
@@ -145,15 +152,15 @@ class Selection:
         start = self.size
         accepted: list[int] = []
         links = np.zeros((limit, len(fresh)))
-        surprises = self._surprises(keys)
-        prices = LOO_CHARGE + self._charge(self.size) * surprises
+        heredity = self._heredity(keys)
+        f_to_enter = LOO_PENALTY + self._penalty(self.size) * heredity
         while len(accepted) < limit and self.size < self.capacity:
             gain = pull**2 / np.maximum(left, least)
             usable = (left > least) & (gain <= _MAX_SQUARE * len(self.y) * left)
-            gain = np.where(usable, gain / self.noise - surcharge, -np.inf)
+            gain = np.where(usable, gain / self.noise - extra_f, -np.inf)
             # Single precision makes ties exact, so that units cannot break them.
-            best = int(np.argmax((gain / prices).astype(np.float32)))
-            margin = gain[best] / (prices[best] if accepted else LOO_CHARGE)
+            best = int(np.argmax((gain / f_to_enter).astype(np.float32)))
+            margin = gain[best] / (f_to_enter[best] if accepted else LOO_PENALTY)
             if margin < 1:
                 break
             k = len(accepted)
@@ -164,7 +171,7 @@ class Selection:
                 refused.append(best)
                 continue
             self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
-            self._burden[start + k] *= surprises[best]
+            self._factor[start + k] *= heredity[best]
             norm = np.sqrt(left[best])
             links[k] = (gram[best] - links[:k, best] @ links[:k]) / norm
             pull -= links[k] * (pull[best] / norm)
@@ -173,7 +180,7 @@ class Selection:
         return accepted, refused
 
     def settle(self) -> None:
-        """Go back to the best prefix, then drop the terms that do not pay their way."""
+        """Go back to the best prefix, then prune."""
         best = int(np.argmin(self.risks())) + 1
         if best < self.size:
             self.size = best
@@ -181,18 +188,18 @@ class Selection:
         self.prune()
 
     def prune(self) -> None:
-        """Drop, cheapest first, each term whose removal costs less than its price."""
+        """Drop, cheapest first, each term whose F is below its F-to-enter."""
         triangle = self.triangle()
         duals = np.linalg.inv(triangle)
         projections = self.q @ self.y
         # Each term's own direction: what the span would lose without it.
         own = (duals / np.linalg.norm(duals, axis=1, keepdims=True)) @ self.q
-        charges = self._charge(self.size) * self._burdens(own)
-        prices = (LOO_CHARGE + charges) * self.noise
+        penalties = self._penalty(self.size) * self._factors(own)
+        f_to_enter = (LOO_PENALTY + penalties) * self.noise
         kept = np.ones(self.size, dtype=bool)
         for _ in range(self.size - 1):
             norms = np.einsum("ij,ij->i", duals, duals)
-            cost = (duals @ projections) ** 2 / np.where(kept, norms * prices, 1.0)
+            cost = (duals @ projections) ** 2 / np.where(kept, norms * f_to_enter, 1.0)
             cost[0], cost[~kept] = np.inf, np.inf
             cheapest = int(np.argmin(cost))
             if cost[cheapest] > 1:
@@ -205,7 +212,7 @@ class Selection:
         q = np.linalg.qr(triangle[:, kept])[0].T @ self.q
         # A term can be cheap in training error and yet hold up the LOO error.
         errors = self.held_out.of_span(q).errors(self.y - (q @ self.y) @ q)
-        saved = (LOO_CHARGE + charges[~kept]).sum() / (len(self.y) - self.size)
+        saved = (LOO_PENALTY + penalties[~kept]).sum() / (len(self.y) - self.size)
         allowed = self.press * np.exp(min(self.design_effect * saved, 50))
         if errors @ errors <= allowed + len(self.y) * self.floor:
             self._store(self.keys[kept], self.columns[kept], q)
@@ -224,7 +231,11 @@ class Selection:
     def restarted(self, keys: np.ndarray, columns: np.ndarray) -> "Selection":
         """Return another fit of the same rows, with room for these columns."""
         other = Selection(
-            self.sample, self.keys[0], self._surprises_given, self.caution, len(keys)
+            self.sample,
+            self.keys[0],
+            self._heredity_given,
+            self.penalty_scale,
+            len(keys),
         )
         other.n_tried, other.unpicked = self.n_tried, set(self.unpicked)
         other.replace(keys, columns)
@@ -263,27 +274,27 @@ class Selection:
         self._press[: self.size] = np.inf
         self._press[self.size - 1] = np.sum(self.held_out.errors(self.residual) ** 2)
         self._measure_design_effect()
-        self._burden[: self.size] = self._burdens(self.q)
+        self._factor[: self.size] = self._factors(self.q)
 
     def _measure_design_effect(self) -> None:
         self.design_effect = self.held_out.design_effect(self.q, self.residual)
 
-    def _charge(self, rank: np.ndarray | int) -> np.ndarray:
-        return self.caution * search_charge(self.n_tried, rank)
+    def _penalty(self, rank: np.ndarray | int) -> np.ndarray:
+        return self.penalty_scale * search_penalty(self.n_tried, rank)
 
-    def _surprises(self, keys: np.ndarray) -> np.ndarray:
-        surprises = self._surprises_given(keys, self.keys)
+    def _heredity(self, keys: np.ndarray) -> np.ndarray:
+        heredity = self._heredity_given(keys, self.keys)
         if self.unpicked:
-            surprises *= [key.tobytes() not in self.unpicked for key in keys]
-        return surprises
+            heredity *= [key.tobytes() not in self.unpicked for key in keys]
+        return heredity
 
-    def _burdens(self, directions: np.ndarray) -> np.ndarray:
-        """Return the factor on each chosen term's charge, given its direction."""
+    def _factors(self, directions: np.ndarray) -> np.ndarray:
+        """Return the factor on each chosen term's penalty, given its direction."""
         errors = self.held_out.errors(self.residual)
-        risks = burden(
+        risks = variance_inflation(
             directions, errors, self.held_out, self.floor, self.design_effect
         )
-        return risks * self._surprises(self.keys)
+        return risks * self._heredity(self.keys)
 
     def outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""
@@ -299,7 +310,7 @@ class Selection:
     def _advance(self, direction: np.ndarray, margin: float, decisive: bool) -> bool:
         """Extend the span by a unit vector, if that lowers the LOO error.
 
-        Its gain is ``margin`` times its price, which must cover its burden.
+        Its F is ``margin`` times its F-to-enter, which must cover its inflation.
         """
         held_out = self.held_out.extended(direction)
         if held_out.slack.min() < 1e-8:
@@ -307,13 +318,15 @@ class Selection:
         residual = self.residual - (direction @ self.residual) * direction
         errors = held_out.errors(residual)
         press = errors @ errors
-        risk = burden(direction, errors, held_out, self.floor, self.design_effect)
+        risk = variance_inflation(
+            direction, errors, held_out, self.floor, self.design_effect
+        )
         if press >= self.press or risk * press > margin * self.press:
-            self.vetoed |= decisive
-            if not (decisive and self.is_bold):
+            self.refused_strong_term |= decisive
+            if not (decisive and self.admits_strong_terms):
                 return False
         self._q[self.size], self._press[self.size] = direction, press
-        self._burden[self.size] = risk
+        self._factor[self.size] = risk
         self.residual, self.held_out = residual, held_out
         self.size += 1
         return True

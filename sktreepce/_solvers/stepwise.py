@@ -53,7 +53,7 @@ class Dictionary(ABC):
     def sharpen(
         self, selection: Selection, keys: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Tune shortlisted terms; return their keys and the price of the tuning."""
+        """Tune shortlisted terms; return their keys and the F that tuning adds."""
         return keys, np.zeros(len(keys))
 
 
@@ -79,9 +79,9 @@ def grow_selection(selection: Selection, dictionary: Dictionary, n_rounds: int) 
         slots = _shortlist(pool, dictionary, 2 * limit)
         if not len(slots):
             break
-        keys, surcharge = dictionary.sharpen(selection, pool.keys[slots])
+        keys, extra_f = dictionary.sharpen(selection, pool.keys[slots])
         accepted, refused = selection.offer(
-            keys, dictionary.columns(keys), limit, surcharge
+            keys, dictionary.columns(keys), limit, extra_f
         )
         if not accepted and not refused:
             break

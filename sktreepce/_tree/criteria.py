@@ -25,7 +25,7 @@ class Criterion(ABC):
         """Return the sum of squared errors that the growth lowers."""
 
     @abstractmethod
-    def penalty(self, prices: np.ndarray, n_units: int) -> np.ndarray:
+    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
         """Turn the squared t statistics that cuts must reach into factors on costs."""
 
 
@@ -37,8 +37,8 @@ class TrainingError(Criterion):
     def cost(self, fit: LocalFit | Split) -> float:
         return fit.tse
 
-    def penalty(self, prices: np.ndarray, n_units: int) -> np.ndarray:
-        return np.ones(len(prices))
+    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
+        return np.ones(len(f_to_enter))
 
 
 class PenalisedLoo(Criterion):
@@ -49,6 +49,6 @@ class PenalisedLoo(Criterion):
     def cost(self, fit: LocalFit | Split) -> float:
         return fit.risk
 
-    def penalty(self, prices: np.ndarray, n_units: int) -> np.ndarray:
+    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
         # A term whose statistic is t divides the error by about exp(t**2 / dof).
-        return np.exp(prices / max(n_units - 4, 2))
+        return np.exp(f_to_enter / max(n_units - 4, 2))

@@ -19,10 +19,10 @@ from .node import Node, Split
 _PATIENCE = 3
 # ... or once it holds less than this share of the error.
 _NEGLIGIBLE_TSE = 1e-3
-# Just above the price at which pure noise, on 1 to 20 inputs, starts to be split.
-_SPLIT_PRICE = 6.0
+# Just above the F-to-enter at which pure noise, on 1 to 20 inputs, starts to be split.
+_SPLIT_F = 6.0
 # Well-chosen terms can fit noise exactly once they number two thirds of the rows.
-_TERM_PRICE = 1.5
+_TERM_F = 1.5
 _N_BINS = 4
 
 
@@ -162,14 +162,14 @@ class EmbeddingGrower:
         # On a full basis the children undo their parent's fit, and its overfit with it.
         # Otherwise they have to beat the expansion 0, whose error is the parent's TSE.
         before = node.fit.risk if self._fitter.solver.fits_every_term else node.fit.tse
-        # Among many small boxes, some are fitted well by chance. Prices in the parent's
-        # error, and not the children's, keep those from paying for themselves.
+        # Among many small boxes, some are fitted well by chance. Penalties in the
+        # parent's error, and not the children's, keep those out.
         noise = node.fit.tse / self._sample.design.n_units(node.rows)
         after = sum(
-            max(child.fit.risk, _TERM_PRICE * noise * len(child.fit.expansion.coef))
+            max(child.fit.risk, _TERM_F * noise * len(child.fit.expansion.coef))
             for child in split.children
         )
-        return float(before - after - _SPLIT_PRICE * noise * np.log(4 * len(node.box)))
+        return float(before - after - _SPLIT_F * noise * np.log(4 * len(node.box)))
 
     def _prune(self) -> None:
         """Undo each split that, with those below it, brings no benefit."""

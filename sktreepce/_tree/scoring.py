@@ -17,8 +17,8 @@ _SHAKY_PIVOT = 1e-4
 # The rounding of the Gram matrix itself acts like a ridge of up to this many jitters.
 _SAFETY = 10.0
 _LOST_PIVOT = 1e-10
-# Charged per term on top of generalised cross-validation, as the size is chosen too.
-_TERM_PRICE = 1.0
+# Added to each term's F of 2 in generalised cross-validation: the size is chosen too.
+_EXTRA_F = 1.0
 _MAX_STACK_ENTRIES = 4_000_000
 
 
@@ -109,7 +109,7 @@ class CutScorer:
             doubts[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
             return errors[:, -1], doubts
         used = np.cumsum(pivots > _LOST_PIVOT, axis=1) / sizes[:, None]
-        errors *= np.exp(_TERM_PRICE * used) / np.maximum(1 - used, 1e-3) ** 2
+        errors *= np.exp(_EXTRA_F * used) / np.maximum(1 - used, 1e-3) ** 2
         if self.cost == "gcv":
             return errors[:, -1], doubts
         errors[:, 1:][used[:, 1:] > 0.6] = np.inf
@@ -119,7 +119,7 @@ class CutScorer:
 def _cholesky(
     grams: np.ndarray, diagonals: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Return the factors and the least ridge that they need. ``diagonals`` is a view."""
+    """Return the factors and the least ridge they need. ``diagonals`` is a view."""
     jitter = _JITTER * grams.shape[1]
     while True:
         diagonals += jitter * (diagonals + 1e-6 * sizes[:, None])

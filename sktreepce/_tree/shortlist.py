@@ -26,9 +26,9 @@ _HAND_OVER_ROWS = 8
 _HAND_OVER_GAIN = 0.02
 
 # Squared t statistics that a split has to reach, at a new threshold or a known one,
-# on top of the price of choosing its input.
-_NEW_THRESHOLD_PRICE = 13.0
-_KNOWN_THRESHOLD_PRICE = 8.0
+# on top of 2 log d for choosing its input.
+_NEW_THRESHOLD_F = 13.0
+_KNOWN_THRESHOLD_F = 8.0
 
 
 class ShortlistSplitter(Splitter):
@@ -158,14 +158,14 @@ class ShortlistSplitter(Splitter):
 
     def _penalties(self, node: Node, scan: AxisScan) -> np.ndarray:
         """Return, for each cut, the factor on its risk that pays for the search."""
-        prices = np.full(len(scan.cuts), _NEW_THRESHOLD_PRICE)
+        f_to_enter = np.full(len(scan.cuts), _NEW_THRESHOLD_F)
         if isinstance(scan, GapScan):
             below, above = scan.gap(scan.cuts)
             for low, high in self._known[scan.feature]:
-                prices[(below < high) & (low < above)] = _KNOWN_THRESHOLD_PRICE
-        prices += 2 * np.log(len(self._known))
+                f_to_enter[(below < high) & (low < above)] = _KNOWN_THRESHOLD_F
+        f_to_enter += 2 * np.log(len(self._known))
         n_units = self._sample.design.n_units(node.rows)
-        return self.rules.criterion.penalty(prices, n_units)
+        return self.rules.criterion.penalty(f_to_enter, n_units)
 
     def _child(self, node: Node, cut: Cut, side: int) -> Node:
         child = super()._child(node, cut, side)

@@ -1,4 +1,4 @@
-"""A dense expansion whose coefficients are shrunk by a learned prior."""
+"""The Gaussian process's posterior mean, as a dense expansion."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,7 @@ MAX_TERMS = 2000
 _DROPPED_SHARE = 1e-3
 
 
-class Shrunk(NamedTuple):
+class Posterior(NamedTuple):
     """The expansions, their coefficients without each fold, and the held-out errors."""
 
     expansions: list[Expansion]
@@ -39,9 +39,9 @@ class Shrunk(NamedTuple):
     errors: np.ndarray
 
 
-def fit_shrunk(
+def fit_gaussian_process(
     sample: Sample, knots: Sequence[tuple[int, float]], folds: Sequence[Fold]
-) -> Shrunk | None:
+) -> Posterior | None:
     """Fit polynomials that may change at ``knots``; None if they explain nothing."""
     X, y = sample.X, sample.y
     bases = [_legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
@@ -103,7 +103,7 @@ def fit_shrunk(
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
     n_units = sample.design.n_units(np.arange(len(y)))
-    return Shrunk(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
+    return Posterior(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
 
 
 def _legendre_basis(law: Law, x: np.ndarray) -> Basis:

@@ -17,7 +17,7 @@ _N_PARENTS = 40
 _N_CUTS_PROPOSED = 40
 _N_CUTS_SHARPENED = 8
 # Added to the squared t statistic that a term needs, if it brings a new threshold.
-_THRESHOLD_PRICE = 4.0
+_THRESHOLD_F = 4.0
 
 
 class BoxTerms(Dictionary):
@@ -102,12 +102,12 @@ class BoxTerms(Dictionary):
         known: list[list[float]] = [[] for _ in table.bases]
         for feature, threshold in used:
             known[feature].append(threshold)
-        terms, surcharge = table.decode(keys), np.zeros(len(keys))
-        budget, discount = _N_CUTS_SHARPENED, _THRESHOLD_PRICE * selection.noise
+        terms, extra_f = table.decode(keys), np.zeros(len(keys))
+        budget, discount = _N_CUTS_SHARPENED, _THRESHOLD_F * selection.noise
         for position, term in enumerate(terms):
             new = [f for f in term if f.side != SMOOTH and f.knot not in used]
             if new and not budget:
-                surcharge[position] = np.inf
+                extra_f[position] = np.inf
             elif new:
                 budget -= 1
                 cut, rest = new[0], tuple(f for f in term if f != new[0])
@@ -119,8 +119,8 @@ class BoxTerms(Dictionary):
                     )
                     cut = cut._replace(threshold=threshold)
                 terms[position] = (*rest, cut)
-                surcharge[position] = _THRESHOLD_PRICE * (cut.knot not in used)
-        return table.encode(terms), surcharge
+                extra_f[position] = _THRESHOLD_F * (cut.knot not in used)
+        return table.encode(terms), extra_f
 
     def _is_step(self, number: int) -> bool:
         return self._table.factors[number].power == 0

@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._model.expansion import multiply_rows
 from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
+from ..._solvers.penalties import heredity_factor
 from ..._solvers.pool import in_single_precision
-from ..._solvers.prices import surprise
 from ..._solvers.sample import Sample
 
-_CUT_SURPRISE = 0.5
+_CUT_PARENTS = 0.5
 MAX_FACTORS = 7
 BELOW, SMOOTH, ABOVE = -1, 0, 1
 
@@ -89,8 +89,8 @@ class FactorTable:
         width = int(np.count_nonzero(keys, axis=1).max(initial=1))
         return multiply_rows(self._single if single else self._values, keys[:, :width])
 
-    def surprises(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-        """Scale each term's charge by its next simpler terms that are not chosen."""
+    def heredity(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+        """Return each term's heredity factor. A parent has one factor lowered."""
         known = {frozenset(key) - {0} for key in chosen.tolist()}
         shares = []
         for key in keys.tolist():
@@ -102,12 +102,12 @@ class FactorTable:
                 if rest | {lower} not in known:
                     # A cut has many places to go, even on a chosen term.
                     missing += (
-                        (side != SMOOTH) * _CUT_SURPRISE
+                        (side != SMOOTH) * _CUT_PARENTS
                         if power <= 1 and rest in known
                         else 1.0
                     )
             shares.append(missing / max(len(term), 1))
-        return surprise(np.array(shares))
+        return heredity_factor(np.array(shares))
 
     def gram(self, keys: np.ndarray) -> np.ndarray:
         """Return the terms' mean products between the rows, over independent inputs."""

@@ -13,7 +13,7 @@ from .factors import SMOOTH, FactorTable, Knot, Term, knots_of
 _HOPS = np.array([1, 2, 3, 5, 8, 14, 25, 45])
 _OFFSETS = np.concatenate([-_HOPS[::-1], [0], _HOPS])
 # Squared t statistic that a move has to reach, and that joining another knot saves.
-_MOVE_PRICE = 2.0
+_MOVE_F = 2.0
 _MERGE_BONUS = 6.0
 _CLOSE_ROWS = 5
 _MERGE_TOLERANCE = 1.5
@@ -67,7 +67,7 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
         pulls = trials @ target - inside @ (q @ target)
         scores = pulls**2 / (outside + 1e-300)
         scores = (scores - scores[0]) / noise
-        scores[0] += _MOVE_PRICE
+        scores[0] += _MOVE_F
         scores[1 : 1 + len(others)] += _MERGE_BONUS
         best = int(np.argmax(scores.clip(-1e30, 1e30).astype(np.float32)))
         if best:

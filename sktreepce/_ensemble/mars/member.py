@@ -22,7 +22,7 @@ from .term_expansions import to_expansions
 # Most rows on which terms are chosen, and on which they are then fitted.
 MAX_GROWING_ROWS = 10_000
 MAX_FITTING_ROWS = 50_000
-_CAUTION = 0.8
+_PENALTY_SCALE = 0.8
 _ROUNDS = (5, 6, 8)
 
 
@@ -85,7 +85,7 @@ def _start(
 ) -> tuple[FactorTable, Selection]:
     table = FactorTable(bases, rows)
     constant = table.encode([()])[0]
-    return table, Selection(rows, constant, table.surprises, _CAUTION, capacity)
+    return table, Selection(rows, constant, table.heredity, _PENALTY_SCALE, capacity)
 
 
 def _moved(

@@ -15,7 +15,7 @@ _MIN_WEIGHT = 0.05
 
 
 class Part(NamedTuple):
-    """One fit that enters the blend.
+    """One fit that enters the stack.
 
     Attributes
     ----------
@@ -57,13 +57,13 @@ def weigh(parts: Sequence[Part], rows: np.ndarray) -> tuple[np.ndarray, float]:
     return weights, float(np.sum((root @ (weights * sizes)) ** 2))
 
 
-def blend(
+def stack(
     parts: Sequence[Part], weights: np.ndarray
 ) -> tuple[list[Expansion], np.ndarray]:
     """Return the weighted expansions, and contrasts between versions of the model.
 
     A contrast is a row of coefficients for all the terms. The squares of the contrasts
-    add up to the spread, around the blend, of a version drawn at random.
+    add up to the spread, around the stack, of a version drawn at random.
     """
     used = [(w, part) for w, part in zip(weights, parts, strict=True) if w > 0]
     expansions = [

@@ -81,7 +81,7 @@ class Teacher:
         return (self._warped(X) - self._centre) / self._spread
 
 
-def fit_staircase(
+def distil(
     sample: Sample, teacher: Teacher, rng: np.random.Generator
 ) -> list[Expansion]:
     """Return the leaves of a Tree-PCE fitted to the teacher under the input laws."""
