@@ -1,4 +1,4 @@
-"""Speed and memory of the tree, as ratios to a peer measured in the same run.
+"""Speed and memory, as ratios to a peer measured in the same run.
 
 Run as ``python -m benchmarks.speed``, on an idle machine with two cores or more.
 """
@@ -8,6 +8,7 @@ import heapq
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -47,7 +48,7 @@ def _paper_tree(d: int, **parameters: Any) -> TreePCERegressor:
 
 
 def _refit_every_candidate(X: np.ndarray, y: np.ndarray, n_thresholds: int) -> float:
-    """Grow 32 classes with one ``lstsq`` per candidate child; return the last TSE."""
+    """Grow 32 leaves with one ``lstsq`` per candidate child; return the last TSE."""
     design = PolynomialFeatures(2).fit_transform(2 * X - 1)
     n_terms, ticket = design.shape[1], count()
     mesh = np.arange(1, n_thresholds + 1) / (n_thresholds + 1)
@@ -82,29 +83,21 @@ def _refit_every_candidate(X: np.ndarray, y: np.ndarray, n_thresholds: int) -> f
     return total
 
 
-def _ratio_row(label: str, ours: float, peer: float, target: str) -> Row:
-    return [
-        label,
-        f"{ours:.3g} s",
-        f"{peer:.3g} s",
-        f"{peer / ours:.1f}× faster",
-        target,
-    ]
+def _ratio_row(label: str, ours: float, peer: float) -> Row:
+    return [label, f"{ours:.3g} s", f"{peer:.3g} s", f"{peer / ours:.1f}× faster"]
 
 
 def split_search() -> Iterator[Row]:
     """Gram scoring against a refit per candidate; both must grow the same tree."""
     X, y = datasets.oscillatory(10).sample(5000, 0)
-    for n_thresholds, target in ((8, "12×"), (63, "25×")):
+    for n_thresholds in (8, 63):
         model = _paper_tree(10, thresholds=n_thresholds)
         ours = _seconds(lambda model=model: model.fit(X, y))
         start = time.perf_counter()
         last_tse = _refit_every_candidate(X, y, n_thresholds)
         peer = time.perf_counter() - start
         np.testing.assert_allclose(model.tse_path_[-1], last_tse, rtol=1e-8)
-        yield _ratio_row(
-            f"Fit, {n_thresholds} thresholds, against refits", ours, peer, target
-        )
+        yield _ratio_row(f"Fit, {n_thresholds} thresholds, against refits", ours, peer)
 
 
 def prediction() -> Iterator[Row]:
@@ -114,21 +107,32 @@ def prediction() -> Iterator[Row]:
     boosting = HistGradientBoostingRegressor().fit(X, y)
     peer = _seconds(lambda: boosting.predict(new))
     for label, model in (
-        ("32 classes", _paper_tree(10)),
+        ("32 leaves", _paper_tree(10)),
         ("defaults", TreePCERegressor()),
     ):
         model.fit(X, y)
         ours = _seconds(lambda model=model: model.predict(new), 5)
-        yield _ratio_row(f"Predict, {label}, against boosting", ours, peer, "5×")
+        yield _ratio_row(f"Predict, {label}, against boosting", ours, peer)
+
+
+def sum_prediction() -> Iterator[Row]:
+    """A sum of about 2000 terms against default gradient boosting."""
+    problem = datasets.river_bend()
+    (X, y), (new, _) = problem.sample(500, 0), problem.sample(100_000, 1)
+    models = TreePCESumRegressor().fit(X, y), HistGradientBoostingRegressor().fit(X, y)
+    for label, rows, repeats in (("100,000 rows", new, 5), ("one row", new[:1], 200)):
+        ours, peer = (_seconds(partial(m.predict, rows), repeats) for m in models)
+        size = f"sum of {models[0].n_coefficients_} terms"
+        yield _ratio_row(f"Predict, {size}, {label}, against boosting", ours, peer)
 
 
 def scaling() -> Iterator[Row]:
     """The time of ten times the rows."""
     problem = datasets.oscillatory(8)
-    for label, model, n_rows, target in (
-        ("Tree", _paper_tree(8), 10_000, "at most 12×"),
-        ("Tree", _paper_tree(8), 100_000, "at most 12×"),
-        ("Sum", TreePCESumRegressor(), 1_000, "about 10×"),
+    for label, model, n_rows in (
+        ("Tree", _paper_tree(8), 10_000),
+        ("Tree", _paper_tree(8), 100_000),
+        ("Sum", TreePCESumRegressor(), 1_000),
     ):
         small, large = (
             _seconds(lambda m=model, data=data: m.fit(*data), 2)
@@ -140,57 +144,61 @@ def scaling() -> Iterator[Row]:
             f"{large:.3g} s",
             f"{small:.3g} s",
             f"{large / small:.1f}× the time",
-            target,
         ]
 
 
 def memory() -> Iterator[Row]:
-    """The peak of allocations while a million rows are fitted and predicted."""
-    X, y = datasets.oscillatory(8).sample(1_000_000, 0)
-    for label, model in (
-        ("paper's setting", _paper_tree(8)),
-        ("other defaults", TreePCERegressor(2, max_classes=32)),
+    """The peak of allocations while a table is fitted and predicted."""
+    for label, model, n_rows, d in (
+        ("a million rows, paper's setting", _paper_tree(8), 10**6, 8),
+        (
+            "a million rows, other defaults",
+            TreePCERegressor(2, max_classes=32),
+            10**6,
+            8,
+        ),
+        ("sum, 600 × 300", TreePCESumRegressor(), 600, 300),
     ):
+        problem = datasets.oscillatory(8)
+        X, y = problem.sample(n_rows, 0)
+        X = np.hstack([X, np.random.default_rng(0).random((n_rows, d - 8))])
         tracemalloc.start()
         model.fit(X, y).predict(X)
         peak, data = tracemalloc.get_traced_memory()[1], X.nbytes + y.nbytes
         tracemalloc.stop()
-        sizes = [f"{size / 1e6:.0f} MB" for size in (peak, data)]
-        label = f"Memory, a million rows, {label}, against the data"
-        yield [label, *sizes, f"{peak / data:.1f}× the data", "under 1 GB"]
+        sizes = [f"{size / 1e6:.3g} MB" for size in (peak, data)]
+        label = f"Memory, {label}, against the data"
+        yield [label, *sizes, f"{peak / data:.1f}× the data"]
 
 
 def workers() -> Iterator[Row]:
     """Two workers against one."""
-    for label, model, d, n_rows, target in (
-        ("100,000 rows", _paper_tree(10), 10, 100_000, "1.5×"),
-        ("degree 3", _paper_tree(10, p_loc=3, thresholds=31), 10, 5000, "1.5×"),
-        ("500 rows", _paper_tree(4), 4, 500, "1×"),
-        ("sum", TreePCESumRegressor(), 8, 2000, ""),
+    for label, model, d, n_rows in (
+        ("100,000 rows", _paper_tree(10), 10, 100_000),
+        ("degree 3", _paper_tree(10, p_loc=3, thresholds=31), 10, 5000),
+        ("500 rows", _paper_tree(4), 4, 500),
+        ("sum", TreePCESumRegressor(), 8, 2000),
     ):
         X, y = datasets.oscillatory(d).sample(n_rows, 0)
         two, one = (
             _seconds(lambda m=model, k=k, X=X, y=y: m.set_params(n_jobs=k).fit(X, y))
             for k in (2, 1)
         )
-        yield _ratio_row(f"Two workers, {label}, against one", two, one, target)
+        yield _ratio_row(f"Two workers, {label}, against one", two, one)
 
 
 def main() -> None:
     """Run the chosen measurements and print one table."""
     studies = {
-        f.__name__: f for f in (split_search, prediction, scaling, memory, workers)
+        f.__name__: f
+        for f in (split_search, prediction, sum_prediction, scaling, memory, workers)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
     chosen = parser.parse_args().only
     with threadpool_limits(1):
         rows = [row for name in chosen for row in studies[name]()]
-    print(
-        rst_table(
-            "Speed and memory", ["Measurement", "Ours", "Peer", "Ratio", "Target"], rows
-        )
-    )
+    print(rst_table("Speed and memory", ["Measurement", "Ours", "Peer", "Ratio"], rows))
 
 
 if __name__ == "__main__":
