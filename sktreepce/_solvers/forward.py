@@ -103,6 +103,9 @@ class _Polynomials(Dictionary):
     def inputs(self, keys: np.ndarray) -> np.ndarray:
         return keys > 0
 
+    def degrees(self, keys: np.ndarray) -> np.ndarray:
+        return keys.sum(axis=1)
+
     def gram(self, keys: np.ndarray) -> np.ndarray:
         gram = np.ones((len(keys), len(keys)))
         for j, basis in enumerate(truncated(self._tensor.bases, keys)):

@@ -22,40 +22,34 @@ _MAX_CANCELLED = 3e9
 
 
 def stabilise(selection: Selection, dictionary: Dictionary) -> None:
-    """Drop, worst first, the terms that add too much between the rows.
+    """Drop the terms that add too much between the rows.
 
-    What a term adds is the change of the fit when the others are refitted without it.
+    What a term adds is the change of the fit when it joins the terms of lower degree.
     """
-    n_rows, gram = len(selection.y), dictionary.gram(selection.keys)
-    lenience = _DEPENDENT_LENIENCE if selection.sample.is_dependent else 1.0
-    duals = np.linalg.inv(selection.triangle())
-    between = duals.T @ gram @ duals / lenience
-    uncancelled = (duals.T * np.diag(gram)) @ duals
+    sample, keys, n_rows = selection.sample, selection.keys, len(selection.y)
+    gram, triangle = dictionary.gram(keys), selection.triangle()
+    lenience = _DEPENDENT_LENIENCE if sample.is_dependent else 1.0
     # No more of a term can be wrong than held-out rows show, unless they share levels.
-    on_levels = dictionary.inputs(selection.keys) @ selection.sample.design.stepped
+    on_levels = dictionary.inputs(keys) @ sample.design.stepped
     doubt = np.where(on_levels, np.inf, np.sum(selection.loo_errors**2))
-    projections, tse = (
-        selection.q @ selection.y,
-        selection.residual @ selection.residual,
-    )
+    projections = selection.q @ selection.y
+    tse = selection.residual @ selection.residual
     # Held-out rows have already shown, and paid for, this much swelling.
     expected = (n_rows / max(n_rows - selection.size, 1)) ** 2
-    kept = np.ones(selection.size, dtype=bool)
-    while kept.sum() > 1:
-        terms = np.flatnonzero(kept)[1:]
-        units = duals[terms] / np.linalg.norm(duals[terms], axis=1, keepdims=True)
-        on_rows = (units @ projections) ** 2
-        suspect = np.minimum(on_rows, doubt[terms])
-        sizes = suspect * np.einsum("ij,ij->i", units @ between, units)
+
+    order = np.argsort(dictionary.degrees(keys), kind="stable")
+    while True:
+        q, r = np.linalg.qr(triangle[:, order])
+        # Column k holds the coefficients of the unit direction that term k adds.
+        steps, on_rows = np.linalg.inv(r), (projections @ q) ** 2
+        suspect = np.minimum(on_rows, doubt[order])
+        swelling = np.sum(steps * (gram[np.ix_(order, order)] @ steps), axis=0)
         allowed = expected * (_SWELLING * suspect + _RESIDUAL_SHARE * tse) / n_rows
-        gross = on_rows * np.einsum("ij,ij->i", units @ uncancelled, units)
-        unstable = (sizes > allowed + _NEGLIGIBLE) | (gross > _MAX_CANCELLED)
-        if not unstable.any():
+        unstable = suspect * swelling / lenience > allowed + _NEGLIGIBLE
+        unstable |= on_rows * (np.diag(gram)[order] @ steps**2) > _MAX_CANCELLED
+        if not unstable[1:].any():
             break
-        # Terms that cancel are all unstable, and are mended by losing any one of them.
-        worst = int(np.argmin(np.where(unstable, on_rows / (sizes + 1e-30), np.inf)))
-        kept[terms[worst]] = False
-        tse += on_rows[worst]
-        duals -= np.outer(duals @ units[worst], units[worst])
-    if not kept.all():
-        selection.keep(kept)
+        # From the top, so that no higher term has to stand in for a lower one.
+        order = np.delete(order, np.flatnonzero(unstable)[-1])
+    if len(order) < selection.size:
+        selection.keep(np.isin(np.arange(selection.size), order))

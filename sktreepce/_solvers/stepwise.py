@@ -47,6 +47,10 @@ class Dictionary(ABC):
         """Flag, with a row for each term, the inputs that it involves."""
 
     @abstractmethod
+    def degrees(self, keys: np.ndarray) -> np.ndarray:
+        """Return each term's total degree; a jump counts as 1, and a kink as 2."""
+
+    @abstractmethod
     def gram(self, keys: np.ndarray) -> np.ndarray:
         """Return the terms' mean products between the rows, over independent inputs."""
 

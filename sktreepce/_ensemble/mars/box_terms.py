@@ -77,6 +77,10 @@ class BoxTerms(Dictionary):
         features = np.array([factor.feature for factor in self._table.factors])[keys]
         return (features[..., None] == np.arange(len(self._highest))).any(axis=1)
 
+    def degrees(self, keys: np.ndarray) -> np.ndarray:
+        degrees = [f.power + (f.side != SMOOTH) for f in self._table.factors]
+        return np.array(degrees)[keys].sum(axis=1)
+
     def gram(self, keys: np.ndarray) -> np.ndarray:
         return self._table.gram(keys)
 
