@@ -60,6 +60,18 @@ def test_grid_is_not_wild_between_its_levels(make, kind, function):
 
 
 @self_tuning
+@pytest.mark.parametrize("declared", [False, True])
+def test_fine_grid_does_not_swing_around_a_kink(make, declared):
+    def kinks(X):
+        return np.abs(X - [0.3, 0.55]) @ [1, 2] + X[:, 0] * np.maximum(X[:, 1], 0.5)
+
+    X = np.mgrid[0:1:25j, 0:1:13j].reshape(2, -1).T
+    assert (
+        error(make(distributions=[(0, 1)] * 2 if declared else None), kinks, X) < 0.05
+    )
+
+
+@self_tuning
 def test_grid_with_rounding_errors_is_still_a_grid(make, rng):
     X = GRID + 1e-12 * rng.standard_normal(GRID.shape)
     given = X.copy()
