@@ -52,6 +52,7 @@ class PCERegressor(BoxSumRegressor):
     loo_error_ : float
         Leave-one-out mean squared error over the variance of ``y``; 5-fold for
         "lasso_lars_cv". The terms stay fixed, so it is optimistic for sparse solvers.
+        On a grid or with several rows a run, use :class:`DesignKFold` instead.
     n_coefficients_ : int
         Number of terms.
     n_features_in_ : int
@@ -118,5 +119,5 @@ class PCERegressor(BoxSumRegressor):
         self.coef_[0] += sample.offset
         self.multi_indices_ = expansion.alphas.astype(np.intp)
         self.degree_ = expansion.degree
-        self.loo_error_ = scored.press / len(distinct.y)
+        self.loo_error_ = (scored.press + scored.between) / len(distinct.y)
         return sample.model([expansion])
