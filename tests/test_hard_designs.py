@@ -9,6 +9,11 @@ from sklearn.model_selection import cross_val_predict
 
 from benchmarks.designs import DESIGNS
 from sktreepce import DesignKFold, TreePCERegressor, export_text, sobol_intervals
+from sktreepce._polynomials.truncation import Truncation
+from sktreepce._solvers.default import ForwardSelection
+from sktreepce._solvers.local import LocalFitter
+from sktreepce._validation.distributions import resolve_laws
+from sktreepce._validation.sampling import make_sample
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -209,3 +214,13 @@ def test_ramps_keep_the_runs_and_are_linear_between_levels():
 def test_papers_setting_keeps_its_sharp_splits_on_a_grid():
     model = TreePCERegressor(1, max_classes=4, **PAPER).fit(GRID, straight_jump(GRID))
     assert not np.diff(model.tree_.ramp).any()
+
+
+def test_leaf_with_a_constant_output_is_not_averaged():
+    X, y = np.random.default_rng(0).random((20, 2)), np.repeat([0.0, 1.0], 10)
+    sample = make_sample(X, y, resolve_laws(None, X, "ab")[0], "ab")[0]
+    fitter = LocalFitter(sample, ForwardSelection(None, Truncation((1.0, 1.0), 1.0, 2)))
+    rows = sample.take(np.arange(10))
+    # An input that a leaf sees at one level adds to its risk, however flat the leaf.
+    fit = fitter.fit(fitter.root, rows)._replace(risk=5.0)
+    assert fitter.averaged(fit, rows) is fit

@@ -50,6 +50,8 @@ class ForwardSelection(Solver):
         if not 3 < n_rows <= _MAX_RIDGE_ROWS:
             return None
         seen = rows.thinned(n_rows)
+        if seen.y.var() <= rows.floor:
+            return None
         # It has to be likelier than a constant, as it is on 1% of pure noise. Against
         # selected terms, though, even a fit that shrinks to the mean is of use.
         least = -np.inf if chosen.any() else 0.0
