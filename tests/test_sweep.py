@@ -8,7 +8,6 @@ from benchmarks.sweep.checks import run_study
 from benchmarks.sweep.studies import RANDOM_DESIGNS, draw_study
 from sktreepce._sensitivity.engine import Engine
 
-
 # A Morris design on heavy tails, whose runs vary far more than new ones do.
 KNOWN_TO_BE_WILD = {33}
 
