@@ -55,6 +55,12 @@ class Splitter:
 
     def best_split(self, node: Node) -> Split | None:
         """Return the node's best split that lowers the TSE, if it has one."""
+        # Apart, so that the scorer's matrix is freed before the children are fitted.
+        cut = self._best_cut(node)
+        split = cut and self._fit_children(node, cut)
+        return split if split and self._lowers_tse(node, split) else None
+
+    def _best_cut(self, node: Node) -> Cut | None:
         scorer, _, scans = self._lay_out(node)
         if not scans:
             return None
@@ -63,8 +69,7 @@ class Splitter:
         scan = scans[first_least([scan.totals.min() for scan in scans])]
         if isinstance(scan, GapScan):
             scan.zoom(scorer, BEAM)
-        split = self._fit_children(node, (scan, first_least(scan.totals)))
-        return split if self._lowers_tse(node, split) else None
+        return scan, first_least(scan.totals)
 
     def _lowers_tse(self, node: Node, split: Split) -> bool:
         rounding = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
