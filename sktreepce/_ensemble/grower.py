@@ -56,7 +56,7 @@ def grow_ensemble(
     sample = fitter.sample
     X, y = sample.X, sample.y
     single = fitter.fit(fitter.root, sample)
-    n_units = sample.design.n_units(np.arange(len(y)))
+    n_units = sample.n_units
     if len(y) < _MIN_ROWS or n_units < _N_FOLDS or y.var() <= sample.floor:
         return _single_expansion(fitter.averaged(single, sample), len(y))
 

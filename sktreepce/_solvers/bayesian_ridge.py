@@ -67,18 +67,18 @@ def bayesian_ridge(
         design * deviations, full_matrices=False, lapack_driver="gesvd"
     )
     held_out, pulls = held_out_scheme(y, rows.design.blocks), target @ left
-    # The outer rows of a design stand alone, and no fresh run is as hard to guess from
-    # the others. Generalised cross-validation gives every row the mean leverage.
-    is_lattice = rows.design.stepped.any() and rows.design.blocks is None
     fits: list[Solution] = []
     for extra in _EXTRA_SHRINKAGE:
         gains = singular / (singular**2 + extra)
         residual = target - left @ (singular * gains * pulls)
         hat = np.column_stack([np.full(len(y), len(y) ** -0.5), left])
         hat[:, 1:] *= np.sqrt(singular * gains)
-        errors = held_out.of_span(hat.T).unbounded_errors(residual)
-        if is_lattice:
+        if rows.design.is_lattice:
+            # Its outer rows stand alone, and no fresh run is as hard to guess from the
+            # others. Generalised cross-validation gives every row the mean leverage.
             errors = residual / np.mean(1 - np.sum(hat**2, axis=1))
+        else:
+            errors = held_out.of_span(hat.T).unbounded_errors(residual)
         slopes = deviations * ((gains * pulls) @ right)
         coef = np.append(y.mean() - centre @ slopes, slopes) @ change
         tse, press = float(residual @ residual), float(errors @ errors)

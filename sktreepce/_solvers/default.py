@@ -34,8 +34,8 @@ class ForwardSelection(Solver):
             if rows.design.blocks is not None:
                 solution = solution._replace(press=scale * press, risk=scale * risk)
             return alphas, solution
-        coef, residual = selection.coefficients(), selection.residual
-        errors = float(residual @ residual), press, risk, selection.loo_errors
+        coef = selection.coefficients()
+        errors = selection.tse, press, risk, selection.loo_errors
         return alphas, Solution(np.arange(len(alphas)), coef, *errors)
 
     def average(
@@ -62,7 +62,7 @@ class ForwardSelection(Solver):
         ridge_risk = ridge.risk * n_rows / len(seen.y)
         # The log of a ratio of risks is known to about 2 / sqrt(n). With many rows,
         # selection is no gamble, and a tie goes to the fit that is easier to read.
-        n_units = rows.design.n_units(np.arange(n_rows))
+        n_units = rows.n_units
         odds = np.sqrt(n_units) / 2 * np.log(sparse.risk / max(ridge_risk, 1e-300))
         # Rounded, since a risk's last digits depend on the order of the columns.
         weight = round(float(expit(odds - min(n_units / 100, 2.0))), 1)

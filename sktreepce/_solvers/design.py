@@ -58,6 +58,11 @@ class Design:
         """Whether distinct rows have no relatives."""
         return self.blocks is None and not self.stepped.any()
 
+    @property
+    def is_lattice(self) -> bool:
+        """Whether rows share levels, but form no blocks."""
+        return self.blocks is None and bool(self.stepped.any())
+
     def take(self, rows: np.ndarray | slice) -> "Design":
         """Return the design of some of the rows."""
         return self if self.blocks is None else replace(self, blocks=self.blocks[rows])

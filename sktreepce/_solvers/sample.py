@@ -59,6 +59,11 @@ class Sample:
         floor = min(noise, 0.01) ** 2
         return cls(X, (y - offset) / scale, laws, offset, scale, floor, *about)
 
+    @property
+    def n_units(self) -> int:
+        """The number of rows or, if there are blocks, of blocks."""
+        return self.design.n_units(np.arange(len(self.y)))
+
     def take(self, rows: np.ndarray | slice) -> "Sample":
         """Return some of the rows."""
         X = self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0)

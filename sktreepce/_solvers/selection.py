@@ -93,6 +93,11 @@ class Selection:
         return self._q[: self.size]
 
     @property
+    def tse(self) -> float:
+        """Training sum of squares."""
+        return float(self.residual @ self.residual)
+
+    @property
     def press(self) -> float:
         """Leave-one-out sum of squares."""
         return float(self._press[self.size - 1])
@@ -105,8 +110,8 @@ class Selection:
     @property
     def noise(self) -> float:
         """Estimate of the residual variance, times the design effect."""
-        tse = float(self.residual @ self.residual)
-        return self.design_effect * tse / max(len(self.y) - self.size, 1) + self.floor
+        dof = max(len(self.y) - self.size, 1)
+        return self.design_effect * self.tse / dof + self.floor
 
     @property
     def is_exact(self) -> bool:

@@ -32,8 +32,7 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
     # No more of a term can be wrong than held-out rows show, unless they share levels.
     on_levels = dictionary.inputs(keys) @ sample.design.stepped
     doubt = np.where(on_levels, np.inf, np.sum(selection.loo_errors**2))
-    projections = selection.q @ selection.y
-    tse = selection.residual @ selection.residual
+    projections, tse = selection.q @ selection.y, selection.tse
     # Held-out rows have already shown, and paid for, this much swelling.
     expected = (n_rows / max(n_rows - selection.size, 1)) ** 2
 

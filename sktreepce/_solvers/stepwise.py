@@ -142,10 +142,7 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
             continue
         keys = np.vstack([selection.keys[kept], new])
         trial = selection.restarted(keys, dictionary.columns(keys))
-        if (
-            trial.size == 1
-            or _f_test(selection, trial.size, _tse(trial)) > _FAMILY_LEVEL
-        ):
+        if trial.size == 1 or _f_test(selection, trial.size, trial.tse) > _FAMILY_LEVEL:
             continue
         if not number:
             # Anyone would try the plane. The other families are themselves a search.
@@ -158,10 +155,6 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
     return best
 
 
-def _tse(selection: Selection) -> float:
-    return float(selection.residual @ selection.residual)
-
-
 def _is_significant(selection: Selection, columns: np.ndarray) -> bool:
     """Run the F test of some more columns from their Gram matrix, which is quicker."""
     fresh, _ = selection.outside_span(columns)
@@ -171,10 +164,10 @@ def _is_significant(selection: Selection, columns: np.ndarray) -> bool:
     )
     gain = pull @ linalg.cho_solve(linalg.cho_factor(gram), pull)
     size = selection.size + len(fresh)
-    return _f_test(selection, size, _tse(selection) - gain) < _FAMILY_LEVEL
+    return _f_test(selection, size, selection.tse - gain) < _FAMILY_LEVEL
 
 
 def _f_test(selection: Selection, size: int, tse: float) -> float:
     """Return the chance that a larger fit to noise leaves no more than ``tse``."""
     left, added = len(selection.y) - size, max(size - selection.size, 1)
-    return float(betainc(left / 2, added / 2, np.clip(tse / _tse(selection), 0, 1)))
+    return float(betainc(left / 2, added / 2, np.clip(tse / selection.tse, 0, 1)))

@@ -102,7 +102,7 @@ def fit_gaussian_process(
     # The prior was tuned with the held-out rows too, two or so numbers for each factor
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
-    n_units = sample.design.n_units(np.arange(len(y)))
+    n_units = sample.n_units
     return Posterior(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
 
 

@@ -64,8 +64,7 @@ def grow_member(
     # The new rows can show two faults at once, of which one sweep mends the first.
     if _polish(table, selection):
         _polish(table, selection)
-    is_lattice = sample.design.stepped.any() and sample.design.blocks is None
-    if is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
+    if sample.design.is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
         # The levels that the draft never saw can bear terms that it could not.
         selection = _grow(table, selection, rng)
     merge_close_knots(table, selection)
