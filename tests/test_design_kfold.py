@@ -135,10 +135,14 @@ def test_close_levels_are_not_taken_for_rounding(levels):
     assert_array_equal(with_exact_levels(X), X)
 
 
-def test_input_swept_over_random_runs_has_its_levels_withheld(rng):
-    X = np.column_stack([np.repeat(np.arange(7) / 6, 30), rng.random((210, 3))])
+@pytest.mark.parametrize(("n_levels", "n_runs", "n_held"), [(7, 30, 1), (17, 16, 3)])
+def test_input_swept_over_random_runs_has_its_levels_withheld(
+    n_levels, n_runs, n_held, rng
+):
+    swept = np.repeat(np.linspace(0, 1, n_levels), n_runs)
+    X = np.column_stack([swept, rng.random((len(swept), 3))])
     for train, _ in DesignKFold().split(X):
-        assert len(np.unique(X[train, 0])) == 6
+        assert len(np.unique(X[train, 0])) == n_levels - n_held
 
 
 def test_categories_are_never_withheld():

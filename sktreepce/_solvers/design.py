@@ -241,7 +241,7 @@ def _is_swept(column: np.ndarray) -> bool:
     """Tell whether an input has as many runs on each level, and is no count or code."""
     levels, counts = np.unique(column, return_counts=True)
     # The chance of that in independent draws is about the root of this power's inverse.
-    is_even = np.ptp(counts) == 0 and counts[0] ** (len(levels) - 1) > 1000
+    is_even = np.ptp(counts) == 0 and int(counts[0]) ** (len(levels) - 1) > 1000
     return bool(
         is_even and 2 < len(levels) < len(column) / 4 and (np.diff(levels) != 1).any()
     )
