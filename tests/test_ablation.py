@@ -22,7 +22,7 @@ def test_fit_works_without_a_heuristic_and_is_restored(name, rng):
 
 def test_report_shows_what_ramps_are_worth_on_a_grid(capsys):
     options = ["--problems", "grid_axis_step", "--seeds", "1", "--studies", "0"]
-    main(["--only", "ramps", *options])
+    main(["--only", "ramps", "--jobs", "2", *options])
     (row,) = [line for line in capsys.readouterr().out.splitlines() if "ramps" in line]
     _, on_functions, on_sweep, *_ = row.split()
     assert (float(on_functions) != 1, on_sweep) == (True, "n/a")

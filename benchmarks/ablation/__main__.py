@@ -6,10 +6,7 @@ ratio above 1 means that the heuristic lowers the error, or saves time.
 
 import argparse
 import sys
-import warnings
 from collections.abc import Sequence
-from functools import cache
-from typing import Any
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -17,31 +14,11 @@ from scipy.stats import gmean
 
 from ..accuracy import OURS, rst_table
 from ..accuracy.report import ERROR_FLOOR
-from ..accuracy.scoring import Score, evaluate
-from ..problems import CASES, SETS, Split, make_data
-from ..sweep.studies import draw_study
-from .heuristics import HEURISTICS, switched_off
-
-# A function's name and seed, or None and the seed of a study of the sweep.
-Problem = tuple[str | None, int]
+from ..problems import SETS
+from .heuristics import HEURISTICS
+from .scoring import Problem, score
 
 GUIDING = [name for group in SETS["guiding"].values() for name in group.cases]
-
-
-@cache
-def _data(name: str | None, seed: int) -> tuple[Split, list[Any] | None]:
-    if name:
-        return make_data(name, seed), CASES[name].distributions
-    study = draw_study(seed)
-    laws = study.laws if study.declared else None
-    return (study.X, study.y, study.X_new, study.y_new), laws
-
-
-def _score(model: str, heuristic: str | None, problem: Problem) -> Score:
-    split, laws = _data(*problem)
-    with switched_off(heuristic), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return evaluate(model, [split], laws)
 
 
 def _cells(off: np.ndarray, on: np.ndarray, is_study: np.ndarray) -> list[str]:
@@ -82,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     is_study = np.array([name is None for name, _ in problems])
 
     def run(model: str, heuristic: str | None) -> np.ndarray:
-        calls = (delayed(_score)(model, heuristic, problem) for problem in problems)
+        calls = (delayed(score)(model, heuristic, problem) for problem in problems)
         return np.array(Parallel(args.jobs)(calls))
 
     header = ["Without", "Functions", "Sweep", "Worst", "Spoilt", "Time"]
