@@ -19,7 +19,7 @@ from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
 from ..._polynomials.recurrences import legendre
 from ..._solvers.folds import Fold
 from ..._solvers.sample import Sample, spread_rows
-from .prior import DEGREE, NUGGET, Prior, learn_prior
+from .prior import DEGREE, NUGGET, Prior, kernel_matrix, learn_prior
 from .ridge import dual_ridge, primal_ridge
 
 _MAX_TUNING_ROWS = 600
@@ -75,10 +75,7 @@ def fit_gaussian_process(
         return values.reshape(-1, values.shape[2])
 
     if is_dual:
-        kernel = np.ones((len(y), len(y)))
-        for values, weighted in prior.factors(*evaluate(slice(None))):
-            for block in row_blocks(len(y), len(y), 32):
-                kernel[block] *= values.T[block] @ weighted
+        kernel = kernel_matrix(prior.factors(*evaluate(slice(None))))
         np.fill_diagonal(kernel, kernel.diagonal() * (1 + NUGGET) + prior.noise)
         weights, errors = dual_ridge(kernel, y, folds)
         coef, values = np.empty((len(weights), len(alphas))), table(slice(None))

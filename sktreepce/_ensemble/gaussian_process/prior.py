@@ -6,11 +6,11 @@ threshold, it gives each side a variance of its own. The eigenfunctions of the p
 are therefore polynomials on boxes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 
 from ..._polynomials.recurrences import legendre
@@ -20,10 +20,14 @@ DEGREE = 24
 NUGGET = 1e-13
 _MAX_EVALUATIONS = 45
 _STEP = 1e-5
+_BLOCK_ROWS = 64
 
 _UNIT = legendre(-1.0, 1.0, DEGREE + 1)
 _NODES, _WEIGHTS = _UNIT.gauss_rule()
 _TO_COEFFICIENTS = _UNIT.evaluate(_NODES)[:-1] * _WEIGHTS
+
+
+Factors = Sequence[tuple[np.ndarray, np.ndarray]]
 
 
 class _Kind(NamedTuple):
@@ -55,9 +59,7 @@ class Prior(NamedTuple):
     noise: float
     evidence: float
 
-    def factors(
-        self, legendres: np.ndarray, sides: np.ndarray
-    ) -> Sequence[tuple[np.ndarray, np.ndarray]]:
+    def factors(self, legendres: np.ndarray, sides: np.ndarray) -> Factors:
         """Return pairs of ``values, weighted``: ``1 + k_j = values.T @ weighted``."""
         matrices = [*self.covariances, *(np.diag([0, *v]) for v in self.side_variances)]
         pairs = []
@@ -66,6 +68,23 @@ class Prior(NamedTuple):
             weighted[0] += 1.0
             pairs.append((values, weighted))
         return pairs
+
+
+def _triangle_blocks(n_rows: int) -> Iterator[tuple[slice, slice]]:
+    """Cover a lower triangle with strips that stay in the cache."""
+    for start in range(0, n_rows, _BLOCK_ROWS):
+        yield slice(start, start + _BLOCK_ROWS), slice(start + _BLOCK_ROWS)
+
+
+def kernel_matrix(pairs: Factors) -> np.ndarray:
+    """Multiply out the factors. Only the lower triangle is sure to be filled."""
+    kernel = np.zeros((pairs[0][0].shape[1],) * 2)
+    for rows, columns in _triangle_blocks(len(kernel)):
+        strip = np.ones(kernel[rows, columns].shape)
+        for values, weighted in pairs:
+            strip *= values.T[rows] @ weighted[:, columns]
+        kernel[rows, columns] = strip
+    return kernel
 
 
 class _Likelihood:
@@ -102,34 +121,25 @@ class _Likelihood:
         prior, y, d = self.prior(theta), self._y, len(self._legendres)
         pairs = prior.factors(self._legendres, self._sides)
         diagonal = slice(None, None, len(y) + 1)
-        # One factor is held at a time, and made again for the gradient.
-        kernel, factor = np.ones((2, len(y), len(y)))
-        for values, weighted in pairs:
-            kernel *= np.matmul(values.T, weighted, out=factor)
+        kernel = kernel_matrix(pairs)
         system = kernel.copy()
         system.flat[diagonal] *= 1 + NUGGET
         system.flat[diagonal] += prior.noise
-        root, failed = lapack.dpotrf(system.T, lower=True, overwrite_a=True)
+        root, failed = lapack.dpotrf(system.T, overwrite_a=True)
         if failed:
             return self.of_pure_noise + len(y), np.zeros_like(theta)
-        dual = lapack.dpotrs(root, y, lower=True)[0]
+        dual = lapack.dpotrs(root, y)[0]
         energy = y @ dual
         loss = np.log(np.diag(root)).sum() + len(y) / 2 * np.log(energy)
 
-        # The loss's slope in the kernel. One triangle of the inverse stands for both,
-        # since it is only ever summed against symmetric matrices.
-        slope = lapack.dpotri(root, lower=True, overwrite_c=True)[0].T
+        # The loss's slope in the kernel. One triangle stands for both, since it is only
+        # ever summed against symmetric matrices.
+        slope = lapack.dpotri(root, overwrite_c=True)[0]
+        slope = blas.dsyr(-len(y) / energy, dual, a=slope, overwrite_a=True).T
         slope.flat[diagonal] /= 2
-        slope -= np.outer(dual * (len(y) / 2 / energy), dual)
         gradient = np.zeros_like(theta)
         gradient[-1] = prior.noise * np.trace(slope)
-        slope *= kernel
-        pulls = []
-        for values, weighted in pairs:
-            np.matmul(values.T, weighted, out=factor)
-            with np.errstate(divide="ignore", invalid="ignore"):
-                pull = values @ np.divide(slope, factor, out=factor) @ values.T
-            pulls.append(np.nan_to_num(pull, posinf=0.0, neginf=0.0))
+        pulls = _pulls(pairs, slope * kernel)
         side_pulls = np.ravel([np.diag(pull)[1:] for pull in pulls[d:]])
         gradient[3 * d : -2] = side_pulls * prior.side_variances.ravel()
         gradient[:d] = np.einsum("jab,jab->j", pulls[:d], prior.covariances)
@@ -140,6 +150,19 @@ class _Likelihood:
             slopes = np.einsum("jab,jab->j", pulls[:d], change)
             gradient[block] = slopes.sum() if block.start < 0 else slopes
         return loss, gradient
+
+
+def _pulls(pairs: Factors, slope: np.ndarray) -> list[np.ndarray]:
+    """Turn the slope in the kernel's log into one in each factor's covariance."""
+    pulls = [np.zeros((len(values),) * 2) for values, _ in pairs]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for rows, columns in _triangle_blocks(len(slope)):
+            strip = slope[rows, columns].copy()
+            for pull, (values, weighted) in zip(pulls, pairs, strict=True):
+                factor = values.T[rows] @ weighted[:, columns]
+                np.divide(strip, factor, out=factor)
+                pull += values[:, rows] @ (factor @ values.T[columns])
+    return [np.where(np.isfinite(pull), pull, 0.0) for pull in pulls]
 
 
 def learn_prior(legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> Prior:

@@ -14,7 +14,7 @@ Features = Callable[[np.ndarray], np.ndarray]
 def dual_ridge(
     kernel: np.ndarray, y: np.ndarray, folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Solve ``kernel @ a = y``, with the noise already on the diagonal.
+    """Solve ``kernel @ a = y``, given its lower triangle, noise included.
 
     Returns the weights ``a`` of the rows, for all rows and then without each fold, and
     each row's error when its fold is left out.
@@ -76,4 +76,4 @@ def _factor(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
             return cho_factor(matrix.T, check_finite=False)
         except np.linalg.LinAlgError:
             matrix.flat[:: len(matrix) + 1] *= 1 + jitter
-    return cho_factor(matrix)
+    return cho_factor(matrix.T)
