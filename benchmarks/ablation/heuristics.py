@@ -55,7 +55,6 @@ HEURISTICS = {
     "shortlist": Heuristic(TREE, {"_tree.shortlist._N_SHORTLISTED": 1}),
     "skip_large_leaves": Heuristic(TREE, {"_tree.shortlist._MANY_TERMS": np.inf}),
     "hand_over": Heuristic(TREE, {"_tree.shortlist._HAND_OVER_GAIN": 1e100}),
-    "known_thresholds": Heuristic(TREE, {"_tree.splitter.Splitter.remember": _nothing}),
     "pooled_thresholds": Heuristic(
         TREE, {"_estimators.tree_pce.pool_thresholds": _nothing}
     ),
@@ -67,14 +66,11 @@ HEURISTICS = {
     "process_thresholds": Heuristic(SUM, {"_ensemble.mars.consensus._MAX_FIRM": 0}),
     "distillation": Heuristic(SUM, {"_ensemble.grower._NETWORK_RANGE": (0, 0)}),
     "moved_knots": Heuristic(SUM, {"_ensemble.mars.member.move_knots": _nothing}),
-    "merged_knots": Heuristic(
-        SUM, {"_ensemble.mars.member.merge_close_knots": _nothing}
-    ),
     "spread_jumps": Heuristic(
         SUM, {"_ensemble.mars.member.place_jumps": lambda table, terms, share: terms}
     ),
-    "gap_error": Heuristic(SUM, {"_ensemble.grower._gap_error": _zero}),
-    "misplaced_rows": Heuristic(SUM, {"_ensemble.grower._few": lambda *_: -1}),
+    "gap_error": Heuristic(SUM, {"_ensemble.grower.gap_error": _zero}),
+    "misplaced_rows": Heuristic(SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}),
     "single_expansion": Heuristic(SUM, {"_ensemble.grower._DECISIVE": 1e100}),
 }
 

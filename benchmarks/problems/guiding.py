@@ -115,6 +115,10 @@ def _saturation(X: Array) -> Array:
     return rate * np.minimum(first / (1 + first), second / (0.5 + second)) - decay
 
 
+def _switched_peak(X: Array) -> Array:
+    return np.where(X[:, 1] > 0.4, 1.5 * _genz_gaussian(X) + 0.2, _genz_gaussian(X))
+
+
 def _noisy_switch(X: Array) -> Array:
     x1, x2, x3, x4 = X.T[:4]
     return np.where(x1 < 0.58, np.sin(3 * x2) + x3, 2 * x4**2 - x2 * x3) + x1
@@ -224,6 +228,7 @@ _FEW_RUNS = {
     "pipe_friction": Case(on_box(_pipe_friction, (2.8, 5.5), (-4, -1.5)), 200),
     "oblique_jump": Case(on_cube(_oblique_jump, 4), 500),
     "curved_jump": Case(on_cube(_curved_jump, 3), 500),
+    "switched_peak": Case(on_cube(_switched_peak, 4), 300),
     "noisy_switch": Case(on_cube(_noisy_switch, 8), 400, noise=0.2),
     "normal_four_branch": Case(on_laws(_four_branch, [stats.norm()] * 2), 200),
     "normal_kink": Case(on_laws(_normal_kink, [stats.norm()] * 6), 300),

@@ -12,7 +12,6 @@ from .._polynomials.truncation import Truncation
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
 from .._solvers.default import ForwardSelection
-from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
@@ -35,6 +34,7 @@ class TreePCESumRegressor(BoxSumRegressor):
     ----------
     n_estimators : int, default=8
         Number of members. With a multiple of 4, each row is held out equally often.
+        Only four are grown if the Gaussian process is ten times as accurate as they.
     distributions : list or dict, default=None
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
         for a uniform one, or None for the column's empirical law.
@@ -97,9 +97,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()
         sample = with_best_warps(ordered, solver)
-        ensemble = grow_ensemble(
-            LocalFitter(sample, solver), n_members, seed, n_jobs, report
-        )
+        ensemble = grow_ensemble(sample, solver, n_members, seed, n_jobs, report)
         self._thresholds = np.reshape(
             [
                 (order[f.feature], f.threshold, f.importance, f.agreement)

@@ -1,7 +1,8 @@
 """Run tasks through joblib, with results that do not depend on the worker count."""
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
@@ -122,6 +123,11 @@ def _plain_threads(n_jobs: int | None) -> int:
     return backend.effective_n_jobs(n_jobs or configured or 1)
 
 
+def _is_serial(n_jobs: int | None) -> bool:
+    backend, configured = get_active_backend()
+    return (n_jobs or configured or backend.default_n_jobs) == 1
+
+
 def _allowed(prefer: str) -> str | None:
     """Drop a preference that the user's ``require="sharedmem"`` rules out."""
     try:
@@ -149,12 +155,17 @@ def run_tasks(
     n_jobs: int | None,
     flops: float = float("inf"),
     prefer: str = "threads",
-) -> Iterator[Result]:
-    """Yield each ``function(*task)``, in order; ``flops`` is their total work."""
+) -> Generator[Result, None, None]:
+    """Yield each ``function(*task)``, in order; ``flops`` is their total work.
+
+    Closing the generator skips the remaining tasks, unless workers have them.
+    """
     if prefer == "threads" and _plain_threads(n_jobs):
-        return iter(run_together([partial(function, *t) for t in tasks], n_jobs, flops))
-    if flops < _MIN_PARALLEL_FLOPS or len(tasks) < 2 or n_jobs == 1:
-        return (function(*task) for task in tasks)
+        yield from run_together([partial(function, *t) for t in tasks], n_jobs, flops)
+        return
+    if flops < _MIN_PARALLEL_FLOPS or len(tasks) < 2 or _is_serial(n_jobs):
+        yield from (function(*task) for task in tasks)
+        return
     payload, hint = _Payload(function), _allowed(prefer)
     calls = (delayed(_run_task)(payload, *task) for task in tasks)
     try:
@@ -162,4 +173,11 @@ def run_tasks(
     except ValueError:
         # Some backends can only hand back all the results at once.
         parallel = Parallel(n_jobs, prefer=hint)
-    return iter(parallel(calls))
+    results = iter(parallel(calls))
+    for result in results:
+        try:
+            yield result
+        except GeneratorExit:
+            # Left with tasks under way, joblib would warn and kill its workers.
+            deque(results, maxlen=0)
+            raise

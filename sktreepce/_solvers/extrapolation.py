@@ -1,33 +1,64 @@
 """Keep polynomials in check where no data are: past the ends, and in wide gaps."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._laws.laws import Law
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis, Interval
 
-# The continuation stops where its error may reach this share of the output's spread.
+# Tuned: the continuation stops where its error may reach this share of the spread.
 _TOLERATED_ERROR = 0.3
-# Most that the polynomials' squares may swell between two neighbouring samples.
+# Tuned: most that the polynomials' squares may swell between two neighbouring samples.
 _TOLERATED_SWING = 10.0
+# Budget: the gaps that are looked at, at each end and among the widest.
 _N_GAPS = 4
+# Tuned: `spaced_range` adds at most this share of the data's range at each end.
+_MAX_MARGIN = 0.3
 
 
 def trusted_range(
-    law: Law, seen: Interval, degree: int, relative_error: float
+    law: Law,
+    x: np.ndarray,
+    degree: int,
+    typical: float,
+    row_errors: np.ndarray,
+    knots: Sequence[float] = (),
 ) -> Interval:
-    """Widen the range ``seen`` in the data as far as the fit's accuracy warrants.
+    """Widen the range of ``x`` as far as a fit's accuracy warrants.
 
-    The error is taken to grow like the first polynomial left out. Of all polynomials
-    that are small on the data, Chebyshev's grows fastest beyond it.
+    The held-out errors, ``typical`` and of each row, are over the output's spread. That
+    of the outermost row is taken to grow like the first polynomial left out. Of all
+    polynomials that are small on the outermost piece, up to the next of the ``knots``,
+    Chebyshev's grows fastest beyond it.
     """
-    growth = max(_TOLERATED_ERROR / max(relative_error, 1e-16), 1.0)
-    low, high = law.warp.forward(seen[0]), law.warp.forward(seen[1])
-    margin = (high - low) / 2 * (np.cosh(np.arccosh(growth) / (degree + 1)) - 1)
-    return (
-        max(min(float(law.warp.inverse(low - margin)), seen[0]), law.reach[0]),
-        min(max(float(law.warp.inverse(high + margin)), seen[1]), law.reach[1]),
-    )
+    rows = [x.argmin(), x.argmax()]
+    low, high = x[rows].tolist()
+    inner = [t for t in knots if low < t < high]
+    far_ends = np.array([min(inner, default=high), max(inner, default=low)])
+    errors = np.maximum(np.abs(row_errors[rows]), max(typical, 1e-16))
+    growth = np.maximum(_TOLERATED_ERROR / errors, 1.0)
+    widths = law.warp.forward(x[rows]) - law.warp.forward(far_ends)
+    margins = widths / 2 * (np.cosh(np.arccosh(growth) / (degree + 1)) - 1)
+    return _widened(law, low, high, margins)
+
+
+def spaced_range(law: Law, x: np.ndarray) -> Interval:
+    """Widen the range of ``x`` by twice the span of its outermost few gaps.
+
+    This is for a basis that has to be laid out before any error is known.
+    """
+    z, k = law.warp.forward(np.sort(x)), min(_N_GAPS, len(x) - 1)
+    most = _MAX_MARGIN * (z[-1] - z[0])
+    margins = np.clip(2 * (z[[0, -1]] - z[[k, -1 - k]]), -most, most)
+    return _widened(law, float(x.min()), float(x.max()), margins)
+
+
+def _widened(law: Law, low: float, high: float, margins: np.ndarray) -> Interval:
+    """Move both ends by signed margins in the warped variable, within the law."""
+    ends = law.warp.inverse(law.warp.forward(np.array([low, high])) + margins).tolist()
+    return max(min(ends[0], low), law.reach[0]), min(max(ends[1], high), law.reach[1])
 
 
 def steady_degrees(

@@ -17,8 +17,8 @@ from .sample import Sample
 from .solver import Fitted, Solver
 
 # Leaving out a level doubles the gap, which about quadruples the error at a jump.
-_LEVEL_WEIGHT = 0.25
-# A fit that leaves less of the output's variance than this is not worth averaging.
+_LEVEL_WEIGHT = 1 / 4
+# Budget: a fit that leaves less of the output's variance than this is not averaged.
 _ACCURATE = 0.02
 
 
@@ -135,37 +135,16 @@ class LocalFitter:
         guarded = list(truncated(bases, alphas))
         between = self._between_levels(bases, fitted, rows)
         total = between + (solution.tse if np.isnan(solution.press) else solution.press)
-        typical, spread = np.sqrt(total / len(y)), y.std()
-        row_errors = (
-            np.zeros(len(y)) if solution.loo_errors is None else solution.loo_errors
-        )
+        typical = np.sqrt(total / len(y)) / y.std()
+        errors = 0 * y if solution.loo_errors is None else solution.loo_errors / y.std()
         for j, (basis, law) in enumerate(zip(guarded, self.sample.laws, strict=True)):
             degree = basis.recurrence.degree
             if degree and self.solver.limits_extrapolation(law):
-                ends = [X[:, j].argmin(), X[:, j].argmax()]
-                seen = (float(X[ends[0], j]), float(X[ends[1], j]))
-                # The outermost row's LOO error shows how well the fit extrapolates.
-                errors = np.maximum(np.abs(row_errors[ends]), typical)
-                if self._joins_some_levels(X[:, j], j, degree):
-                    top = solution.coef[alphas[:, j] == degree]
-                    errors = np.maximum(errors, np.linalg.norm(top))
-                low, high = (
-                    trusted_range(law, seen, degree, error) for error in errors / spread
-                )
-                guarded[j] = replace(basis, trusted=(low[0], high[1]))
+                trusted = trusted_range(law, X[:, j], degree, typical, errors)
+                guarded[j] = replace(basis, trusted=trusted)
         expansion = Expansion(tuple(guarded), alphas, solution.coef)
         risk = max(solution.risk + between, len(y) * self.sample.floor)
         return LocalFit(expansion, solution.tse, solution.press, risk, between)
-
-    def _joins_some_levels(self, x: np.ndarray, feature: int, degree: int) -> bool:
-        """Tell whether a curve joins all of a box's levels, and the input has others.
-
-        No residual then shows its error on the others, and its last term has to.
-        """
-        if degree < 2 or len(np.unique(x[: 4 * degree])) > degree + 1:
-            return False
-        n_levels = len(np.unique(x))
-        return n_levels == degree + 1 < len(np.unique(self.sample.X[:, feature]))
 
     def _between_levels(
         self, bases: tuple[Basis, ...], fitted: Fitted, rows: Sample

@@ -1,4 +1,4 @@
-"""The F-to-enter of a term: the squared t statistic that it needs to be kept.
+"""The price of complexity, in one currency: the F-to-enter, a squared t statistic.
 
 For the term of rank ``k`` in a fit that has tried ``m`` candidates, it is::
 
@@ -7,23 +7,47 @@ For the term of rank ``k`` in a fit that has tried ``m`` candidates, it is::
 Leave-one-out itself asks for the 2, as Akaike's criterion does, of a term chosen in
 advance. The rest is due because the term was picked for how well it fits, as in the
 risk inflation criterion. With ``n`` rows, a fit's *risk* is its leave-one-out sum of
-squares times the product over its terms of ``1 + (F - 2) / (n - k)``.
+squares times the product over its terms of ``1 + (F - 2) / (n - k)``. Anything else
+that was searched for multiplies a risk by `risk_factor` of its own F.
 """
 
 import numpy as np
 
 from .held_out import LeaveOneOut
 
+# Akaike (1974): the price of a parameter that was named in advance.
 LOO_PENALTY = 2.0
-# Added once, for leaving the constant model: pure noise seldom gets past it.
+# Tuned: added for a term whose place in a fixed order is chosen, but not its name.
+ORDER_PENALTY = 1.0
+# Tuned: added for a term of a sum of trees that brings a new threshold.
+KNOT_PENALTY = 4.0
+# Tuned: added once, for leaving the constant model; pure noise seldom gets past it.
 NULL_PENALTY = 10.0
-# However few candidates were tried, more would have been had the first ones gained.
+# Tuned: the price of a tree's threshold, with the new terms on both of its sides.
+_SPLIT_PENALTY = 13.0
+# Tuned: just above the price at which SSE starts to split noise, on 1 to 20 inputs.
+_HALVING_PENALTY = 6.0
+# Tuned: however few candidates were tried, more would have been had the first gained.
 _LEAST_TRIES = 100
-# Heredity factors of a term with all of its parents chosen, and with none.
+# Tuned: heredity factors of a term with all of its parents chosen, and with none.
 _EXPECTED, _UNEXPECTED = 0.25, 1.2
-_LEVERAGE_AVERSION = 0.75
-_LEAST_SLACK = 0.03
-_MAX_INFLATION = 15.0
+# Tuned: the power, the least slack and the cap in `variance_inflation`.
+_LEVERAGE_AVERSION, _LEAST_SLACK, _MAX_INFLATION = 0.75, 0.03, 15.0
+
+
+def risk_factor(f_to_enter: np.ndarray | float, dof: np.ndarray | float) -> np.ndarray:
+    """Return ``exp(F / dof)``, by which a gain of ``F`` divides a sum of squares."""
+    return np.exp(np.divide(f_to_enter, dof))
+
+
+def split_penalty(n_features: int) -> float:
+    """Return a split's F. The best of ``d`` useless inputs gains about ``2 log d``."""
+    return _SPLIT_PENALTY + 2 * np.log(n_features)
+
+
+def halving_penalty(n_features: int) -> float:
+    """Return the F of a split of SSE, whose input is searched for but not its place."""
+    return _HALVING_PENALTY * np.log(4 * n_features)
 
 
 def search_penalty(n_tried: int, rank: np.ndarray | int) -> np.ndarray:

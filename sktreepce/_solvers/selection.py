@@ -9,14 +9,14 @@ from .held_out import held_out_scheme
 from .penalties import LOO_PENALTY, NULL_PENALTY, search_penalty, variance_inflation
 from .sample import Sample
 
+# Budget: a fit costs the square of its terms.
 MAX_TERMS = 400
-# A column must keep this share of its squared norm outside the current span.
-_MIN_NOVELTY = 1e-10
-# The same within one batch, which is orthogonalised less carefully.
-_MIN_BATCH_NOVELTY = 1e-4
-# A term may enter with this many times the output's variance, for others to cancel.
+# Rounding: a column must keep this share of its squared norm outside the current span,
+# or the second share within one batch, which is orthogonalised less carefully.
+_MIN_NOVELTY, _MIN_BATCH_NOVELTY = 1e-10, 1e-4
+# Tuned: a term may enter with this many times the output's variance, to be cancelled.
 _MAX_SQUARE = 1e3
-# Squared t statistic above which a term's refusal is noted.
+# A refusal is noted above this squared t statistic, which chance gives 2 in 100,000.
 _DECISIVE = 18.0
 
 
@@ -45,8 +45,6 @@ class Selection:
         If set, such terms enter regardless.
     design_effect : float
         How many rows tell as much as one would if there were no blocks.
-    unpicked : set of bytes
-        Keys that entered as a family, and so owe nothing for a search.
     """
 
     def __init__(
@@ -58,15 +56,11 @@ class Selection:
         capacity: int = 1,
     ) -> None:
         y = self.y = sample.y
-        self.sample, self.floor, self.penalty_scale = (
-            sample,
-            sample.floor,
-            penalty_scale,
-        )
+        self.sample, self.floor = sample, sample.floor
+        self.penalty_scale = penalty_scale
         capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), capacity)
         self.held_out = held_out_scheme(y, sample.design.blocks)
-        self.unpicked: set[bytes] = set()
-        self._heredity_given = heredity
+        self._heredity = heredity
         self.n_tried = 1
         self.refused_strong_term = self.admits_strong_terms = False
         self.size = 1
@@ -157,7 +151,7 @@ class Selection:
         start = self.size
         accepted: list[int] = []
         links = np.zeros((limit, len(fresh)))
-        heredity = self._heredity(keys)
+        heredity = self._heredity(keys, self.keys)
         f_to_enter = LOO_PENALTY + self._penalty(self.size) * heredity
         while len(accepted) < limit and self.size < self.capacity:
             gain = pull**2 / np.maximum(left, least)
@@ -212,14 +206,8 @@ class Selection:
             kept[cheapest] = False
             direction = duals[cheapest] / np.sqrt(norms[cheapest])
             duals -= np.outer(duals @ direction, direction)
-        if kept.all():
-            return
-        q = np.linalg.qr(triangle[:, kept])[0].T @ self.q
-        # A term can be cheap in training error and yet hold up the LOO error.
-        errors = self.held_out.of_span(q).errors(self.y - (q @ self.y) @ q)
-        saved = (LOO_PENALTY + penalties[~kept]).sum() / (len(self.y) - self.size)
-        allowed = self.press * np.exp(min(self.design_effect * saved, 50))
-        if errors @ errors <= allowed + len(self.y) * self.floor:
+        if not kept.all():
+            q = np.linalg.qr(triangle[:, kept])[0].T @ self.q
             self._store(self.keys[kept], self.columns[kept], q)
 
     def keep(self, kept: np.ndarray) -> None:
@@ -236,13 +224,9 @@ class Selection:
     def restarted(self, keys: np.ndarray, columns: np.ndarray) -> "Selection":
         """Return another fit of the same rows, with room for these columns."""
         other = Selection(
-            self.sample,
-            self.keys[0],
-            self._heredity_given,
-            self.penalty_scale,
-            len(keys),
+            self.sample, self.keys[0], self._heredity, self.penalty_scale, len(keys)
         )
-        other.n_tried, other.unpicked = self.n_tried, set(self.unpicked)
+        other.n_tried = self.n_tried
         other.replace(keys, columns)
         return other
 
@@ -287,19 +271,13 @@ class Selection:
     def _penalty(self, rank: np.ndarray | int) -> np.ndarray:
         return self.penalty_scale * search_penalty(self.n_tried, rank)
 
-    def _heredity(self, keys: np.ndarray) -> np.ndarray:
-        heredity = self._heredity_given(keys, self.keys)
-        if self.unpicked:
-            heredity *= [key.tobytes() not in self.unpicked for key in keys]
-        return heredity
-
     def _factors(self, directions: np.ndarray) -> np.ndarray:
         """Return the factor on each chosen term's penalty, given its direction."""
         errors = self.held_out.errors(self.residual)
         risks = variance_inflation(
             directions, errors, self.held_out, self.floor, self.design_effect
         )
-        return risks * self._heredity(self.keys)
+        return risks * self._heredity(self.keys, self.keys)
 
     def outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""

@@ -10,16 +10,14 @@ from scipy.special import betainc
 from .pool import Pool
 from .selection import MAX_TERMS, Selection
 
-# The search ends after this many batches in a row that leave most of the risk.
-_PATIENCE = 3
-_PROGRESS = 0.99
-# A batch that divides the training error by this much is progress too.
-_BREAKTHROUGH = 3.0
-
+# Budget: the search ends after this many batches in a row that leave this much risk.
+_PATIENCE, _PROGRESS = 3, 0.99
+# Budget: 8 MB of candidate columns.
 _POOL_ENTRIES = 2_000_000
-# Level of the F test of a family. A fit tries a few, and pure noise must stay constant.
+# Level of the F test of a family: a fit tries up to six, and a tree makes dozens of
+# fits, so by Bonferroni's bound chance seldom passes one.
 _FAMILY_LEVEL = 1e-3
-# With more rows than this for each new term of a family, those that matter show singly.
+# Budget: with more rows than this for each new term, those that matter show singly.
 _FAMILY_ROWS = 15
 
 
@@ -78,7 +76,7 @@ def grow_selection(selection: Selection, dictionary: Dictionary, n_rounds: int) 
         ):
             break
         pool.add(dictionary.propose(selection, newest))
-        size, noise = selection.size, selection.noise
+        size = selection.size
         limit = 6 + size // 3
         slots = _shortlist(pool, dictionary, 2 * limit)
         if not len(slots):
@@ -94,9 +92,7 @@ def grow_selection(selection: Selection, dictionary: Dictionary, n_rounds: int) 
         newest = keys[accepted]
         risks = selection.risks()
         improved = risks[size:].min(initial=np.inf) < _PROGRESS * risks[:size].min()
-        stalls = (
-            0 if improved or selection.noise < noise / _BREAKTHROUGH else stalls + 1
-        )
+        stalls = 0 if improved else stalls + 1
     else:
         finished = stalls == _PATIENCE
     selection.settle()
@@ -144,9 +140,6 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
         trial = selection.restarted(keys, dictionary.columns(keys))
         if trial.size == 1 or _f_test(selection, trial.size, trial.tse) > _FAMILY_LEVEL:
             continue
-        if not number:
-            # Anyone would try the plane. The other families are themselves a search.
-            trial.unpicked |= own
         trial.prune()
         if trial.risks()[-1] < least:
             best, least = trial, trial.risks()[-1]

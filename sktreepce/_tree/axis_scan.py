@@ -55,12 +55,7 @@ class GapScan(AxisScan):
     """Cuts in the gaps between samples, starting from a mesh and zooming in."""
 
     def __init__(
-        self,
-        feature: int,
-        x: np.ndarray,
-        mesh: np.ndarray | int,
-        hints: np.ndarray,
-        min_rows: int,
+        self, feature: int, x: np.ndarray, mesh: np.ndarray | int, min_rows: int
     ) -> None:
         super().__init__(feature)
         self.order = np.argsort(x, kind="stable")
@@ -72,17 +67,12 @@ class GapScan(AxisScan):
             start = gaps if len(gaps) <= mesh else start
         else:
             start = np.searchsorted(self._sorted, mesh)
-        start = np.append(start, np.searchsorted(self._sorted, hints))
         start = start[(start > 0) & (start < len(x))] if len(gaps) else gaps
         self.cuts = np.unique(gaps[np.searchsorted(gaps[:-1], start)])
 
     @property
     def thresholds(self) -> np.ndarray:  # type: ignore[override]
-        return midpoint(*self.gap(self.cuts))
-
-    def gap(self, cuts: np.ndarray | int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the sample values on either side of cuts."""
-        return self._sorted[cuts - 1], self._sorted[cuts]
+        return midpoint(self._sorted[self.cuts - 1], self._sorted[self.cuts])
 
     def usable(self, cuts: np.ndarray) -> np.ndarray:
         """Keep the cuts that fall in a gap and leave both children enough rows."""

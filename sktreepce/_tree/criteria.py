@@ -3,9 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar
 
-import numpy as np
-
 from .._solvers.local import LocalFit
+from .._solvers.penalties import risk_factor, split_penalty
 from .node import Split
 
 
@@ -25,8 +24,8 @@ class Criterion(ABC):
         """Return the sum of squared errors that the growth lowers."""
 
     @abstractmethod
-    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
-        """Turn the squared t statistics that cuts must reach into factors on costs."""
+    def penalty(self, n_features: int, n_units: int) -> float:
+        """Return the factor on a split's cost that pays for its search."""
 
 
 class TrainingError(Criterion):
@@ -37,8 +36,8 @@ class TrainingError(Criterion):
     def cost(self, fit: LocalFit | Split) -> float:
         return fit.tse
 
-    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
-        return np.ones(len(f_to_enter))
+    def penalty(self, n_features: int, n_units: int) -> float:
+        return 1.0
 
 
 class PenalisedLoo(Criterion):
@@ -49,6 +48,6 @@ class PenalisedLoo(Criterion):
     def cost(self, fit: LocalFit | Split) -> float:
         return fit.risk
 
-    def penalty(self, f_to_enter: np.ndarray, n_units: int) -> np.ndarray:
-        # A term whose statistic is t divides the error by about exp(t**2 / dof).
-        return np.exp(f_to_enter / max(n_units - 4, 2))
+    def penalty(self, n_features: int, n_units: int) -> float:
+        # Each child spends about two degrees of freedom.
+        return float(risk_factor(split_penalty(n_features), max(n_units - 4, 2)))

@@ -12,17 +12,16 @@ from .._model.evaluation import evaluate_inside
 from .._model.expansion import Box, Expansion, split_box
 from .._polynomials.basis import Interval
 from .._solvers.local import LocalFit, LocalFitter
+from .._solvers.penalties import halving_penalty
 from .grower import StoppingRules
 from .node import Node, Split
 
-# When pruning, a branch is given up after this many useless splits in a row.
-_PATIENCE = 3
-# ... or once it holds less than this share of the error.
-_NEGLIGIBLE_TSE = 1e-3
-# Just above the F-to-enter at which pure noise, on 1 to 20 inputs, starts to be split.
-_SPLIT_F = 6.0
+# Budget: when pruning, a branch is given up after this many useless splits in a row,
+# or once it holds less than this share of the error.
+_PATIENCE, _NEGLIGIBLE_TSE = 3, 1e-3
 # Well-chosen terms can fit noise exactly once they number two thirds of the rows.
-_TERM_F = 1.5
+_TERM_F = 3 / 2
+# The fewest bins that show a bend as well as a slope, with one to spare.
 _N_BINS = 4
 
 
@@ -169,7 +168,7 @@ class EmbeddingGrower:
             max(child.fit.risk, _TERM_F * noise * len(child.fit.expansion.coef))
             for child in split.children
         )
-        return float(before - after - _SPLIT_F * noise * np.log(4 * len(node.box)))
+        return float(before - after - noise * halving_penalty(len(node.box)))
 
     def _prune(self) -> None:
         """Undo each split that, with those below it, brings no benefit."""

@@ -92,7 +92,6 @@ class TreeGrower:
         node.split = split
         self.steps.append(node)
         self._tse += split.tse - node.fit.tse
-        self._splitter.remember(split)
         for child in split.children:
             self._enqueue(child)
 

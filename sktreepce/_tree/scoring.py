@@ -10,15 +10,18 @@ from itertools import pairwise
 import numpy as np
 
 from .._model.expansion import row_blocks
+from .._solvers.penalties import ORDER_PENALTY, risk_factor
 
+# Rounding: a few units in the last place, for each column.
 _JITTER = 2e-15
-# A Cholesky pivot this far below its diagonal entry may hide a loss of rank.
-_SHAKY_PIVOT = 1e-4
-# The rounding of the Gram matrix itself acts like a ridge of up to this many jitters.
+# Rounding: a pivot this far below its diagonal entry may hide a loss of rank, and one
+# below the second figure is such a loss.
+_SHAKY_PIVOT, _LOST_PIVOT = 1e-4, 1e-10
+# Rounding: that of the Gram matrix itself acts like a ridge of up to this many jitters.
 _SAFETY = 10.0
-_LOST_PIVOT = 1e-10
-# Added to each term's F of 2 in generalised cross-validation: the size is chosen too.
-_EXTRA_F = 1.0
+# Tuned: with more terms a row, generalised cross-validation is too noisy to rank by.
+_MAX_TERMS_A_ROW = 0.6
+# Budget: 64 MB of Gram matrices.
 _MAX_STACK_ENTRIES = 4_000_000
 
 
@@ -108,11 +111,13 @@ class CutScorer:
             lost = _SAFETY * jitter * np.sum(inverses**2, axis=(1, 2))
             doubts[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
             return errors[:, -1], doubts
-        used = np.cumsum(pivots > _LOST_PIVOT, axis=1) / sizes[:, None]
-        errors *= np.exp(_EXTRA_F * used) / np.maximum(1 - used, 1e-3) ** 2
+        n_terms = np.cumsum(pivots > _LOST_PIVOT, axis=1)
+        used = n_terms / sizes[:, None]
+        errors *= risk_factor(ORDER_PENALTY * n_terms, sizes[:, None])
+        errors /= np.maximum(1 - used, 1e-3) ** 2
         if self.cost == "gcv":
             return errors[:, -1], doubts
-        errors[:, 1:][used[:, 1:] > 0.6] = np.inf
+        errors[:, 1:][used[:, 1:] > _MAX_TERMS_A_ROW] = np.inf
         return errors.min(axis=1), doubts
 
 

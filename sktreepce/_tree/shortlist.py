@@ -25,11 +25,6 @@ _MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
 _HAND_OVER_ROWS = 8
 _HAND_OVER_GAIN = 0.02
 
-# Squared t statistics that a split has to reach, at a new threshold or a known one,
-# on top of 2 log d for choosing its input.
-_NEW_THRESHOLD_F = 13.0
-_KNOWN_THRESHOLD_F = 8.0
-
 
 class ShortlistSplitter(Splitter):
     """Ranks all cuts by least squares, then lets the solver fit the best few."""
@@ -82,10 +77,7 @@ class ShortlistSplitter(Splitter):
         scans = [scan for scan in scans if scan not in on_levels]
         ranked = self._best_in_gaps(node, scorer, scans) if scans else []
         ranked += self._best_on_levels(node, scorer, alphas, on_levels)
-        return [
-            (scan, first_least(scan.totals * self._penalties(node, scan)))
-            for scan in ranked
-        ]
+        return [(scan, first_least(scan.totals)) for scan in ranked]
 
     def _best_on_levels(
         self,
@@ -156,17 +148,6 @@ class ShortlistSplitter(Splitter):
         scan.cuts = np.array([best])
         return min(split, self._fit_children(node, (scan, 0)), key=self._cost)
 
-    def _penalties(self, node: Node, scan: AxisScan) -> np.ndarray:
-        """Return, for each cut, the factor on its risk that pays for the search."""
-        f_to_enter = np.full(len(scan.cuts), _NEW_THRESHOLD_F)
-        if isinstance(scan, GapScan):
-            below, above = scan.gap(scan.cuts)
-            for low, high in self._known[scan.feature]:
-                f_to_enter[(below < high) & (low < above)] = _KNOWN_THRESHOLD_F
-        f_to_enter += 2 * np.log(len(self._known))
-        n_units = self._sample.design.n_units(node.rows)
-        return self.rules.criterion.penalty(f_to_enter, n_units)
-
     def _child(self, node: Node, cut: Cut, side: int) -> Node:
         child = super()._child(node, cut, side)
         if self._stepped.any():
@@ -181,7 +162,8 @@ class ShortlistSplitter(Splitter):
 
     def _fit_children(self, node: Node, cut: Cut) -> Split:
         split = super()._fit_children(node, cut)
-        split.penalty = float(self._penalties(node, cut[0])[cut[1]])
+        n_units = self._sample.design.n_units(node.rows)
+        split.penalty = self.rules.criterion.penalty(len(node.box), n_units)
         if self._sample.design.is_star and self._stepped.any():
             # A side without the centre would drop the effects of the other inputs.
             alphas = np.delete(node.fit.expansion.alphas, split.feature, axis=1)

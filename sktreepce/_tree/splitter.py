@@ -47,11 +47,6 @@ class Splitter:
     ) -> None:
         self.fitter, self.rules, self._n_jobs = fitter, rules, n_jobs
         self._sample = fitter.sample
-        self._known: list[list[tuple[float, float]]] = [[] for _ in rules.meshes]
-
-    def remember(self, split: Split) -> None:
-        """Note a split that was made: its jump may cross other branches too."""
-        self._known[split.feature].append(split.gap)
 
     def best_split(self, node: Node) -> Split | None:
         """Return the node's best split that lowers the TSE, if it has one."""
@@ -92,8 +87,7 @@ class Splitter:
     def _scan(self, feature: int, x: np.ndarray) -> AxisScan:
         mesh, min_rows = self.rules.meshes[feature], self.rules.min_samples_leaf
         if self.rules.refine:
-            hints = np.array([high for _, high in self._known[feature][:4]])
-            return GapScan(feature, x, mesh, hints, min_rows)
+            return GapScan(feature, x, mesh, min_rows)
         return MeshScan(feature, x, np.asarray(mesh), min_rows)
 
     def _scoring_terms(

@@ -17,18 +17,23 @@ from ..._model.expansion import (
 )
 from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
 from ..._polynomials.recurrences import legendre
+from ..._solvers.extrapolation import spaced_range
 from ..._solvers.folds import Fold
+from ..._solvers.penalties import LOO_PENALTY, risk_factor
 from ..._solvers.sample import Sample, spread_rows
 from .prior import DEGREE, NUGGET, Prior, kernel_matrix, learn_prior
 from .ridge import dual_ridge, primal_ridge
 
+# Budget: tuning costs the cube of its rows.
 _MAX_TUNING_ROWS = 600
-# Up to this many rows the fit is solved over the rows, beyond it over the terms.
+# Budget: up to this many rows the fit is solved over the rows, then over the terms.
 _MAX_DUAL_ROWS = 2500
-_N_DUAL_TERMS = 8000
-MAX_TERMS = 2000
-# Terms are dropped while they add up to less than this share of the held-out error.
+# Budget: the terms that are computed from the rows' weights, and those that are kept.
+_N_DUAL_TERMS, MAX_TERMS = 8000, 2000
+# Budget: terms are dropped while they add less than this share to the held-out error.
 _DROPPED_SHARE = 1e-3
+# Tuned: tuning alone gains about this log-likelihood on pure noise, plus this an input.
+_CHANCE_EVIDENCE, _CHANCE_PER_INPUT = 3.0, 1 / 3
 
 
 class Posterior(NamedTuple):
@@ -57,8 +62,7 @@ def fit_gaussian_process(
         return None
     tuning = evaluate(rows)
     prior = learn_prior(*tuning, y[rows])
-    # Tuning alone gains about this much on pure noise.
-    if prior.evidence < 3 + len(bases) / 3:
+    if prior.evidence < _CHANCE_EVIDENCE + _CHANCE_PER_INPUT * len(bases):
         return None
     mixings, energies = _eigenfunctions(prior, *tuning)
     is_dual = len(y) <= _MAX_DUAL_ROWS
@@ -99,22 +103,17 @@ def fit_gaussian_process(
     # The prior was tuned with the held-out rows too, two or so numbers for each factor
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
-    n_units = sample.n_units
-    return Posterior(expansions, ordered[1:], errors * np.exp(2 * in_use / n_units))
+    optimism = risk_factor(2 * in_use * LOO_PENALTY, sample.n_units)
+    return Posterior(expansions, ordered[1:], errors * np.sqrt(optimism))
 
 
 def _legendre_basis(law: Law, x: np.ndarray) -> Basis:
-    """Cover the data, and as much again beyond as its outermost points are apart."""
-    z = law.warp.forward(np.sort(x))
-    most, fifth = 0.3 * (z[-1] - z[0]), min(4, len(z) - 1)
-    low = z[0] - min(2 * (z[fifth] - z[0]), most)
-    high = z[-1] + min(2 * (z[-1] - z[-1 - fifth]), most)
-    trusted = tuple(
-        np.clip(law.warp.inverse(np.array([low, high])), *law.reach).tolist()
-    )
-    low, high = law.warp.forward(np.array(trusted)) if most else (z[0] - 1, z[0] + 1)
-    recurrence = legendre(float(low), float(high), DEGREE)
-    return Basis(WHOLE_LINE, (trusted[0], trusted[1]), law.warp, recurrence)
+    """Return Legendre's polynomials on a little more than the data's range."""
+    trusted = spaced_range(law, x)
+    low, high = law.warp.forward(np.array(trusted)).tolist()
+    if not np.ptp(law.warp.forward(x)):
+        low, high = low - 1, high + 1
+    return Basis(WHOLE_LINE, trusted, law.warp, legendre(low, high, DEGREE))
 
 
 def _eigenfunctions(

@@ -7,17 +7,15 @@ import numpy as np
 
 from ..._solvers.forward import low_degree_families
 from ..._solvers.levels import AliasCheck, Piece
+from ..._solvers.penalties import KNOT_PENALTY
 from ..._solvers.selection import Selection
 from ..._solvers.stepwise import Dictionary
 from .cut_search import CutScreen, sharpen_cut
 from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Key, knots_of, side_of
 
-_MAX_CUT_POWER = 6
-_N_PARENTS = 40
-_N_CUTS_PROPOSED = 40
-_N_CUTS_SHARPENED = 8
-# Added to the squared t statistic that a term needs, if it brings a new threshold.
-_THRESHOLD_F = 4.0
+# Budget: the highest power of a cut; and for each batch, the terms whose cuts are
+# screened, the cuts that become candidates, and those that are placed exactly.
+_MAX_CUT_POWER, _N_PARENTS, _N_CUTS_PROPOSED, _N_CUTS_SHARPENED = 6, 40, 40, 8
 
 
 class BoxTerms(Dictionary):
@@ -107,7 +105,7 @@ class BoxTerms(Dictionary):
         for feature, threshold in used:
             known[feature].append(threshold)
         terms, extra_f = table.decode(keys), np.zeros(len(keys))
-        budget, discount = _N_CUTS_SHARPENED, _THRESHOLD_F * selection.noise
+        budget, discount = _N_CUTS_SHARPENED, KNOT_PENALTY * selection.noise
         for position, term in enumerate(terms):
             new = [f for f in term if f.side != SMOOTH and f.knot not in used]
             if new and not budget:
@@ -123,7 +121,7 @@ class BoxTerms(Dictionary):
                     )
                     cut = cut._replace(threshold=threshold)
                 terms[position] = (*rest, cut)
-                extra_f[position] = _THRESHOLD_F * (cut.knot not in used)
+                extra_f[position] = KNOT_PENALTY * (cut.knot not in used)
         return table.encode(terms), extra_f
 
     def _is_step(self, number: int) -> bool:

@@ -6,14 +6,20 @@ import numpy as np
 
 from .findings import Finding
 
-# Thresholds this few rows apart always count as one.
-_SAME_ROWS = 3
-# Shares of the rows within which thresholds are reported as one, and used as one.
-_LOOSE, _TIGHT = 0.01, 0.002
-_FIRM_AGREEMENT = 0.75
-_FIRM_LOSS = 0.3
+# Tuned: thresholds this few rows apart always count as one; so do those within the
+# first share of the rows for a report, and within the second for the Gaussian process.
+_SAME_ROWS, _LOOSE, _TIGHT = 3, 0.01, 0.002
+# Tuned: a firm threshold has this share of the members, and saves this of their error.
+_FIRM_AGREEMENT, _FIRM_LOSS = 0.75, 0.3
+# Budget: each firm threshold can treble the Gaussian process's boxes.
 _MAX_FIRM = 6
+# A smaller share of the variance is below the precision promised for an index.
 _LEAST_IMPORTANCE = 1e-6
+
+
+def rows_apart(n_rows: int, tolerance: float = _LOOSE) -> float:
+    """Return the most rows between two thresholds that count as the same one."""
+    return max(tolerance * n_rows, _SAME_ROWS)
 
 
 def reported_thresholds(
@@ -57,7 +63,7 @@ def _agreed_thresholds(
         for leader in np.argsort(-loss, kind="stable"):
             if not free[leader]:
                 continue
-            near = np.abs(rank - rank[leader]) <= max(tolerance * len(X), _SAME_ROWS)
+            near = np.abs(rank - rank[leader]) <= rows_apart(len(X), tolerance)
             group = np.flatnonzero(free & near)
             free[group] = False
             # Each member is represented by its weightiest threshold of the group.

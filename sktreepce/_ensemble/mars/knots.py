@@ -1,22 +1,18 @@
 """Move the thresholds of a sum of trees after their terms have been chosen."""
 
-from itertools import pairwise
-
 import numpy as np
 
 from ..._laws.laws import midpoint
+from ..._solvers.penalties import KNOT_PENALTY, LOO_PENALTY, risk_factor
 from ..._solvers.selection import Selection
 from ..._tree.pooling import shared_gaps
 from .factors import SMOOTH, FactorTable, Knot, Term, knots_of
 
-# A threshold is tried this many samples to either side.
+# Budget: a threshold is tried this many samples to either side.
 _HOPS = np.array([1, 2, 3, 5, 8, 14, 25, 45])
 _OFFSETS = np.concatenate([-_HOPS[::-1], [0], _HOPS])
-# Squared t statistic that a move has to reach, and that joining another knot saves.
-_MOVE_F = 2.0
-_MERGE_BONUS = 6.0
-_CLOSE_ROWS = 5
-_MERGE_TOLERANCE = 1.5
+# Joining another knot saves the whole price of one.
+_JOIN_BONUS = LOO_PENALTY + KNOT_PENALTY
 
 
 def move_knots(table: FactorTable, selection: Selection) -> bool:
@@ -67,8 +63,8 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
         pulls = trials @ target - inside @ (q @ target)
         scores = pulls**2 / (outside + 1e-300)
         scores = (scores - scores[0]) / noise
-        scores[0] += _MOVE_F
-        scores[1 : 1 + len(others)] += _MERGE_BONUS
+        scores[0] += LOO_PENALTY
+        scores[1 : 1 + len(others)] += _JOIN_BONUS
         best = int(np.argmax(scores.clip(-1e30, 1e30).astype(np.float32)))
         if best:
             residual = target - pulls[best] / outside[best] * (
@@ -80,40 +76,14 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
                 terms[k] = _moved(terms[k], {knot: float(thresholds[best])})
     if standing == set(users):
         return False
-    press = selection.press
+    # Up to two joins may have been paid for with a larger error.
+    price = 2 * _JOIN_BONUS * selection.design_effect
+    allowed = selection.press * risk_factor(price, len(residual))
     restart(table, selection, terms)
-    if selection.press > press * np.exp(
-        2 * _MERGE_BONUS * selection.design_effect / len(residual)
-    ):
+    if selection.press > allowed:
         selection.replace(before, table.columns(before))
         return False
     return True
-
-
-def merge_close_knots(table: FactorTable, selection: Selection) -> None:
-    """Join knots that are a few rows apart, unless the fit needs them both.
-
-    Such a pair is usually one jump placed a row off, and a sliver that makes up for it.
-    """
-    terms, before, press = (
-        table.decode(selection.keys),
-        selection.keys.copy(),
-        selection.press,
-    )
-    knots = sorted(knots_of(terms))
-    ranks = [np.count_nonzero(table.x[j] < threshold) for j, threshold in knots]
-    places: dict[Knot, float] = {}
-    for k, (left, right) in enumerate(pairwise(knots)):
-        if left[0] == right[0] and ranks[k + 1] - ranks[k] <= _CLOSE_ROWS:
-            places[right] = places.get(left, left[1])
-    if places:
-        restart(table, selection, [_moved(term, places) for term in terms])
-        move_knots(table, selection)
-        if (
-            selection.press
-            > _MERGE_TOLERANCE * press + len(selection.y) * selection.floor
-        ):
-            selection.replace(before, table.columns(before))
 
 
 def place_jumps(table: FactorTable, terms: list[Term], share: float) -> list[Term]:

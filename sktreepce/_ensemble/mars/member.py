@@ -16,13 +16,15 @@ from ..._solvers.stepwise import add_family, grow_selection
 from .box_terms import BoxTerms
 from .factors import FactorTable, Knot, knots_of
 from .findings import Finding, weigh_knots
-from .knots import merge_close_knots, move_knots, place_jumps, restart
+from .knots import move_knots, place_jumps, restart
 from .term_expansions import to_expansions
 
-# Most rows on which terms are chosen, and on which they are then fitted.
+# Budget: most rows on which terms are chosen, and on which they are then fitted.
 MAX_GROWING_ROWS = 10_000
 MAX_FITTING_ROWS = 50_000
+# Tuned: averaging makes a chance term cheaper for a member than for a single fit.
 _PENALTY_SCALE = 0.8
+# Budget: batches of terms before each time that the knots are moved.
 _ROUNDS = (5, 6, 8)
 
 
@@ -67,7 +69,6 @@ def grow_member(
     if sample.design.is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
         # The levels that the draft never saw can bear terms that it could not.
         selection = _grow(table, selection, rng)
-    merge_close_knots(table, selection)
     if len(selection.y) < min(len(sample.y), MAX_FITTING_ROWS):
         # Nothing more is held out, so the rows that thinning left out can join in.
         whole = replace(sample, design=replace(sample.design, blocks=None))
@@ -94,11 +95,6 @@ def _moved(
     terms = table.decode(selection.keys)
     new_table, new = _start(rows, table.bases, len(terms))
     new.n_tried = selection.n_tried
-    new.unpicked = {
-        new_key.tobytes()
-        for key, new_key in zip(selection.keys, new_table.encode(terms), strict=True)
-        if key.tobytes() in selection.unpicked
-    }
     restart(new_table, new, terms)
     return new_table, new
 

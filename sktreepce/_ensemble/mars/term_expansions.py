@@ -13,6 +13,7 @@ from ..._solvers.extrapolation import trusted_range
 from ..._solvers.selection import Selection
 from .factors import SMOOTH, Factor, FactorTable, knots_of, side_of
 
+# Rounding: a power of two, so that scaling by it is exact.
 _ROOT_SPAN = 2.0**-30
 
 
@@ -25,16 +26,13 @@ def to_expansions(
     for factor in (factor for term in terms for factor in term):
         kind = int(factor.side != SMOOTH)
         degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
-    knots = knots_of(terms)
+    knots, errors = knots_of(terms), selection.loo_errors
+    typical = float(np.sqrt(selection.press / len(errors)))
     trusted = [
-        _trusted(
-            law,
-            table.x[j],
-            [t for k, t in knots if k == j],
-            selection,
-            degrees[:, j].max(),
+        trusted_range(law, x, degree, typical, errors, [t for k, t in knots if k == j])
+        for j, (law, x, degree) in enumerate(
+            zip(laws, table.x, degrees.max(axis=0), strict=True)
         )
-        for j, law in enumerate(laws)
     ]
 
     @cache
@@ -63,26 +61,6 @@ def to_expansions(
         )
         for bases, members in groups.items()
     ]
-
-
-def _trusted(
-    law: Law,
-    x: np.ndarray,
-    thresholds: list[float],
-    selection: Selection,
-    degree: int,
-) -> Interval:
-    """Continue each end of an input as far as its outermost piece warrants."""
-    knots = [t for t in thresholds if x.min() < t < x.max()]
-    typical = float(np.sqrt(selection.press / len(x)))
-    # The outermost row's LOO error shows how well the fit extrapolates.
-    errors = np.abs(selection.loo_errors[[x.argmin(), x.argmax()]])
-    first = (float(x.min()), min(knots, default=float(x.max())))
-    last = (max(knots, default=float(x.min())), float(x.max()))
-    return (
-        trusted_range(law, first, degree, max(errors[0], typical))[0],
-        trusted_range(law, last, degree, max(errors[1], typical))[1],
-    )
 
 
 def _powers_of_distance(basis: Basis, cut: Factor, span: float, degree: int) -> Basis:
