@@ -36,14 +36,13 @@ class Case(NamedTuple):
     n_leaves: int
     n_rows: int
     log_points: int
-    target: float | None
 
 
 CASES = (
-    Case("first and total", 10, 32, 5000, 14, 2.0),
-    Case("first and total", 10, 1000, 150_000, 18, 1.0),
-    Case("Shapley", 10, 32, 5000, 18, 1.0),
-    Case("Shapley", 20, 32, 20_000, 14, None),
+    Case("first and total", 10, 32, 5000, 14),
+    Case("first and total", 10, 1000, 150_000, 18),
+    Case("Shapley", 10, 32, 5000, 18),
+    Case("Shapley", 20, 32, 20_000, 14),
 )
 
 
@@ -89,10 +88,6 @@ def _row(case: Case, repeats: int) -> list[str]:
     model, analyse = _fit(case), ANALYSES[case.analysis]
     exact = _seconds(analyse, model, repeats)
     sampled = _seconds(partial(_pick_freeze, n=2**case.log_points), model, repeats)
-    ratio = f"{sampled / exact:.3g}"
-    if case.target is not None:
-        verdict = "meets" if sampled / exact >= case.target else "misses"
-        ratio += f" ({verdict} {case.target:g})"
     return [
         case.analysis,
         str(case.d),
@@ -101,7 +96,7 @@ def _row(case: Case, repeats: int) -> list[str]:
         f"{_peak_megabytes(analyse, model):.0f}",
         f"2^{case.log_points}",
         f"{sampled:.3f}",
-        ratio,
+        f"{sampled / exact:.3g}",
     ]
 
 

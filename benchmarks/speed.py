@@ -87,6 +87,10 @@ def _ratio_row(label: str, ours: float, peer: float) -> Row:
     return [label, f"{ours:.3g} s", f"{peer:.3g} s", f"{peer / ours:.1f}× faster"]
 
 
+def _growth_row(label: str, large: float, small: float) -> Row:
+    return [label, f"{large:.3g} s", f"{small:.3g} s", f"{large / small:.1f}× the time"]
+
+
 def split_search() -> Iterator[Row]:
     """Gram scoring against a refit per candidate; both must grow the same tree."""
     X, y = datasets.oscillatory(10).sample(5000, 0)
@@ -139,12 +143,21 @@ def scaling() -> Iterator[Row]:
             for data in (problem.sample(n_rows, 0), problem.sample(10 * n_rows, 0))
         )
         label = f"{label}, {10 * n_rows:,} rows, against {n_rows:,}"
-        yield [
-            label,
-            f"{large:.3g} s",
-            f"{small:.3g} s",
-            f"{large / small:.1f}× the time",
-        ]
+        yield _growth_row(label, large, small)
+
+
+def deep_tree() -> Iterator[Row]:
+    """Twice the leaves, rows and thresholds on one input: four times the cuts."""
+
+    def seconds(n_leaves: int) -> float:
+        X = np.random.default_rng(0).random((16 * n_leaves, 1))
+        model = _paper_tree(1, p_loc=3, thresholds=4 * n_leaves, max_classes=n_leaves)
+        return _seconds(lambda: model.fit(X, np.sin(3000 * X[:, 0])), 2)
+
+    for n_leaves in (250, 500):
+        small, large = seconds(n_leaves // 2), seconds(n_leaves)
+        label = f"One input, {n_leaves} leaves, against {n_leaves // 2}"
+        yield _growth_row(label, large, small)
 
 
 def memory() -> Iterator[Row]:
@@ -158,6 +171,8 @@ def memory() -> Iterator[Row]:
             8,
         ),
         ("sum, 600 × 300", TreePCESumRegressor(), 600, 300),
+        ("sum, 600 × 600", TreePCESumRegressor(), 600, 600),
+        ("sum, 2400 × 300", TreePCESumRegressor(), 2400, 300),
     ):
         problem = datasets.oscillatory(8)
         X, y = problem.sample(n_rows, 0)
@@ -189,10 +204,8 @@ def workers() -> Iterator[Row]:
 
 def main() -> None:
     """Run the chosen measurements and print one table."""
-    studies = {
-        f.__name__: f
-        for f in (split_search, prediction, sum_prediction, scaling, memory, workers)
-    }
+    fits = (split_search, prediction, sum_prediction, scaling, deep_tree)
+    studies = {f.__name__: f for f in (*fits, memory, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))
     chosen = parser.parse_args().only

@@ -1,6 +1,7 @@
 """Imports go one way, and reach only the public parts of declared dependencies."""
 
 import ast
+import re
 import sys
 from importlib.util import resolve_name
 from pathlib import Path
@@ -74,6 +75,22 @@ def test_nothing_private_is_imported_from_other_packages(sources):
         if any(word.startswith("_") and not word.endswith("__") for word in name)
     ]
     assert not private
+
+
+def test_each_number_of_the_fits_says_where_it_comes_from(sources):
+    bare = []
+    for path in sources:
+        if part_of(path) not in ("_solvers", "_tree", "_ensemble"):
+            continue
+        text = path.read_text(encoding="utf-8")
+        for node in ast.parse(text).body:
+            if isinstance(node, ast.Assign) and re.search(
+                r"= \(?-?\d", ast.unparse(node)
+            ):
+                paragraph = "\n".join(text.split("\n")[: node.lineno]).split("\n\n")[-1]
+                if "#" not in paragraph:
+                    bare.append(f"{path.relative_to(ROOT)}:{node.lineno}")
+    assert not bare
 
 
 def test_extras_are_imported_only_on_use(sources):

@@ -7,6 +7,8 @@ from unittest.mock import patch
 
 import numpy as np
 
+from sktreepce._tree.splitter import Splitter
+
 TREE, SUM = ("TreePCE",), ("TreePCESum",)
 BOTH = TREE + SUM
 
@@ -51,6 +53,13 @@ HEURISTICS = {
     "slope_penalty": Heuristic(TREE, {"_solvers.forward.slope_factor": _zero}),
     "relaxed_search": Heuristic(TREE, {"_solvers.forward._RELAXED_SHARE": 0}),
     "ridge_average": Heuristic(TREE, {"_solvers.local._ACCURATE": np.inf}),
+    "extra_shrinkage": Heuristic(
+        TREE, {"_solvers.bayesian_ridge._EXTRA_SHRINKAGE": [1]}
+    ),
+    "unseen_inputs": Heuristic(
+        TREE, {"_tree.shortlist.ShortlistSplitter._child": Splitter._child}
+    ),
+    "skip_slight_leaves": Heuristic(TREE, {"_tree.grower._NEGLIGIBLE_RISK": 0}),
     "level_error": Heuristic(TREE, {"_solvers.local._LEVEL_WEIGHT": 0}),
     "shortlist": Heuristic(TREE, {"_tree.shortlist._N_SHORTLISTED": 1}),
     "skip_large_leaves": Heuristic(TREE, {"_tree.shortlist._MANY_TERMS": np.inf}),
@@ -65,12 +74,17 @@ HEURISTICS = {
     ),
     "process_thresholds": Heuristic(SUM, {"_ensemble.mars.consensus._MAX_FIRM": 0}),
     "distillation": Heuristic(SUM, {"_ensemble.grower._NETWORK_RANGE": (0, 0)}),
+    "sharpened_cuts": Heuristic(
+        SUM, {"_ensemble.mars.box_terms.sharpen_cut": lambda *given: given[3].threshold}
+    ),
     "moved_knots": Heuristic(SUM, {"_ensemble.mars.member.move_knots": _nothing}),
     "spread_jumps": Heuristic(
         SUM, {"_ensemble.mars.member.place_jumps": lambda table, terms, share: terms}
     ),
     "gap_error": Heuristic(SUM, {"_ensemble.grower.gap_error": _zero}),
-    "misplaced_rows": Heuristic(SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}),
+    "misplaced_rows": Heuristic(
+        SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}
+    ),
     "single_expansion": Heuristic(SUM, {"_ensemble.grower._DECISIVE": 1e100}),
 }
 

@@ -34,7 +34,7 @@ class Point(NamedTuple):
 
     method: str
     degree: int | None
-    classes: int | None
+    leaves: int | None
     coefficients: int
     train: float
     test: float
@@ -45,7 +45,7 @@ def _relative_tse(y: np.ndarray, predictions: np.ndarray) -> float:
 
 
 def stages(trial: Trial, method: str, degree: int, max_classes: int) -> Iterator[Point]:
-    """Fit a method once, and yield the model that it had at each number of classes."""
+    """Fit a method once, and yield the model that it had at each number of leaves."""
     if method.removeprefix("Sparse ") == "PCE":
         yield _whole(trial, method, degree, trial.fit(method, degree))
         return
@@ -99,10 +99,10 @@ def _draw(
     for method, colour in COLOURS.items():
         own = [point for point in points if point.method == method]
         style = {"color": colour, "ls": "-" if "Tree" in method else "--", "ms": 4}
-        curve([p for p in own if p.classes is None], label=method, marker="x", **style)
+        curve([p for p in own if p.leaves is None], label=method, marker="x", **style)
         for value, marker in zip(fixed, "os", strict=False):
             curve(
-                [p for p in own if p.classes and getattr(p, local) == value],
+                [p for p in own if p.leaves and getattr(p, local) == value],
                 label=f"{method}, {local} {value}",
                 marker=marker,
                 markerfacecolor="white" if marker == "s" else colour,
@@ -121,13 +121,13 @@ def report_curves(
     name: str,
     points: list[Point],
     degrees: Sequence[int],
-    classes: Sequence[int],
+    leaves: Sequence[int],
 ) -> None:
-    """Plot up to two fixed ``degrees`` and class counts; tabulate the best of all."""
+    """Plot up to two fixed ``degrees`` and leaf counts; tabulate the best of all."""
     figure, axes = plt.subplots(
         2, 2, figsize=(13, 8.5), sharex=True, sharey=True, layout="constrained"
     )
-    rows = [("degree", degrees, "classes vary"), ("classes", classes, "degree varies")]
+    rows = [("degree", degrees, "leaves vary"), ("leaves", leaves, "degree varies")]
     for (left, right), (local, fixed, title) in zip(axes, rows, strict=True):
         for ax, error in ((left, "train"), (right, "test")):
             _draw(ax, points, error, local, fixed)
@@ -145,11 +145,11 @@ def report_curves(
             next((f"{p.test:.1e}" for p in own if p.coefficients <= budget), "–")
             for budget in _BUDGETS
         ]
-        best = (own[0].coefficients, own[0].degree, own[0].classes)
+        best = (own[0].coefficients, own[0].degree, own[0].leaves)
         table.append([method, *cells, *(value or "–" for value in best)])
     budgets = [f"≤ {budget}" for budget in _BUDGETS[:-1]]
     report.table(
         f"{name}: least relative test TSE within a number of coefficients",
-        ["Method", *budgets, "Any", "Its coefficients", "Degree", "Classes"],
+        ["Method", *budgets, "Any", "Its coefficients", "Degree", "Leaves"],
         table,
     )

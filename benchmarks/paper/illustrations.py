@@ -74,12 +74,12 @@ def partition(report: Report) -> None:
     figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
     TSEPathDisplay.from_estimator(trial.fit("Tree-PCE", 0), *trial.test, ax=left)
     right.semilogx(epsilons, [model.get_n_leaves() for model in models], "o-")
-    right.set(xlabel="ε", ylabel="Classes")
+    right.set(xlabel="ε", ylabel="Leaves")
     report.figure("stopping", figure)
     first = f"{names[model.tree_.feature[0]]} < {model.tree_.threshold[0]:g}"
     report.table(
         f"The diagonal; the first split is {first}",
-        ["ε", "Classes", "Relative test TSE"],
+        ["ε", "Leaves", "Relative test TSE"],
         [
             (epsilon, model.get_n_leaves(), trial.test_error(model))
             for epsilon, model in zip(epsilons.tolist(), models, strict=True)

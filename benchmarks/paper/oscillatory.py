@@ -78,7 +78,7 @@ def trees(report: Report) -> None:
                 _median_and_range([*map(Trial.test_error, trials, models)], ".1e"),
             ]
             rows.append([name, degree, first, *cells])
-    header = ["Classes", "Opening splits at 1/3", "First TSE left", "Relative test TSE"]
+    header = ["Leaves", "Opening splits at 1/3", "First TSE left", "Relative test TSE"]
     report.table(
         f"Tree-PCE grown to its end: median and range over {len(seeds)} samples",
         ["Case", "Degree", "First split", *header],
@@ -114,7 +114,7 @@ def amplitude(report: Report) -> None:
         rows.append([c, f"j/{n_cells}", *errors])
     report.table(
         "d4_k1: test MSE, in the output's units",
-        ["Jump c", "Mesh", "Sparse PCE", "Tree-PCE, 16 classes"],
+        ["Jump c", "Mesh", "Sparse PCE", "Tree-PCE, 16 leaves"],
         rows,
     )
 
@@ -124,8 +124,8 @@ def indices(report: Report) -> None:
     trial = CASES["d4_k4"].trial(report)
     names, grown = trial.problem.feature_names, trial.fit("Tree-PCE", 2)
     models = {
-        "Tree-PCE, 10 classes": trial.fit("Tree-PCE", 2, max_classes=10),
-        f"Tree-PCE, {grown.get_n_leaves()} classes": grown,
+        "Tree-PCE, 10 leaves": trial.fit("Tree-PCE", 2, max_classes=10),
+        f"Tree-PCE, {grown.get_n_leaves()} leaves": grown,
         "Sparse PCE, degree 8": trial.fit("Sparse PCE", 8),
     }
     results = {describe(label, m): m.sobol_indices_ for label, m in models.items()}
@@ -134,7 +134,7 @@ def indices(report: Report) -> None:
     report.figure("tree_pce", display.figure_)
     shares = grown.tree_pce_indices_.tolist()
     report.table(
-        f"Tree-PCE indices, {grown.get_n_leaves()} classes",
+        f"Tree-PCE indices, {grown.get_n_leaves()} leaves",
         [*names, "Left"],
         [[*shares, 1 - sum(shares)]],
     )

@@ -50,7 +50,7 @@ def _partition(report: Report, trial: Trial) -> None:
         report.figure(name, display.figure_)
     shares = model.tree_pce_indices_
     report.table(
-        f"Tree-PCE indices, {model.get_n_leaves()} classes; "
+        f"Tree-PCE indices, {model.get_n_leaves()} leaves; "
         f"the bed never moves in {np.mean(trial.train[1] == 0):.1%} of the runs",
         [*names, "Left"],
         [[f"{share:.3f}" for share in (*shares, 1 - shares.sum())]],
@@ -71,8 +71,8 @@ def _sobol(report: Report, trial: Trial) -> None:
     report.figure("tse", path.figure_)
     last = grown.get_n_leaves()
     report.table(
-        "Sparse Tree-PCE of degree 2: TSE over that of one class",
-        ["Classes", "Train", "Test"],
+        "Sparse Tree-PCE of degree 2: TSE over that of one leaf",
+        ["Leaves", "Train", "Test"],
         [
             (k, *(float(e[k - 1] / e[0]) for e in (path.train_error, path.test_error)))
             for k in sorted({min(k, last) for k in (5, 9, 27, 50, 100)})
@@ -86,7 +86,7 @@ def _sobol(report: Report, trial: Trial) -> None:
     sampled = pick_freeze_indices(grown, n_draws, random_state=0)
     times.append(time.process_time())
     report.table(
-        f"Seconds for the indices of the tree with {last} classes",
+        f"Seconds for the indices of the tree with {last} leaves",
         ["Analytical", f"Pick-freeze, {n_draws} base points", "Largest gap"],
         [[*np.diff(times).tolist(), _largest_gap(analytical, sampled)]],
     )
@@ -98,10 +98,10 @@ def _sobol(report: Report, trial: Trial) -> None:
     models = {
         f"PCE, degree {full}": trial.fit("PCE", full),
         f"Sparse PCE, degree {sparse}": trial.fit("Sparse PCE", sparse),
-        "Sparse tree, 9 classes": trial._replace(n_cells=11).fit(
+        "Sparse tree, 9 leaves": trial._replace(n_cells=11).fit(
             _METHOD, 2, max_classes=9
         ),
-        f"Sparse tree, {last} classes": grown,
+        f"Sparse tree, {last} leaves": grown,
     }
     results = {describe(label, m): m.sobol_indices_ for label, m in models.items()}
     report_indices(

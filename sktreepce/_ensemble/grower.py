@@ -19,6 +19,7 @@ from .distillation.tree import Teacher, distil
 from .gaussian_process.posterior import fit_gaussian_process
 from .mars.bagging import average, fair_rows, gap_error
 from .mars.consensus import firm_thresholds, reported_thresholds
+from .mars.factors import Knot
 from .mars.findings import Finding
 from .mars.member import Member, grow_member
 from .stacking.calibration import Spread, calibrate
@@ -37,7 +38,7 @@ _LEAST_KEPT = 0.5
 _MIN_LEVELS = 5
 # Tuned: the single expansion's risk is no held-out error, so it must win by this much.
 _DECISIVE = 10.0
-# Budget: members with this many times the Gaussian process's error get no company.
+# Budget: a part that would have this many times another's error is not worth its time.
 _OUTCLASSED = 10.0
 
 
@@ -90,9 +91,14 @@ def grow_ensemble(
     bagged = average(members, folds, y)
     error = float(np.nanmean(bagged.errors**2))
     shared = firm_thresholds([member.findings for member in members], X, error)
-    results = run((_fit_process, sample, shared, folds), *growths[_N_FOLDS:])
-    process, fair = next(results), fair_rows(members, folds, shared, sample)
-    if process and _OUTCLASSED * _error(process, fair) < _error(bagged, fair):
+    fair = fair_rows(members, folds, shared, sample)
+    knots, error = [finding[:2] for finding in shared], _error(bagged, fair)
+    # The other two parts have interactions, which a star design could never refute.
+    is_additive = sample.design.is_star
+    fits = [] if is_additive else [(_fit_process, sample, knots, folds)]
+    results = run(*fits, *growths[_N_FOLDS:])
+    process = next(results) if fits else None
+    if process and _OUTCLASSED * _error(process, fair) < error:
         results.close()
     collect(results)
     parts = [average(members, folds, y), *filter(None, [process])]
@@ -100,7 +106,7 @@ def grow_ensemble(
     weights, error = weigh(parts, fair)
     report(f"Gaussian process fitted; held-out error {error:.2g}")
 
-    if _NETWORK_RANGE[0] < error < _NETWORK_RANGE[1] and not sample.design.is_star:
+    if _NETWORK_RANGE[0] < error < _NETWORK_RANGE[1] and not is_additive:
         teacher = Teacher(sample, folds[:_N_FOLDS], rng, n_jobs)
         promise = Part([], np.empty(0), teacher.errors, teacher.correction)
         if weigh([*parts, promise], fair)[1] < _NETWORK_GAIN * error:
@@ -136,13 +142,7 @@ def _fit_whole(sample: Sample, solver: Solver) -> LocalFit:
     return fitter.fit(fitter.root, sample)
 
 
-def _fit_process(
-    sample: Sample, shared: list[Finding], folds: list[Fold]
-) -> Part | None:
-    # Like the networks, it has interactions, which a star design could never refute.
-    if sample.design.is_star:
-        return None
-    knots = [finding[:2] for finding in shared]
+def _fit_process(sample: Sample, knots: list[Knot], folds: list[Fold]) -> Part | None:
     found = fit_gaussian_process(sample, knots, folds[:_N_FOLDS])
     return found and Part(*found, gap_error(sample, found.expansions, knots))
 

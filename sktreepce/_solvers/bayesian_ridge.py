@@ -19,20 +19,19 @@ from .held_out import held_out_scheme
 from .linear import Solution
 from .sample import Sample
 
-_MAX_TERMS = 300
-_MAX_DEGREE = 8
+# Budget: each step of the tuning costs the cube of the terms.
+_MAX_TERMS, _MAX_DEGREE = 300, 8
 # The hyperbolic norm under which a pair of inputs costs about as much as a cube.
 _Q_NORM = 0.6
-# Means and spreads of the normal hyperpriors: of the level over the noise, of the power
-# by which variances fall with the degree, of an interaction, and of an input's weight.
+# Tuned: means and spreads of the normal hyperpriors of the level over the noise, of the
+# power by which variances fall with the degree, of an interaction, and of an input.
 _LEVEL, _DECAY, _INTERACTION, _WEIGHT = (0.0, 4.0), (2.5, 1.0), (2.0, 1.0), (0.0, 1.5)
-# The likelihood takes the misfit for independent noise, so more shrinkage is tried.
-_EXTRA_SHRINKAGE = 8.0 ** np.arange(8)
-# It stops before the fit leaves this share of the variance, as a constant nearly does.
-_IDLE = 0.8
-# A polynomial is left out if it needs larger coefficients than this in the box's basis.
+# Tuned: the likelihood takes the misfit for independent noise, so more shrinkage is
+# tried, until the fit leaves this share of the variance, as a constant nearly does.
+_EXTRA_SHRINKAGE, _IDLE = 8.0 ** np.arange(8), 0.8
+# Rounding: a polynomial that needs larger coefficients in the box's basis is left out.
 _MAX_COEFFICIENT = 100.0
-# The fit's variance between the rows may exceed that of the rows by this factor.
+# Tuned: the fit's variance between the rows may exceed that on them by this factor.
 _SWELLING = 1.5
 
 

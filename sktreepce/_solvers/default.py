@@ -11,11 +11,15 @@ from .linear import Solution, least_squares
 from .sample import Sample
 from .solver import Fitted, Solver
 
-# Terms are selected on this many rows at most, then fitted to all of them.
+# Budget: terms are selected on this many rows at most, then fitted to all of them.
 MAX_SELECTION_ROWS = 10_000
-# A ridge fit with less weight than this is not worth its many terms.
+# Tuned: a ridge fit with less weight than this is not worth its many terms.
 _MIN_RIDGE_WEIGHT = 0.25
+# Budget: with more rows, selection is no gamble.
 _MAX_RIDGE_ROWS = 2000
+# Tuned: log odds for the sparse fit, which is easier to read: 1 for this many rows, up
+# to the second figure.
+_ROWS_PER_ODDS, _MAX_ODDS = 100, 2.0
 
 
 class ForwardSelection(Solver):
@@ -60,12 +64,12 @@ class ForwardSelection(Solver):
             return None
         terms, ridge = found
         ridge_risk = ridge.risk * n_rows / len(seen.y)
-        # The log of a ratio of risks is known to about 2 / sqrt(n). With many rows,
-        # selection is no gamble, and a tie goes to the fit that is easier to read.
+        # The log of a ratio of risks is known to about 2 / sqrt(n).
         n_units = rows.n_units
         odds = np.sqrt(n_units) / 2 * np.log(sparse.risk / max(ridge_risk, 1e-300))
+        odds -= min(n_units / _ROWS_PER_ODDS, _MAX_ODDS)
         # Rounded, since a risk's last digits depend on the order of the columns.
-        weight = round(float(expit(odds - min(n_units / 100, 2.0))), 1)
+        weight = round(float(expit(odds)), 1)
         if weight < _MIN_RIDGE_WEIGHT:
             return None
         alphas, place = unique_rows(np.vstack([terms, chosen]))

@@ -17,15 +17,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-# Standard deviations by which a count of ties must differ from its chance value.
+# A count of ties must be this many standard deviations from its chance value, which a
+# normal count is 3 times in 100,000.
 _SIGNIFICANT = 4.0
-# Rows are relatives if chance explains less than a third of their ties.
+# Tuned: rows are relatives if chance explains less than a third of their ties.
 _EXCESS = 3.0
-# A set of relatives with more of the rows than this is a lattice, not a block.
+# Tuned: a set of relatives with more of the rows than this is a lattice, not a block.
 _LARGEST_BLOCK = 1 / 3
-# The same for rows that share one value, which the levels of a category do too.
+# Tuned: the same for rows that share one value, which the levels of a category do too.
 _LARGEST_FAMILY = 1 / 8
-# A gap is rounding below this share of its values and of their range, and if all the
+# Rounding: a gap below this share of its values and of their range is that, if all the
 # real gaps are this many times larger.
 _ROUNDING, _LEAP = 1e-6, 1e4
 

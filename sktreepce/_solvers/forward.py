@@ -18,8 +18,9 @@ from .selection import Selection
 from .stability import stabilise
 from .stepwise import Dictionary, add_family, grow_selection
 
-_N_SEEDS = 250
-_MAX_ROUNDS = 30
+# Budget: the products among the first candidates, and the batches of a search.
+_N_SEEDS, _MAX_ROUNDS = 250, 30
+# Tuned: the search that ignores far rows is kept if it leaves this share of the risk.
 _RELAXED_SHARE = 0.1
 
 

@@ -13,7 +13,7 @@ from .linear import Solution, hybrid_lars, lasso_lars_cv, least_squares
 from .sample import Sample
 from .solver import MAX_AUTO_DEGREE, Fitted, Solver
 
-# Largest basis, and design matrix, that a search over degrees tries.
+# Budget: the largest basis, and design matrix, that a search over degrees tries.
 MAX_AUTO_TERMS = 2000
 _MAX_AUTO_ENTRIES = 50_000_000
 

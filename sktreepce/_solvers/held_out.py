@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-# A row's error is magnified at most this much, as extrapolation itself is bounded.
+# Tuned: a row's error is magnified at most this much, as extrapolation is bounded too.
 _MAX_MAGNIFICATION = 10.0
-# With this ridge, what only one block determines counts as 0 when it is left out.
+# Rounding: with this ridge, what only one block determines is 0 when it is left out.
 _RIDGE = 1e-10
-# The cost grows with the square of a block's rows, so larger blocks are thinned.
+# Budget: a block costs the square of its rows, so larger ones are thinned.
 MAX_BLOCK_ROWS = 40
 
 

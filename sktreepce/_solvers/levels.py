@@ -12,8 +12,9 @@ from .sample import Sample
 # One factor of a term: its input, where it is not 0, and its degree there.
 Piece = tuple[int, Interval, int]
 
+# Rounding: about the root of the machine precision.
 _RANK_TOLERANCE = 1e-8
-# An input with more levels than this has them held out several at a time.
+# Budget: an input with more levels than this has them held out several at a time.
 _MAX_GROUPS = 12
 
 

@@ -11,11 +11,10 @@ from sklearn.model_selection import KFold
 from .._model.expansion import row_blocks
 from .._runtime.quiet import holding_filters
 
-# The normal equations, refined once, are as accurate as QR above this reciprocal
-# condition number.
-_WELL_CONDITIONED = 1e-9
-_RANK_TOLERANCE = 1e-11
-# LARS stops on an absolute tolerance, which a larger target puts out of reach.
+# Rounding: the normal equations, refined once, are as accurate as QR above the first
+# reciprocal condition number. Below the second, the columns count as dependent.
+_WELL_CONDITIONED, _RANK_TOLERANCE = 1e-9, 1e-11
+# Rounding: LARS stops on an absolute tolerance; a larger target puts it out of reach.
 _LARS_MAGNIFICATION = 1e6
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from .selection import Selection
 
-# Single precision resolves no smaller share of a column outside the span.
+# Rounding: single precision resolves no smaller share of a column outside the span.
 _RESOLUTION = 3e-7
+# Budget: the batches for which a refused candidate is not offered again.
 _ROUNDS_OF_REST = 4
 
 

@@ -13,7 +13,7 @@ from .design import Design, distinct_rows, is_small_grid
 from .held_out import MAX_BLOCK_ROWS, places_in_blocks
 
 _EPS = np.finfo(np.float64).eps
-# Below this share of the output's spread, an error is the solvers' own rounding.
+# Rounding: below this share of the output's spread, an error is the solvers' own.
 _SOLVER_NOISE = 1e-11
 
 

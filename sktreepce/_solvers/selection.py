@@ -33,8 +33,10 @@ class Selection:
         Given some keys and the chosen ones, returns each one's heredity factor.
     penalty_scale : float
         Scales the search penalty; 1 keeps chance terms out of pure noise.
+    max_terms : int
+        Most columns, unless the rows allow fewer.
     capacity : int
-        Room for at least this many columns.
+        Room for at least this many columns all the same.
 
     Attributes
     ----------
@@ -53,12 +55,13 @@ class Selection:
         constant_key: np.ndarray,
         heredity: Callable[[np.ndarray, np.ndarray], np.ndarray],
         penalty_scale: float = 1.0,
+        max_terms: int = MAX_TERMS,
         capacity: int = 1,
     ) -> None:
         y = self.y = sample.y
         self.sample, self.floor = sample, sample.floor
-        self.penalty_scale = penalty_scale
-        capacity = self.capacity = max(min(2 * len(y) // 3, MAX_TERMS), capacity)
+        self.penalty_scale, self.max_terms = penalty_scale, max_terms
+        capacity = self.capacity = max(min(2 * len(y) // 3, max_terms), capacity)
         self.held_out = held_out_scheme(y, sample.design.blocks)
         self._heredity = heredity
         self.n_tried = 1
@@ -223,9 +226,8 @@ class Selection:
 
     def restarted(self, keys: np.ndarray, columns: np.ndarray) -> "Selection":
         """Return another fit of the same rows, with room for these columns."""
-        other = Selection(
-            self.sample, self.keys[0], self._heredity, self.penalty_scale, len(keys)
-        )
+        settings = self._heredity, self.penalty_scale, self.max_terms
+        other = Selection(self.sample, self.keys[0], *settings, len(keys))
         other.n_tried = self.n_tried
         other.replace(keys, columns)
         return other

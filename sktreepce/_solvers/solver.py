@@ -13,6 +13,7 @@ from .extrapolation import steady_degrees
 from .linear import Solution
 from .sample import Sample
 
+# Budget: an output that needs a higher degree is better served by a split.
 MAX_AUTO_DEGREE = 20
 
 # The multi-indices of some terms, and their fit.

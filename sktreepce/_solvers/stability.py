@@ -10,14 +10,12 @@ import numpy as np
 from .selection import Selection
 from .stepwise import Dictionary
 
-# How many times its mean square on the rows a term may have between them,
-_SWELLING = 5.0
-# plus this share of the fit's mean squared residual, and this one of the output's.
-_RESIDUAL_SHARE = 1.0
-_NEGLIGIBLE = 1e-3
-# Dependent inputs leave most of their box without runs, and new runs avoid it too.
+# Tuned: between the rows a term may have this many times its mean square on them, plus
+# the fit's mean squared residual, plus the second share of the output's variance.
+_SWELLING, _NEGLIGIBLE = 5.0, 1e-3
+# Tuned: dependent inputs leave most of their box empty, and new runs avoid it too.
 _DEPENDENT_LENIENCE = 1e5
-# Terms may cancel this much of their mean squares, which costs a variance nine digits.
+# Rounding: terms that cancel this much of their squares cost a variance nine digits.
 _MAX_CANCELLED = 3e9
 
 
@@ -43,7 +41,7 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
         steps, on_rows = np.linalg.inv(r), (projections @ q) ** 2
         suspect = np.minimum(on_rows, doubt[order])
         swelling = np.sum(steps * (gram[np.ix_(order, order)] @ steps), axis=0)
-        allowed = expected * (_SWELLING * suspect + _RESIDUAL_SHARE * tse) / n_rows
+        allowed = expected * (_SWELLING * suspect + tse) / n_rows
         unstable = suspect * swelling / lenience > allowed + _NEGLIGIBLE
         unstable |= on_rows * (np.diag(gram)[order] @ steps**2) > _MAX_CANCELLED
         if not unstable[1:].any():

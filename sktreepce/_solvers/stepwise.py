@@ -8,7 +8,7 @@ from scipy import linalg
 from scipy.special import betainc
 
 from .pool import Pool
-from .selection import MAX_TERMS, Selection
+from .selection import Selection
 
 # Budget: the search ends after this many batches in a row that leave this much risk.
 _PATIENCE, _PROGRESS = 3, 0.99
@@ -117,7 +117,7 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
     """
     if selection.is_exact:
         return None
-    limit = min(len(selection.y) - 1, MAX_TERMS)
+    limit = min(len(selection.y) - 1, selection.max_terms)
     chosen = set(map(np.ndarray.tobytes, selection.keys))
     best, least = None, selection.risks()[-1]
     for number, family in enumerate(dictionary.families(limit)):

@@ -10,9 +10,11 @@ from .local import LocalFitter
 from .sample import Sample
 from .solver import Solver
 
+# Tuned: with fewer rows, a trial fit cannot tell the candidates apart.
 _MIN_ROWS = 20
+# Budget: the rows of a trial fit.
 _MAX_TRIAL_ROWS = 2000
-# The first candidate is the safest in the tails, so it wins a close contest.
+# Tuned: the first candidate is the safest in the tails, so it wins a close contest.
 _CLEAR_WIN = 0.7
 
 

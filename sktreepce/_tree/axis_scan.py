@@ -5,6 +5,7 @@ import numpy as np
 from .._laws.laws import midpoint
 from .scoring import CutScorer
 
+# Budget: the cuts that one step of the zoom scores in a stretch.
 _POINTS_PER_ZOOM = 5
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from .node import Node, Split
 from .splitter import Splitter
 
-# A split whose risk is within this factor of its parent's is tried one level deeper.
+# Tuned: a split within this factor of its parent's risk is tried one level deeper.
 _PLATEAU = 1.1
-# A leaf with less than this share of the tree's risk is not worth a search.
+# Budget: a leaf with less than this share of the tree's risk is not worth a search.
 _NEGLIGIBLE_RISK = 2e-3
 
 

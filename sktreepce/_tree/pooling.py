@@ -7,7 +7,7 @@ from .._solvers.local import LocalFitter
 from .._solvers.sample import Sample
 from .node import Node
 
-# Each ramp on a leaf's faces about doubles its terms, and indices cost their square.
+# Budget: each ramp on a leaf about doubles its terms, and indices cost their square.
 _MAX_RAMP_TERMS = 5000
 
 

@@ -13,17 +13,17 @@ from .scoring import CutScorer
 from .search_terms import search_terms
 from .splitter import BEAM, Cut, SplitRules, Splitter, first_least
 
+# Budget: the terms that score cuts; a full cubic in five inputs has this many.
 _MAX_SEARCH_TERMS = 56
-# A sparse solver refines the cuts of this many inputs, if their scores are close.
-_N_SHORTLISTED = 3
-_SHORTLIST_MARGIN = 1.1
-# With more rows than this, the refined scores are trusted to pick the input.
+# Budget: the cuts of this many inputs are refined, if their scores are this close.
+_N_SHORTLISTED, _SHORTLIST_MARGIN = 3, 1.1
+# Budget: with more rows than this, the refined scores are trusted to pick the input.
 _MANY_ROWS = 300
-# Refitting a large expansion is slow: beyond this many terms, the cut must promise to
-# remove a share of the error for each further one.
+# Budget: refitting a large expansion is slow. Beyond this many terms, the cut must
+# promise to remove a share of the error for each further one.
 _MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
-_HAND_OVER_ROWS = 8
-_HAND_OVER_GAIN = 0.02
+# Budget: the rows that may change sides, and the share of the TSE worth a refit.
+_HAND_OVER_ROWS, _HAND_OVER_GAIN = 8, 0.02
 
 
 class ShortlistSplitter(Splitter):

@@ -16,7 +16,7 @@ from .criteria import Criterion
 from .node import Node, Split
 from .scoring import CutScorer
 
-# Stretches of gaps that the zoom keeps open at once, where its bound is valid.
+# Budget: stretches of gaps that the zoom keeps open at once, where its bound is valid.
 BEAM = 24
 
 # An input's scan, and the position of one cut in it.

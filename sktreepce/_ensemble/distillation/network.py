@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-_WIDTH = 12
-_N_EVALUATIONS = 700
-_DECAY = 0.01
-_INPUT_PENALTY = 0.03
+# Budget: the units of a layer, and the steps of the training.
+_WIDTH, _N_EVALUATIONS = 12, 700
+# Tuned: the weight decay, and the group penalty on each input.
+_DECAY, _INPUT_PENALTY = 0.01, 0.03
 
 
 class Network(NamedTuple):

@@ -26,17 +26,16 @@ from ..._tree.node import Node
 from ..._tree.splitter import SplitRules, Splitter
 from .network import Network, train_network
 
-_MAX_TRAINING_ROWS = 5000
+# Budget: the rows of a network; the points that the tree learns from, and the
+# quantiles of an input that they are drawn from.
+_MAX_TRAINING_ROWS, _N_POINTS, _N_LEVELS = 5000, 24_000, 4096
+# Tuned: the share of one network's squared error that averaging four removes.
 _AVERAGING_GAIN = 0.25
-_N_POINTS = 24_000
-_N_LEVELS = 4096
-_MAX_LEAVES = 120
-_MAX_TERMS = 1500
-# The inputs that matter most are split and get degree 2; lesser ones get a slope.
-_MAX_MAIN_INPUTS = 6
-_MAIN_SHARE, _MINOR_SHARE = 2e-3, 2e-4
-_N_THRESHOLDS = 127
-# Terms are dropped while they add up to less than this share of the networks' error.
+# Budget: the tree's size, and its candidate thresholds over all inputs.
+_MAX_LEAVES, _MAX_TERMS, _N_THRESHOLDS = 120, 1500, 127
+# Budget: the inputs that matter most are split and get degree 2; lesser ones a slope.
+_MAX_MAIN_INPUTS, _MAIN_SHARE, _MINOR_SHARE = 6, 2e-3, 2e-4
+# Budget: terms are dropped while they add less than this share to the networks' error.
 _DROPPED_SHARE = 0.01
 
 

@@ -15,11 +15,15 @@ from scipy.optimize import minimize
 
 from ..._polynomials.recurrences import legendre
 
+# Budget: the degree that resolves a length scale of about a twentieth of the range.
 DEGREE = 24
-# Relative to the kernel's diagonal, the least noise that Cholesky can rely on.
+# Rounding: relative to the kernel's diagonal, the least noise that Cholesky can bear.
 NUGGET = 1e-13
+# Budget: of the likelihood and its gradient.
 _MAX_EVALUATIONS = 45
+# Rounding: the step of a finite difference.
 _STEP = 1e-5
+# Budget: a strip of this many rows of the kernel stays in the processor's cache.
 _BLOCK_ROWS = 64
 
 _UNIT = legendre(-1.0, 1.0, DEGREE + 1)
@@ -40,6 +44,7 @@ class _Kind(NamedTuple):
     unit: float
 
 
+# Tuned: for inputs on [-1, 1] and a standardised output.
 _LOG_VARIANCE = _Kind(-2.0, -20.0, 3.0, 6.0, 2.5)
 _LOG_LENGTH = _Kind(0.3, -2.5, 3.0, 1.0, 1.0)
 _BEND = _Kind(0.0, -3.0, 3.0, 0.8, 1.0)

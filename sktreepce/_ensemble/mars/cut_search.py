@@ -6,7 +6,9 @@ from ..._laws.laws import midpoint
 from ..._solvers.selection import Selection
 from .factors import ABOVE, Factor, FactorTable
 
+# Budget: the thresholds of an input that the screen scores.
 N_MESH = 12
+# A kink's side needs two rows for its slope, and one more to test it.
 _MIN_ROWS = 3
 
 

@@ -11,8 +11,11 @@ from ..._solvers.penalties import heredity_factor
 from ..._solvers.pool import in_single_precision
 from ..._solvers.sample import Sample
 
+# Tuned: a cut has many places to go, so its parent counts as this much missing.
 _CUT_PARENTS = 0.5
+# Budget: the width of a key.
 MAX_FACTORS = 7
+# The sides of a factor.
 BELOW, SMOOTH, ABOVE = -1, 0, 1
 
 Knot = tuple[int, float]
@@ -100,7 +103,6 @@ class FactorTable:
                 rest = term - {number}
                 lower = self._numbers.get(Factor(j, power - 1, side, threshold))
                 if rest | {lower} not in known:
-                    # A cut has many places to go, even on a chosen term.
                     missing += (
                         (side != SMOOTH) * _CUT_PARENTS
                         if power <= 1 and rest in known

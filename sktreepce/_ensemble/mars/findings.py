@@ -10,6 +10,7 @@ from ..._solvers.sample import Sample, spread_rows
 from ..._solvers.selection import Selection
 from .factors import FactorTable, Knot, knots_of
 
+# Budget: the rows over which a jump's size is averaged.
 _N_JUMP_ROWS = 150
 
 

@@ -9,13 +9,15 @@ from scipy.stats import rankdata
 from ..._model.box_sum import BoxSum
 from ..._solvers.sample import spread_rows
 
+# Budget: the new points at which the disagreement is read.
 _N_PROBES = 1000
-# Shares of the typical variance that may be the same everywhere.
+# Budget: the shares of the typical variance that are tried as a constant part.
 _EVEN_SHARES = np.array([0.1, 0.2, 0.35, 0.5, 0.7, 0.9])
-# Disagreement ranks the errors imperfectly, which fattens their tails.
+# Tuned: disagreement ranks the errors imperfectly, which fattens their tails.
 _MARGIN = 1.15
-# Rare disagreement, as in a jump's gap, escapes the percentiles but must still show.
+# Tuned: rare disagreement, as in a jump's gap, escapes the percentiles but must show.
 _LEAST_SCALE = 0.25
+# The errors' middle, and the coverage that the bars promise.
 _LEVELS = (0.5, 0.95)
 
 

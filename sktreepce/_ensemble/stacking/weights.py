@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 
 from ..._model.expansion import Expansion
 
-# A part with less weight than this is not worth its terms.
+# Tuned: a part with less weight than this is not worth its terms.
 _MIN_WEIGHT = 0.05
 
 
