@@ -59,6 +59,7 @@ def test_stated_limits_are_those_of_the_code():
         selection.MAX_TERMS,
         default.MAX_SELECTION_ROWS,
         held_out.MAX_BLOCK_ROWS,
+        member.MAX_TERMS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,
     ]

@@ -25,9 +25,9 @@ def trial():
 @pytest.mark.parametrize("method", ["SSE", "Sparse SSE", "Tree-PCE", "Sparse Tree-PCE"])
 def test_each_point_of_a_curve_is_the_model_of_that_size(trial, method):
     points = list(stages(trial, method, 2, max_classes=4))
-    assert [point.classes for point in points] == [1, 2, 3, 4]
+    assert [point.leaves for point in points] == [1, 2, 3, 4]
     for point in points:
-        model = trial.fit(method, 2, max_classes=point.classes)
+        model = trial.fit(method, 2, max_classes=point.leaves)
         assert point.coefficients == model.n_coefficients_
         errors = [1 - model.score(*rows) for rows in (trial.train, trial.test)]
         assert_allclose([point.train, point.test], errors)

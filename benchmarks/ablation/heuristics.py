@@ -49,6 +49,9 @@ HEURISTICS = {
     "trusted_range": Heuristic(
         BOTH, {"_solvers.extrapolation._TOLERATED_ERROR": 1e100}
     ),
+    "joined_levels": Heuristic(
+        TREE, {"_solvers.local.LocalFitter._joins_some_levels": _zero}
+    ),
     "warp_trials": Heuristic(BOTH, {"_solvers.warping._MIN_ROWS": np.inf}),
     "slope_penalty": Heuristic(TREE, {"_solvers.forward.slope_factor": _zero}),
     "relaxed_search": Heuristic(TREE, {"_solvers.forward._RELAXED_SHARE": 0}),

@@ -140,11 +140,25 @@ class LocalFitter:
         for j, (basis, law) in enumerate(zip(guarded, self.sample.laws, strict=True)):
             degree = basis.recurrence.degree
             if degree and self.solver.limits_extrapolation(law):
-                trusted = trusted_range(law, X[:, j], degree, typical, errors)
+                least = typical
+                if self._joins_some_levels(X[:, j], j, degree):
+                    top = solution.coef[alphas[:, j] == degree]
+                    least = max(least, np.linalg.norm(top) / y.std())
+                trusted = trusted_range(law, X[:, j], degree, least, errors)
                 guarded[j] = replace(basis, trusted=trusted)
         expansion = Expansion(tuple(guarded), alphas, solution.coef)
         risk = max(solution.risk + between, len(y) * self.sample.floor)
         return LocalFit(expansion, solution.tse, solution.press, risk, between)
+
+    def _joins_some_levels(self, x: np.ndarray, feature: int, degree: int) -> bool:
+        """Tell whether a curve joins all of a box's levels, and the input has others.
+
+        No residual then shows its error on the others, and its last term has to.
+        """
+        if degree < 2 or len(np.unique(x[: 4 * degree])) > degree + 1:
+            return False
+        n_levels = len(np.unique(x))
+        return n_levels == degree + 1 < len(np.unique(self.sample.X[:, feature]))
 
     def _between_levels(
         self, bases: tuple[Basis, ...], fitted: Fitted, rows: Sample

@@ -25,7 +25,7 @@ MAX_FITTING_ROWS = 50_000
 # Tuned: averaging makes a chance term cheaper for a member than for a single fit.
 _PENALTY_SCALE = 0.8
 # Budget: an output that could use more terms is one for the Gaussian process.
-_MAX_TERMS = 150
+MAX_TERMS = 150
 # Budget: batches of terms before each time that the knots are moved.
 _ROUNDS = (5, 6, 8)
 
@@ -87,7 +87,7 @@ def _start(
 ) -> tuple[FactorTable, Selection]:
     table = FactorTable(bases, rows)
     constant = table.encode([()])[0]
-    settings = table.heredity, _PENALTY_SCALE, _MAX_TERMS
+    settings = table.heredity, _PENALTY_SCALE, MAX_TERMS
     return table, Selection(rows, constant, *settings, capacity)
 
 
