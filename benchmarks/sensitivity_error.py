@@ -21,14 +21,14 @@ from threadpoolctl import threadpool_limits
 
 from sktreepce.datasets import Problem, diagonal, oscillatory
 
-from .accuracy import OURS, make_model, rst_table
+from .accuracy import BOX_MODELS, make_model, rst_table
 from .peers import SparsePCE
 from .problems import Array
 from .sensitivity_problems import genz_discontinuous
 
 # All on the unit cube.
 PROBLEMS = (oscillatory(4, 1), genz_discontinuous(), diagonal())
-SURROGATES = (*OURS, "SparsePCE")
+SURROGATES = (*BOX_MODELS, "SparsePCE")
 BUDGETS = (100, 300, 1000, 5000)
 SALIB_SEEDS = 9
 
@@ -41,7 +41,7 @@ def _error(problem: Problem, first: Array, total: Array) -> float:
 def _surrogate_error(name: str, problem: Problem, n_runs: int, seed: int) -> float:
     X = qmc.LatinHypercube(len(problem.feature_names), rng=seed).random(n_runs)
     y = problem(X)
-    if name in OURS:
+    if name in BOX_MODELS:
         model = make_model(name).set_params(distributions=problem.distributions)
         indices = model.fit(X, y).sobol_indices_
         return _error(problem, indices.first_order, indices.total_order)
@@ -92,7 +92,9 @@ def _rows(problem: Problem, budgets: Sequence[int], n_seeds: int) -> list[list[s
             np.median([_surrogate_error(name, problem, n, s) for s in range(n_seeds)])
             for name in SURROGATES
         ]
-        savings = [_saving(error, n, runs, salib) for error in errors[: len(OURS)]]
+        savings = [
+            _saving(error, n, runs, salib) for error in errors[: len(BOX_MODELS)]
+        ]
         errors += list(salib[np.searchsorted(runs, [n, 100 * n])])
         rows.append([problem.name, str(n), *(f"{e:.1e}" for e in errors), *savings])
         print(*rows[-1], file=sys.stderr)
@@ -115,7 +117,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     with threadpool_limits(1):
         rows = [row for p in PROBLEMS for row in _rows(p, budgets, args.seeds)]
     header = ["Problem", "Runs", *SURROGATES, "SALib", "SALib, 100 x runs"]
-    header += [f"Saving, {name}" for name in OURS]
+    header += [f"Saving, {name}" for name in BOX_MODELS]
     print(rst_table("Largest error of a first-order or total index", header, rows))
 
 

@@ -1,4 +1,4 @@
-"""How often ``y ± 1.96 std`` from the sum of trees covers a new run.
+"""How often ``y ± 1.96 std`` from the sum or the regime model covers a new run.
 
 Run as ``python -m benchmarks.std_coverage [--tables FOLDER]``. New runs carry the same
 noise as the training ones. Tables are cross-validated as in the accuracy benchmark.
@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from sktreepce import TreePCESumRegressor
-
-from .accuracy import rst_table
+from .accuracy import make_model, rst_table
 from .problems import CASES, SETS, Split, find_tables, make_data, table_folds
 
 
-def coverage(splits: Iterable[Split], laws: list[Any] | None = None) -> float:
+def coverage(
+    model_name: str, splits: Iterable[Split], laws: list[Any] | None = None
+) -> float:
     """Return the share of test rows inside their interval."""
     covered = []
     for X, y, X_test, y_test in splits:
-        model = TreePCESumRegressor(distributions=laws, random_state=0).fit(X, y)
+        model = make_model(model_name, laws).fit(X, y)
         mean, std = model.predict(X_test, return_std=True)
         covered.append(np.abs(y_test - mean) <= 1.96 * std)
     return float(np.concatenate(covered).mean())
@@ -37,12 +37,16 @@ def main() -> None:
     """Print the least, median and greatest coverage in each group of problems."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=SETS, default="guiding")
+    parser.add_argument(
+        "--model", choices=["TreePCESum", "RegimePCE"], default="TreePCESum"
+    )
     parser.add_argument("--tables", type=Path, metavar="FOLDER")
     parser.add_argument("--seeds", type=int, default=1)
     args = parser.parse_args()
     groups = {
         label: {
             name: coverage(
+                args.model,
                 (_noisy_split(name, seed) for seed in range(args.seeds)),
                 case.distributions,
             )
@@ -51,7 +55,9 @@ def main() -> None:
         for label, cases in SETS[args.set].values()
     }
     if args.tables and (paths := find_tables(args.tables, args.set)):
-        groups["Tables"] = {name: coverage(table_folds(paths[name])) for name in paths}
+        groups["Tables"] = {
+            name: coverage(args.model, table_folds(paths[name])) for name in paths
+        }
     rows = [
         [
             f"{label} ({len(found)})",

@@ -1,11 +1,12 @@
 """Tree-based polynomial chaos surrogates with exact sensitivity indices."""
 
-from ._analysis.exact import group_indices, second_order_indices, shapley_effects
+from ._analysis.indices import group_indices, second_order_indices, shapley_effects
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
 from ._design.kfold import DesignKFold
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
+from ._estimators.regime import RegimePCERegressor
 from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.tree_sum import TreePCESumRegressor
@@ -18,6 +19,7 @@ __all__ = [
     "DesignKFold",
     "NatafTransformer",
     "PCERegressor",
+    "RegimePCERegressor",
     "SSERegressor",
     "TreePCERegressor",
     "TreePCESumRegressor",

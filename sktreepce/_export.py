@@ -1,4 +1,4 @@
-"""A fitted tree in words."""
+"""A fitted tree, or a model's regimes, in words."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from ._estimators.regime import RegimePCERegressor
 from ._estimators.tree_pce import TreePCERegressor
+from ._model.mixture import Mixture, Path
 from ._model.tree import LEAF, Tree, split_order
+from ._results.numbers import counted, format_number
+from ._results.rules import Rule
 from ._runtime.quiet import allowing_underflow
 from ._validation.data import feature_names as fitted_names
 from ._validation.parameters import check_integer
@@ -15,23 +19,26 @@ from ._validation.parameters import check_integer
 
 @allowing_underflow
 def export_text(
-    estimator: TreePCERegressor,
+    estimator: TreePCERegressor | RegimePCERegressor,
     *,
     feature_names: Sequence[str] | None = None,
     max_depth: int | None = None,
     precision: int = 3,
 ) -> str:
-    """Write out the rules of a tree, with a summary of each leaf.
+    """Write out the rules of a tree or of regimes, with a summary of each leaf.
 
     A leaf shows its number in ``tree_``, its training rows, the degree and the number
     of terms of its polynomial, that polynomial's mean under the input laws, and its
     root mean squared error (RMSE) on those rows. A split between two levels of a grid
     shows the ramp over which the prediction passes from one side to the other.
 
+    A regime shows its number in ``apply``, its training rows and their mean output. A
+    rule shows the jump on passing to its upper side.
+
     Parameters
     ----------
-    estimator : TreePCERegressor
-        A fitted tree.
+    estimator : TreePCERegressor or RegimePCERegressor
+        A fitted model.
     feature_names : sequence of str, default=None
         Names of the inputs. By default, those seen in ``fit``.
     max_depth : int, default=None
@@ -58,6 +65,13 @@ def export_text(
     |--- depth >= 7.5
     |    leaf 2: 12 rows, degree 0, 1 term, mean 10.5, RMSE 0.5
     """
+    kinds = (TreePCERegressor, RegimePCERegressor)
+    check_estimator_type(estimator, kinds, "TreePCERegressor or RegimePCERegressor")
+    if isinstance(estimator, RegimePCERegressor):
+        names = choose_names(fitted_names(estimator), feature_names)
+        max_depth = check_integer("max_depth", max_depth, 0, None)
+        precision = check_integer("precision", precision, 1)
+        return "\n".join(_regimes(estimator._model, (), names, max_depth, precision))
     text = TreeText(estimator, feature_names, max_depth, precision)
     lines = []
     for node, parent, depth in text.walk():
@@ -69,6 +83,33 @@ def export_text(
         if text.is_tip(node, depth):
             lines.append("|    " * depth + text.summary(node))
     return "\n".join(lines)
+
+
+def _regimes(
+    model: Mixture,
+    path: Path,
+    names: Sequence[str],
+    max_depth: int | None,
+    precision: int,
+) -> Iterator[str]:
+    """Yield the lines below the end of a path."""
+    depth, (n_runs, means, jumps) = len(path), model.census
+    below = [r for r, whole in enumerate(model.paths) if whole[:depth] == path]
+    if len(below) == 1 or depth == max_depth:
+        count = int(n_runs[below].sum())
+        mean = means[below] @ (n_runs[below] / max(count, 1))
+        title = f"regime {below[0]}" if len(below) == 1 else f"{len(below)} regimes"
+        rows = f"{counted(count, 'row')} ({count / n_runs.sum():.0%})"
+        mean = format_number(mean, model.scale, precision)
+        yield "|    " * depth + f"{title}: {rows}, mean {mean}"
+        return
+    k = model.paths[below[0]][depth][0]
+    left, right = Rule(model.boundaries[k].score, names).sides(precision)
+    jump = f" (jump {format_number(jumps[k], np.inf, precision)})"
+    for is_above, rule in enumerate([f"{left} <= {right}", f"{left} > {right}{jump}"]):
+        yield "|    " * depth + "|--- " + rule
+        further = (*path, (k, bool(is_above)))
+        yield from _regimes(model, further, names, max_depth, precision)
 
 
 class TreeText:
@@ -119,12 +160,12 @@ class TreeText:
     def summary(self, node: int) -> str:
         """Describe a leaf, or a branch that is not shown."""
         tree = self.tree
-        rows = _count(tree.n_node_samples[node], "row")
+        rows = counted(tree.n_node_samples[node], "row")
         mean = f"mean {self._output(self.mean(node))}"
         if tree.children_left[node] != LEAF:
             return f"branch of {len(self._leaves_under(node))} leaves: {rows}, {mean}"
         expansion = tree.expansions[node]
-        size = f"degree {expansion.degree}, {_count(len(expansion.coef), 'term')}"
+        size = f"degree {expansion.degree}, {counted(len(expansion.coef), 'term')}"
         error = np.sqrt(tree.tse[node] / max(tree.n_node_samples[node], 1))
         return f"leaf {node}: {rows}, {size}, {mean}, RMSE {self._output(error)}"
 
@@ -177,22 +218,9 @@ class TreeText:
         return format_number(value, self.tree.scale, self._precision)
 
 
-def format_number(value: float, length: float, precision: int) -> str:
-    """Write ``precision`` digits of a value, or down to those of a smaller length."""
-    if length < abs(value) < np.inf:
-        precision += int(np.floor(np.log10(abs(value))) - np.floor(np.log10(length)))
-    rounded = float(f"{value:.{min(precision, 17)}g}")
-    # 1200 and 1000000.37, but 1.2e+09.
-    plain = repr(rounded).removesuffix(".0")
-    scientific = np.format_float_scientific(rounded, trim="-")
-    return scientific if len(scientific) + 2 < len(plain) else plain
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def check_estimator_type(estimator: Any, kind: type, description: str) -> None:
+def check_estimator_type(
+    estimator: Any, kind: type | tuple[type, ...], description: str
+) -> None:
     """Refuse anything but a fitted instance of ``kind``."""
     if not isinstance(estimator, kind):
         advice = ""

@@ -1,3 +1,5 @@
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from hypothesis import settings
@@ -10,6 +12,7 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+QUICK_SUM = sktreepce.TreePCESumRegressor(n_estimators=2)
 # Class, name of its degree, and parameters. Two members keep the sums quick.
 KINDS = {
     "tree": ("TreePCERegressor", "p_loc", {}),
@@ -17,6 +20,7 @@ KINDS = {
     "sum": ("TreePCESumRegressor", None, {"n_estimators": 2}),
     "pce": ("PCERegressor", "degree", {}),
     "sse": ("SSERegressor", "p_loc", {}),
+    "regime": ("RegimePCERegressor", None, {"estimator": QUICK_SUM}),
 }
 
 
@@ -39,6 +43,6 @@ def make(kind):
     def build(degree=None, **parameters):
         if degree is not None and degree_name:
             parameters[degree_name] = degree
-        return getattr(sktreepce, class_name)(**preset | parameters)
+        return getattr(sktreepce, class_name)(**deepcopy(preset) | parameters)
 
     return build

@@ -21,7 +21,7 @@ LAYERS = [
     {"_tree", "_sensitivity"},
     {"_ensemble"},
     {"_diagnostics", "_results", "_saving"},
-    {"_validation"},
+    {"_validation", "_regimes"},
     {"_estimators"},
     {"_analysis", "_design"},
     {"_export", "datasets"},
@@ -80,7 +80,7 @@ def test_nothing_private_is_imported_from_other_packages(sources):
 def test_each_number_of_the_fits_says_where_it_comes_from(sources):
     bare = []
     for path in sources:
-        if part_of(path) not in ("_solvers", "_tree", "_ensemble"):
+        if part_of(path) not in ("_solvers", "_tree", "_ensemble", "_regimes"):
             continue
         text = path.read_text(encoding="utf-8")
         for node in ast.parse(text).body:

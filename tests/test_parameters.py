@@ -28,6 +28,8 @@ BAD = {
     "anisotropy": [2, [1], [1, 0], [1, np.inf], [1, "2"], {1, 2}, np.array(1.0)],
     "distributions": ["uniform", 3, [None], {2: None}, {"a": None, 0: (0, 1)}, X],
     "n_estimators": [0, 1.5, None],
+    "max_regimes": [0, 1.5, None],
+    "estimator": ["sum", 3, dict],
     "n_jobs": [0, 1.5, "all"],
     "verbose": [-1, "yes"],
     "random_state": ["seed", -1, 0.5],

@@ -33,6 +33,8 @@ pytestmark = pytest.mark.filterwarnings(
 
 X, Y = runs(120, seed=0)
 NEW, _ = runs(200, seed=1)
+BOX_MODELS = [name for name in MODELS if "Regressor" in name and "Regime" not in name]
+FIRST_FORMAT = {"RegimePCERegressor": 3}
 PUBLIC = [f"sktreepce.{name}" for name in MODELS]
 
 
@@ -168,7 +170,7 @@ def test_caches_are_not_saved_and_saving_changes_nothing(name):
     assert all(vars(model)[key] is value for key, value in attributes.items())
 
 
-@pytest.mark.parametrize("name", [name for name in MODELS if "Regressor" in name])
+@pytest.mark.parametrize("name", BOX_MODELS)
 def test_what_was_shared_stays_shared(name):
     def sharing(model):
         nodes = model.tree_.expansions if hasattr(model, "tree_") else ()
@@ -361,8 +363,14 @@ def test_migrations_run_in_order_from_the_files_format(monkeypatch):
     assert pickle.loads(data).history == "bc"
 
 
-@each_class
-@pytest.mark.parametrize("version", range(1, saving.FORMAT + 1))
+@pytest.mark.parametrize(
+    ("name", "version"),
+    [
+        (name, version)
+        for name in MODELS
+        for version in range(FIRST_FORMAT.get(name, 1), saving.FORMAT + 1)
+    ],
+)
 def test_files_of_every_format_give_their_recorded_outputs(name, version):
     path = HERE / f"format_{version}" / name
     model = pickle.loads(path.with_suffix(".pkl").read_bytes())

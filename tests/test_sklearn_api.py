@@ -108,13 +108,13 @@ def test_failed_fit_changes_nothing(make, data, monkeypatch, failure, refit):
     elif failure == "law":
         model.set_params(distributions={2: (7, 8)})
     else:
-        error, finish = KeyboardInterrupt, type(model)._fit
+        error, finish = KeyboardInterrupt, type(model)._fit_output
 
-        def interrupted_at_the_end(self, sample):
-            finish(self, sample)
+        def interrupted_at_the_end(self, *data):
+            finish(self, *data)
             raise KeyboardInterrupt
 
-        monkeypatch.setattr(type(model), "_fit", interrupted_at_the_end)
+        monkeypatch.setattr(type(model), "_fit_output", interrupted_at_the_end)
     before = dict(vars(model))
     with pytest.raises(error):
         model.fit(other, y)
@@ -144,7 +144,7 @@ def test_html_repr(make, data):
         assert type(model).__name__ in estimator_html_repr(model)
 
 
-@pytest.mark.parametrize("kind", ["tree", "paper", "sum", "sse"])
+@pytest.mark.parametrize("kind", ["tree", "paper", "sum", "sse", "regime"])
 def test_progress_is_printed_only_when_verbose(make, data, capsys):
     quiet = make().fit(*data)
     assert capsys.readouterr() == ("", "")

@@ -1,6 +1,6 @@
 """Switch off each heuristic in turn, and compare the errors with the defaults'.
 
-The problems are the accuracy benchmark's guiding functions and the sweep's studies. A
+The problems are the sweep's studies and the guiding functions of the box models. A
 ratio above 1 means that the heuristic lowers the error, or saves time.
 """
 
@@ -12,13 +12,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import gmean
 
-from ..accuracy import OURS, rst_table
+from ..accuracy import BOX_MODELS, rst_table
 from ..accuracy.report import ERROR_FLOOR
-from ..problems import SETS
+from ..problems.guiding import GROUPS
 from .heuristics import HEURISTICS
 from .scoring import Problem, score
 
-GUIDING = [name for group in SETS["guiding"].values() for name in group.cases]
+GUIDING = [name for group in GROUPS.values() for name in group.cases]
 
 
 def _cells(off: np.ndarray, on: np.ndarray, is_study: np.ndarray) -> list[str]:
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         default=list(HEURISTICS),
         metavar="NAME",
     )
-    add("--models", nargs="+", choices=OURS, default=list(OURS))
+    add("--models", nargs="+", choices=BOX_MODELS, default=list(BOX_MODELS))
     add("--problems", nargs="*", choices=GUIDING, default=GUIDING, metavar="NAME")
     add("--seeds", type=int, default=3, help="samples of each function (default: 3)")
     add("--studies", type=int, default=180, help="of the sweep (default: 180)")

@@ -18,7 +18,8 @@ from ..peers import PEERS, make_peer
 from ..problems import CASES, Split
 from .cache import Cache, fingerprint
 
-OURS = {"TreePCE": "TreePCERegressor", "TreePCESum": "TreePCESumRegressor"}
+BOX_MODELS = {"TreePCE": "TreePCERegressor", "TreePCESum": "TreePCESumRegressor"}
+OURS = BOX_MODELS | {"RegimePCE": "RegimePCERegressor"}
 MODELS = [*OURS, *PEERS]
 OPENTURNS_CASES = ("ishigami", "borehole")
 # A fit's time depends on the function, so both a smooth one and jumps are timed.

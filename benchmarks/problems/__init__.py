@@ -4,7 +4,7 @@ The guiding set may guide the choice of defaults. The check set is run only to r
 """
 
 from ..designs import Array
-from . import check, guiding
+from . import check, check_regimes, guiding, guiding_regimes
 from .case import Case, Group, Split
 from .tables import find_tables, table_folds
 
@@ -20,7 +20,10 @@ __all__ = [
     "table_folds",
 ]
 
-SETS = {"guiding": guiding.GROUPS, "check": check.GROUPS}
+SETS = {
+    "guiding": guiding.GROUPS | guiding_regimes.GROUPS,
+    "check": check.GROUPS | check_regimes.GROUPS,
+}
 CASES = {
     name: case
     for groups in SETS.values()

@@ -67,6 +67,19 @@ class Group(NamedTuple):
     cases: dict[str, Case]
 
 
+def at_two_sizes(problems: list[Problem]) -> dict[str, Case]:
+    """Give each problem 200 and 1000 random runs."""
+    return {f"{p.name}_{n}": Case(p, n) for p in problems for n in (200, 1000)}
+
+
+def at_ten_runs(problems: list[Problem]) -> dict[str, Case]:
+    """Give each problem a Latin hypercube of ten runs an input."""
+    return {
+        p.name: Case(p, 10 * len(p.distributions), design="latin_hypercube")
+        for p in problems
+    }
+
+
 def on_laws(function: Callable[[Array], Array], laws: list[Any]) -> Problem:
     """Make a problem of a function and one SciPy law an input."""
     names = [f"x{i + 1}" for i in range(len(laws))]

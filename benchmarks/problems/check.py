@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..designs import Array
-from .case import Case, Group, lognormal, on_box, on_cube, on_laws
+from .case import Case, Group, at_ten_runs, lognormal, on_box, on_cube, on_laws
 
 _GRAVITY = 9.81
 
@@ -228,11 +228,11 @@ _WIND_TURBINE = on_box(
     _wind_turbine, (0, 28), (1.1, 1.3), (40, 55), (0.35, 0.48), (-0.35, 0.35),
 )
 _SNOWMELT = on_box(_snowmelt, (-6, 12), (0, 40), (2, 6), (0.2, 1), (0.4, 0.95), (0, 4))
-_COLUMN_STRENGTH = on_box(
+COLUMN_STRENGTH = on_box(
     _column_strength, (1, 5), (0.025, 0.06), (0.003, 0.006), (1.9e11, 2.1e11),
     (2.35e8, 4.6e8),
 )
-_SLIDING_BLOCK = on_box(
+SLIDING_BLOCK = on_box(
     _sliding_block, (0, 60), (5, 15), (0, 0.4), (0.3, 0.8), (0.5, 0.8),
 )
 _EPIDEMIC_PEAK = on_box(
@@ -274,17 +274,16 @@ _ORAL_DOSE = on_box(_oral_dose, (200, 400), (0.5, 2.5), (2, 8), (25, 50), (0.5, 
 _REACTOR_YIELD = on_box(_reactor_yield, (320, 390), (2, 20), (0.5, 2), (0.8, 1.2))
 # fmt: on
 
-_SMOOTH = {
-    name: Case(problem, 10 * len(problem.distributions), design="latin_hypercube")
-    for name, problem in {
-        "park": on_cube(_park, 4),
-        "pollutant_spill": _POLLUTANT_SPILL,
-        "hartmann": on_cube(_hartmann, 6),
-        "heat_exchanger": _HEAT_EXCHANGER,
-        "dette_pepelyshev": on_cube(_dette_pepelyshev, 8),
-        "welch": on_box(_welch, *[(-0.5, 0.5)] * 20),
-    }.items()
-}
+_SMOOTH = at_ten_runs(
+    [
+        on_cube(_park, 4),
+        _POLLUTANT_SPILL,
+        on_cube(_hartmann, 6),
+        _HEAT_EXCHANGER,
+        on_cube(_dette_pepelyshev, 8),
+        on_box(_welch, *[(-0.5, 0.5)] * 20),
+    ]
+)
 
 _JUMPS = {
     "heat_store": Case(_HEAT_STORE, 100, design="latin_hypercube"),
@@ -294,8 +293,8 @@ _JUMPS = {
 }
 
 _THRESHOLDS = {
-    "column_strength": Case(_COLUMN_STRENGTH, 200, design="latin_hypercube"),
-    "sliding_block": Case(_SLIDING_BLOCK, 400, design="random"),
+    "column_strength": Case(COLUMN_STRENGTH, 200, design="latin_hypercube"),
+    "sliding_block": Case(SLIDING_BLOCK, 400, design="random"),
     "epidemic_peak": Case(_EPIDEMIC_PEAK, 150, design="latin_hypercube"),
 }
 

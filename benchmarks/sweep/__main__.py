@@ -16,13 +16,15 @@ from threadpoolctl import threadpool_limits
 from ..accuracy import rst_table
 from ..designs import DESIGNS
 from .checks import Outcome, run_study
-from .studies import RANDOM_DESIGNS, draw_study
+from .studies import ESTIMATORS, RANDOM_DESIGNS, draw_study
 
 Results = list[tuple[str, Outcome]]
 
 
-def _run(seed: int, validate: bool, integrate: bool) -> tuple[str, Outcome]:
-    study = draw_study(seed)
+def _run(
+    seed: int, estimator: str | None, validate: bool, integrate: bool
+) -> tuple[str, Outcome]:
+    study = draw_study(seed, estimator=estimator)
     try:
         with threadpool_limits(1):
             outcome = run_study(study, validate, integrate)
@@ -87,11 +89,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--cases", type=int, default=2016, help="number of studies (default: 2016)")
     add("--first", type=int, default=0, help="the first seed (default: 0)")
     add("--jobs", type=int, default=1, help="processes, each on one thread")
+    add(
+        "--estimator",
+        choices=[*ESTIMATORS, "RegimePCERegressor"],
+        help="(default: the box models, in turn)",
+    )
     add("--skip", nargs="+", default=[], choices=["validation", "brute-force"])
     args = parser.parse_args(argv)
     flags = ("validation" not in args.skip, "brute-force" not in args.skip)
     seeds = range(args.first, args.first + args.cases)
-    results = Parallel(args.jobs)(delayed(_run)(seed, *flags) for seed in seeds)
+    calls = (delayed(_run)(seed, args.estimator, *flags) for seed in seeds)
+    results = Parallel(args.jobs)(calls)
     text, holds = report(results)
     print(text)
     return 0 if holds else 1

@@ -11,12 +11,14 @@ from sklearn.model_selection import cross_val_predict
 
 from sktreepce import DesignKFold
 from sktreepce._laws.laws import AtomicLaw
+from sktreepce._model.mixture import Mixture
 
 from .brute_force import Rule, empirical_rule, law_rule, on_grid
 from .studies import Study
 
 MAX_GRID = 40_000
 TOLERANCE = 1e-6
+SAMPLED_MOMENTS = 0.01
 
 
 class Outcome(NamedTuple):
@@ -104,12 +106,19 @@ def _mismatch(model: Any, study: Study) -> tuple[float, bool]:
     The inputs take turns in keeping their whole law.
     """
     rng, fitted = np.random.default_rng(study.seed), model._model
-    laws, room, whole = list(fitted.laws), MAX_GRID, True
+    if isinstance(fitted, Mixture) and fitted.box_sum:
+        fitted = fitted.box_sum
+    # No quadrature follows an oblique jump, so a sampled model gets the runs' values.
+    is_sampled = isinstance(fitted, Mixture)
+    declared = study.declared and not is_sampled
+    laws, room, whole = list(fitted.laws), MAX_GRID, declared == study.declared
     fine: dict[int, Rule] = {}
     coarse: dict[int, Rule] = {}
     for rank, j in enumerate(rng.permutation(len(laws)).tolist()):
         fine[j] = coarse[j] = empirical_rule(study.X[:, j])
-        if study.declared:
+        if declared != study.declared:
+            laws[j] = AtomicLaw.from_sample(study.X[:, j])
+        if declared:
             bases = [expansion.bases[j] for expansion in fitted.expansions]
             breaks = np.unique([(*basis.interval, *basis.trusted) for basis in bases])
             fine[j], coarse[j] = (law_rule(study.laws[j], breaks, k) for k in (12, 8))
@@ -122,7 +131,7 @@ def _mismatch(model: Any, study: Study) -> tuple[float, bool]:
         room //= len(fine[j][0])
     if not whole:
         model = copy.copy(model)
-        model._model = replace(model._model, laws=tuple(laws))
+        model._model = replace(fitted, laws=tuple(laws))
 
     def brute(rules: dict[int, Rule]) -> np.ndarray:
         return np.hstack(on_grid(model, [rules[j] for j in range(len(laws))]))
@@ -132,7 +141,13 @@ def _mismatch(model: Any, study: Study) -> tuple[float, bool]:
     # A constant model is compared on the scale of the data.
     scale = max(expected[1], 1e-12 * study.y.var())
     gaps = np.abs(np.append(exact.mean, variances) - expected)
-    if study.declared:
+    if is_sampled:
+        # Five standard errors of an index; the moments come from fewer points.
+        gaps[:2] -= SAMPLED_MOMENTS * np.array([scale**0.5, scale])
+        shares = np.append(exact.first_order, exact.total_order)
+        gaps[2:] = np.abs(shares * expected[1] - expected[2:])
+        gaps[2:] -= 2.5 * exact.sampling_error * scale
+    if declared:
         slack = 5 * np.abs(brute(coarse) - expected)
         gaps -= np.append(slack[0], np.full(len(variances), slack[1:].max()))
     return float(max(gaps[0] / scale**0.5, gaps[1:].max() / scale, 0.0)), whole

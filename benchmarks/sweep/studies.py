@@ -127,10 +127,11 @@ class Study:
         )
 
 
-def draw_study(seed: int, max_rows: int = 500) -> Study:
-    """Return study number ``seed``. Designs and estimators take turns."""
+def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> Study:
+    """Return study number ``seed``. Designs take turns, and by default estimators."""
     r = np.random.default_rng(seed)
-    design, estimator = list(DESIGNS)[seed % len(DESIGNS)], ESTIMATORS[seed % 4]
+    design = list(DESIGNS)[seed % len(DESIGNS)]
+    estimator = estimator or ESTIMATORS[seed % 4]
     while True:
         d = int(r.choice([2, 3, 3, 4, 5] if "grid" in design else [2, 3, 3, 4, 6, 10]))
         n = int(np.exp(r.uniform(np.log(30), np.log(max_rows))))

@@ -8,14 +8,14 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.base import BoxSumRegressor
+from .._estimators.base import SurrogateRegressor
 from .._results.indices import ConfidenceInterval, SobolIntervals
 from .._validation.data import feature_names
 
 
 def check_model(model: Any) -> None:
     """Refuse anything but a fitted estimator of ours, and say what to pass."""
-    if isinstance(model, BoxSumRegressor):
+    if isinstance(model, SurrogateRegressor):
         check_is_fitted(model)
         return
     advice = ""
@@ -45,14 +45,14 @@ def check_confidence_level(level: Any) -> float:
     )
 
 
-def warn_of_caveat(model: BoxSumRegressor) -> None:
+def warn_of_caveat(model: SurrogateRegressor) -> None:
     """Warn the caller of a public function, if the model's indices need it."""
     if caveat := model._caveat():
         warnings.warn(caveat, UserWarning, stacklevel=4)
 
 
 def with_intervals(
-    model: BoxSumRegressor, indices: np.ndarray, margin: np.ndarray, level: float
+    model: SurrogateRegressor, indices: np.ndarray, margin: np.ndarray, level: float
 ) -> SobolIntervals:
     """Build the result from arrays with a first-order row and a total row."""
     indices, low, high = np.clip(

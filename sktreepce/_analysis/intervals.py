@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
-from .._estimators.base import BoxSumRegressor
+from .._estimators.base import SurrogateRegressor
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
@@ -30,7 +30,7 @@ _LEAST_KEPT = 0.4
 
 @allowing_underflow
 def sobol_intervals(
-    model: BoxSumRegressor,
+    model: SurrogateRegressor,
     X: Any,
     y: Any,
     *,
@@ -106,12 +106,12 @@ def sobol_intervals(
     _check_same_data(model, X, y)
     warn_of_caveat(model)
 
-    template = _template(model)
+    template = _template(model, feature_names(model))
     tasks = [(template, X, y, model._model.scale, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
-    indices = _indices(model)
+    indices = model._engine().of_inputs().values
     # Taken about the whole sample's indices, so that a drift with the size counts too.
     deviation = np.sqrt(np.mean((np.array(refits) - indices) ** 2, axis=0))
     margin = stats.t.ppf((1 + level) / 2, n_resamples) * deviation
@@ -143,7 +143,7 @@ def _halves(X: np.ndarray, seeds: np.ndarray) -> tuple[list[np.ndarray], int]:
     return halves, design.n_units(np.arange(len(first)))
 
 
-def _check_same_data(model: BoxSumRegressor, X: np.ndarray, y: np.ndarray) -> None:
+def _check_same_data(model: SurrogateRegressor, X: np.ndarray, y: np.ndarray) -> None:
     """Refuse runs other than the model's, whose indices the refits would describe."""
     offset, scale = model._model.offset, model._model.scale
     with np.errstate(over="ignore", invalid="ignore"):
@@ -160,26 +160,21 @@ def _check_same_data(model: BoxSumRegressor, X: np.ndarray, y: np.ndarray) -> No
         )
 
 
-def _template(model: BoxSumRegressor) -> BoxSumRegressor:
+def _template(model: Any, names: tuple[str, ...]) -> Any:
     """Return an unfitted copy that is silent and serial, and needs no column names."""
-    template, names = clone(model), feature_names(model)
+    template = clone(model)
     for name, value in template.get_params(deep=False).items():
+        if isinstance(value, SurrogateRegressor):
+            value = _template(value, names)
         # A pandas Series is not a Mapping, but is keyed by column name as well.
-        if hasattr(value, "items"):
+        elif hasattr(value, "items"):
             value = {input_position(name, key, names): v for key, v in value.items()}
         template.set_params(**{name: {"n_jobs": 1, "verbose": 0}.get(name, value)})
     return template
 
 
-def _indices(model: BoxSumRegressor) -> np.ndarray:
-    """Return a row of first-order and a row of total indices, without any warning."""
-    engine = model._engine()
-    variances = np.array([engine.first_order(), engine.total_order()])
-    return np.maximum.accumulate(model._shares(variances))
-
-
 def _refit(
-    template: BoxSumRegressor,
+    template: SurrogateRegressor,
     X: np.ndarray,
     y: np.ndarray,
     scale: float,
@@ -190,4 +185,4 @@ def _refit(
     model._is_refit = True
     model.fit(X[seen], y[seen])
     residuals = (model.predict(X[~seen]) - y[~seen]) / scale
-    return _indices(model), float(np.mean(residuals**2))
+    return model._engine().of_inputs().values, float(np.mean(residuals**2))

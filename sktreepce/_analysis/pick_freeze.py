@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._estimators.base import BoxSumRegressor
+from .._estimators.base import SurrogateRegressor
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
 from .._validation.parameters import is_integer
@@ -20,7 +20,7 @@ _MIN_SAMPLES = 16 * _N_DESIGNS
 
 @allowing_underflow
 def pick_freeze_indices(
-    model: BoxSumRegressor,
+    model: SurrogateRegressor,
     n_samples: int = 2**14,
     *,
     confidence_level: float = 0.95,
@@ -77,7 +77,7 @@ def pick_freeze_indices(
         )
     streams = np.random.default_rng(draw_seed(random_state)).spawn(_N_DESIGNS)
     warn_of_caveat(model)
-    if model._is_constant():
+    if model._engine().is_constant:
         zeros = np.zeros((2, len(model._model.laws)))
         return with_intervals(model, zeros, zeros, level)
 
@@ -88,7 +88,9 @@ def pick_freeze_indices(
     return with_intervals(model, indices, margin, level)
 
 
-def _outputs(model: BoxSumRegressor, size: int, rng: np.random.Generator) -> np.ndarray:
+def _outputs(
+    model: SurrogateRegressor, size: int, rng: np.random.Generator
+) -> np.ndarray:
     """Return rows of standardised predictions: on A, B, then A with each input of B."""
     laws = model._model.laws
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)

@@ -1,16 +1,15 @@
 """Fit the three parts of a sum of trees, and stack them."""
 
 from collections.abc import Callable, Generator, Iterable
-from dataclasses import replace
 from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.box_sum import Spread
 from .._model.expansion import Expansion
 from .._runtime.parallel import run_tasks
-from .._solvers.design import Design
-from .._solvers.folds import Fold, deal
+from .._solvers.folds import N_INNER_FOLDS, Fold, inner_folds
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
 from .._solvers.sample import Sample
@@ -22,20 +21,14 @@ from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.factors import Knot
 from .mars.findings import Finding
 from .mars.member import Member, grow_member
-from .stacking.calibration import Spread, calibrate
+from .stacking.calibration import calibrate
 from .stacking.weights import Part, coefficients, stack, weigh
 
-# Budget: the fewest folds whose fits still see three quarters of the rows.
-_N_FOLDS = 4
 # With fewer rows a fold has under three, and one sparse expansion is fitted.
 _MIN_ROWS = 10
 # Budget: networks are tried when the stack's relative error lies in this range, and
 # are distilled if they would leave less than this share of it.
 _NETWORK_RANGE, _NETWORK_GAIN = (2e-3, 0.7), 0.9
-# Tuned: withholding levels leaves the parts at least this share of the rows.
-_LEAST_KEPT = 0.5
-# With fewer levels, withholding one hides the curvature that the fits must compare on.
-_MIN_LEVELS = 5
 # Tuned: the single expansion's risk is no held-out error, so it must win by this much.
 _DECISIVE = 10.0
 # Budget: a part that would have this many times another's error is not worth its time.
@@ -43,11 +36,15 @@ _OUTCLASSED = 10.0
 
 
 class Ensemble(NamedTuple):
-    """The stacked expansions, the thresholds found, and the uncertainty."""
+    """The stacked expansions, the thresholds found, and the uncertainty.
+
+    ``errors`` are the held-out ones, and NaN on the rows that were never held out.
+    """
 
     expansions: list[Expansion]
     thresholds: list[Finding]
     spread: Spread
+    errors: np.ndarray
 
 
 def grow_ensemble(
@@ -60,14 +57,13 @@ def grow_ensemble(
 ) -> Ensemble:
     """Stack MARS members, a Gaussian process and perhaps a distilled tree."""
     fitter, X, y = LocalFitter(sample, solver), sample.X, sample.y
-    if len(y) < _MIN_ROWS or sample.n_units < _N_FOLDS or y.var() <= sample.floor:
+    if len(y) < _MIN_ROWS or sample.n_units < N_INNER_FOLDS or y.var() <= sample.floor:
         return _single_expansion(fitter, _fit_whole(sample, solver))
 
     rng = np.random.default_rng(seed)
-    design = _design_of_folds(sample)
     folds: list[Fold] = []
     while len(folds) < n_members:
-        folds += deal(X, design, _N_FOLDS, rng, _LEAST_KEPT)[0]
+        folds += inner_folds(sample, rng)
     bases = fitter.bases(fitter.root, sample)
     growths = [
         (grow_member, sample, bases, fold, share, int(rng.integers(2**31)))
@@ -86,7 +82,7 @@ def grow_ensemble(
 
     # One member for each fold finds the thresholds, and the others can then grow while
     # the Gaussian process is fitted.
-    *first, single = run(*growths[:_N_FOLDS], (_fit_whole, sample, solver))
+    *first, single = run(*growths[:N_INNER_FOLDS], (_fit_whole, sample, solver))
     collect(first)
     bagged = average(members, folds, y)
     error = float(np.nanmean(bagged.errors**2))
@@ -96,7 +92,7 @@ def grow_ensemble(
     # The other two parts have interactions, which a star design could never refute.
     is_additive = sample.design.is_star
     fits = [] if is_additive else [(_fit_process, sample, knots, folds)]
-    results = run(*fits, *growths[_N_FOLDS:])
+    results = run(*fits, *growths[N_INNER_FOLDS:])
     process = next(results) if fits else None
     if process and _OUTCLASSED * _error(process, fair) < error:
         results.close()
@@ -107,7 +103,7 @@ def grow_ensemble(
     report(f"Gaussian process fitted; held-out error {error:.2g}")
 
     if _NETWORK_RANGE[0] < error < _NETWORK_RANGE[1] and not is_additive:
-        teacher = Teacher(sample, folds[:_N_FOLDS], rng, n_jobs)
+        teacher = Teacher(sample, folds[:N_INNER_FOLDS], rng, n_jobs)
         promise = Part([], np.empty(0), teacher.errors, teacher.correction)
         if weigh([*parts, promise], fair)[1] < _NETWORK_GAIN * error:
             parts.append(_distilled(sample, teacher, rng))
@@ -120,16 +116,17 @@ def grow_ensemble(
         return _single_expansion(fitter, single)
 
     expansions, contrasts = stack(parts, weights)
-    errors = weights @ [part.errors[np.isfinite(parts[0].errors)] for part in parts]
-    spread = calibrate(sample.model(expansions), contrasts, X, errors, rng)
+    errors = weights @ [part.errors for part in parts]
+    judged = errors[np.isfinite(errors)]
+    spread = calibrate(sample.model(expansions), contrasts, X, judged, rng)
     thresholds = reported_thresholds([member.findings for member in members], X)
-    return Ensemble(expansions, thresholds, spread)
+    return Ensemble(expansions, thresholds, spread, errors)
 
 
 def _shares(n_members: int) -> np.ndarray:
     """Space the members' jumps evenly over a gap, the first few as well as all."""
     shares = (np.arange(n_members) + 0.5) / n_members
-    is_first = np.arange(n_members) % max(n_members // _N_FOLDS, 1) == 0
+    is_first = np.arange(n_members) % max(n_members // N_INNER_FOLDS, 1) == 0
     return np.append(shares[is_first], shares[~is_first])
 
 
@@ -143,25 +140,19 @@ def _fit_whole(sample: Sample, solver: Solver) -> LocalFit:
 
 
 def _fit_process(sample: Sample, knots: list[Knot], folds: list[Fold]) -> Part | None:
-    found = fit_gaussian_process(sample, knots, folds[:_N_FOLDS])
+    found = fit_gaussian_process(sample, knots, folds[:N_INNER_FOLDS])
     return found and Part(*found, gap_error(sample, found.expansions, knots))
 
 
-def _design_of_folds(sample: Sample) -> Design:
-    """Withhold blocks or else levels, of the inputs that have some to spare."""
-    design, spare = sample.design, sample.design.stepped.copy()
-    for j in np.flatnonzero(spare):
-        spare[j] = (
-            design.blocks is None and len(np.unique(sample.X[:, j])) >= _MIN_LEVELS
-        )
-    return replace(design, stepped=spare)
-
-
 def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> Ensemble:
-    fit = fitter.averaged(fit, fitter.sample)
+    sample = fitter.sample
+    fit = fitter.averaged(fit, sample)
     no_contrasts = np.empty((0, len(fit.expansion.coef)))
-    variance = (fit.press + fit.between) / len(fitter.sample.y)
-    return Ensemble([fit.expansion], [], Spread(no_contrasts, variance))
+    variance = (fit.press + fit.between) / len(sample.y)
+    # Only the size of its held-out errors is known, so the residuals stand in for them.
+    errors = sample.y - sample.evaluate([fit.expansion], sample.X)
+    errors *= np.sqrt(max(fit.risk, fit.tse) / (fit.tse or 1.0))
+    return Ensemble([fit.expansion], [], Spread(no_contrasts, variance), errors)
 
 
 def _distilled(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:

@@ -2,7 +2,8 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any, Self, cast
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -11,29 +12,31 @@ from sklearn.utils.validation import check_is_fitted
 from .._diagnostics.caveats import NO_VARIANCE, STAR, dependence_caveat, rounding_caveat
 from .._diagnostics.coverage import describe_unvisited
 from .._diagnostics.outliers import describe_outliers
-from .._model.box_sum import BoxSum
+from .._model.box_sum import BoxSum, Spread
+from .._model.mixture import Mixture
 from .._results.indices import SobolIndices
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._saving.state import SavingMixin
-from .._sensitivity.engine import Engine
+from .._sensitivity.sampled import SampledShares
+from .._sensitivity.shares import ExactShares
 from .._solvers.design import with_exact_levels
-from .._solvers.sample import Sample
+from .._solvers.folds import N_INNER_FOLDS, inner_folds
+from .._solvers.sample import BoxFit, Sample
 from .._validation.data import check_inputs, check_output, feature_names
 from .._validation.distributions import resolve_laws
 from .._validation.sampling import fingerprint, make_sample
 
 # Relative to the training output's variance, less than this is rounding noise.
-_NO_VARIANCE = 1e-20
 # Variances that rounding may have changed by a larger share are not called exact.
 _EXACT = 1e-6
 
 
-class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
-    """Base of the estimators whose model is a sum of polynomials on boxes."""
+class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
+    """Base of the regressors."""
 
     distributions: Any
-    _model: BoxSum
+    _model: BoxSum | Mixture
     _dependence: str | None
     _caveats: list[str]
     _fingerprint: np.ndarray | None
@@ -43,8 +46,14 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _dependence_advice = "Put NatafTransformer before the estimator"
 
     @abstractmethod
-    def _fit(self, sample: Sample) -> BoxSum:
-        """Check the parameters, set any fitted attributes, and return the model."""
+    def _fit_output(self, sample: Sample, y: np.ndarray) -> BoxSum | Mixture:
+        """Check the parameters, set any fitted attributes, and return the model.
+
+        ``y`` is the sample's output before it was standardised, and so rounded.
+        """
+
+    def _declared_laws(self) -> Any:
+        return self.distributions
 
     @allowing_underflow
     def fit(self, X: Any, y: Any) -> Self:
@@ -68,9 +77,9 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         y = check_output(draft, X, y)
         names = feature_names(draft)
         with single_threaded_blas():
-            laws, X = resolve_laws(self.distributions, with_exact_levels(X), names)
+            laws, X = resolve_laws(self._declared_laws(), with_exact_levels(X), names)
             sample, draft._dependence = make_sample(X, y, laws, names)
-            draft._model = draft._fit(sample)
+            draft._model = draft._fit_output(sample, y)
             draft._fingerprint = fingerprint(X, sample.y)
             # These two spoil predictions as well, so they cannot wait for the indices.
             urgent = [describe_outliers(X, y), STAR if sample.design.is_star else None]
@@ -107,7 +116,7 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     @property
     @allowing_underflow
     def sobol_indices_(self) -> SobolIndices:
-        """Exact first-order and total Sobol' indices, computed on first use."""
+        """First-order and total Sobol' indices, computed on first use."""
         return self._read_indices()
 
     @property
@@ -123,14 +132,15 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         is_new = "sobol" not in self._cache
         if is_new:
             engine, scale = self._engine(), self._model.scale
-            first = self._shares(engine.first_order())
+            (first, total), error = engine.of_inputs()
             self._cache["sobol"] = SobolIndices(
                 first,
-                np.maximum(self._shares(engine.total_order()), first),
+                total,
                 self._model.offset + scale * engine.mean,
-                0.0 if self._is_constant() else scale * scale * engine.variance,
+                0.0 if engine.is_constant else scale * scale * engine.variance,
                 feature_names(self),
                 self._caveat(),
+                error,
             )
         indices = self._cache["sobol"]
         # The first reader may be a notebook's display. Zeros, though, mislead nobody.
@@ -145,27 +155,21 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         check_is_fitted(self)
         return check_inputs(self, X, reset=False)
 
-    def _engine(self) -> Engine:
+    def _engine(self) -> ExactShares | SampledShares:
         if "engine" not in self._cache:
-            self._cache["engine"] = Engine(self._model)
+            model = self._model
+            exact = model if isinstance(model, BoxSum) else model.box_sum
+            self._cache["engine"] = (
+                ExactShares(exact) if exact else SampledShares(cast(Mixture, model))
+            )
         return self._cache["engine"]
-
-    def _is_constant(self) -> bool:
-        engine = self._engine()
-        return engine.variance <= _NO_VARIANCE + 1e-14 * engine.mean**2
-
-    def _shares(self, variances: Any) -> np.ndarray:
-        """Divide the engine's variances by the total one."""
-        if self._is_constant():
-            return np.zeros_like(variances)
-        return np.clip(variances / self._engine().variance, 0.0, 1.0)
 
     def _caveat(self) -> str | None:
         """Return what a reader of this model's indices has to be told, if anything."""
         engine, caveats = self._engine(), list(self._caveats)
         if engine.rounding_error > _EXACT * max(engine.variance, _EXACT):
             caveats.append(rounding_caveat(engine.rounding_error, engine.variance))
-        elif self._is_constant():
+        elif engine.is_constant:
             caveats.append(NO_VARIANCE)
         elif self._dependence:
             scale, advice = self._model.scale, self._dependence_advice
@@ -173,3 +177,28 @@ class BoxSumRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 dependence_caveat(self._dependence, engine.variance, scale, advice)
             )
         return " ".join(caveats) or None
+
+
+class BoxSumRegressor(SurrogateRegressor):
+    """Base of the estimators whose model is a sum of polynomials on boxes."""
+
+    _model: BoxSum
+
+    @abstractmethod
+    def _fit(self, sample: Sample) -> BoxSum:
+        """Check the parameters, set any fitted attributes, and return the model."""
+
+    def _fit_output(self, sample: Sample, y: np.ndarray) -> BoxSum:
+        return self._fit(sample)
+
+    def _fit_with_errors(self, sample: Sample) -> BoxFit:
+        """Fit without each of a few folds, and then to all the rows."""
+        distinct = sample.without_repeats()
+        errors = distinct.y.copy()
+        if distinct.n_units >= 2 * N_INNER_FOLDS:
+            for train, test in inner_folds(distinct, np.random.default_rng(0)):
+                rows = replace(distinct.take(train), offset=0.0, scale=1.0)
+                errors[test] -= self._fit(rows).predict(distinct.X[test])
+        model = self._fit(sample)
+        no_contrasts = np.empty((0, model.n_coefficients))
+        return BoxFit(model, Spread(no_contrasts, float(np.mean(errors**2))), errors)

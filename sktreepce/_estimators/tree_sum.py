@@ -7,12 +7,12 @@ from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from .._ensemble.grower import grow_ensemble
-from .._model.box_sum import BoxSum
+from .._model.box_sum import BoxSum, Spread
 from .._polynomials.truncation import Truncation
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
 from .._solvers.default import ForwardSelection
-from .._solvers.sample import Sample
+from .._solvers.sample import BoxFit, Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer
@@ -87,6 +87,9 @@ class TreePCESumRegressor(BoxSumRegressor):
         self.random_state = random_state
 
     def _fit(self, sample: Sample) -> BoxSum:
+        return self._fit_with_errors(sample).model
+
+    def _fit_with_errors(self, sample: Sample) -> BoxFit:
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
@@ -106,7 +109,8 @@ class TreePCESumRegressor(BoxSumRegressor):
             (-1, 4),
         )
         self._contrasts, self._variance_floor = ensemble.spread
-        return sample.model(ensemble.expansions).reordered(np.argsort(order))
+        model = sample.model(ensemble.expansions).reordered(np.argsort(order))
+        return BoxFit(model, ensemble.spread, ensemble.errors)
 
     @property
     def thresholds_(self) -> FoundThresholds:
@@ -152,6 +156,5 @@ class TreePCESumRegressor(BoxSumRegressor):
         predictions = self._model.predict(X)
         if not return_std:
             return predictions
-        contrasts = self._model.combine(X, self._contrasts)
-        variance = self._variance_floor + np.einsum("kn,kn->n", contrasts, contrasts)
-        return predictions, self._model.scale * np.sqrt(variance)
+        spread = Spread(self._contrasts, self._variance_floor)
+        return predictions, self._model.deviation(X, spread)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +10,13 @@ from .._laws.laws import Law
 from .evaluation import Evaluator
 from .expansion import Expansion
 from .terms import Terms
+
+
+class Spread(NamedTuple):
+    """The error's variance at ``x`` is ``floor + sum((contrasts @ terms(x)) ** 2)``."""
+
+    contrasts: np.ndarray
+    floor: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +58,12 @@ class BoxSum:
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate the model, in the output's units."""
         return self.offset + self.scale * self._evaluator(X)
+
+    def deviation(self, X: np.ndarray, spread: Spread) -> np.ndarray:
+        """Return the standard deviation of the error, in the output's units."""
+        contrasts = self.combine(X, spread.contrasts)
+        variance = spread.floor + np.einsum("kn,kn->n", contrasts, contrasts)
+        return self.scale * np.sqrt(variance)
 
     def combine(self, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Return ``weights @ terms(X)``, with a row of coefficients for each sum."""

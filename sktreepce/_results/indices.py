@@ -52,7 +52,7 @@ def data_frame(names: Sequence[str], columns: Mapping[str, np.ndarray]) -> Any:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SobolIndices(FrozenResult):
-    """Exact moments and Sobol' indices of a fitted model.
+    """Moments and Sobol' indices of a fitted model.
 
     Attributes
     ----------
@@ -64,6 +64,9 @@ class SobolIndices(FrozenResult):
         Moments of the prediction under the product of the input laws.
     feature_names : tuple of str
         The inputs' names.
+    sampling_error : float
+        0 if the indices are exact. If they were sampled, two standard errors of the
+        least precise one.
     """
 
     first_order: np.ndarray
@@ -72,6 +75,7 @@ class SobolIndices(FrozenResult):
     variance: float
     feature_names: tuple[str, ...]
     _caveat: str | None = None
+    sampling_error: float = 0.0
 
     def to_frame(self) -> Any:
         """Return the indices as a table.
@@ -88,13 +92,17 @@ class SobolIndices(FrozenResult):
 
     def __repr__(self) -> str:
         cells = {key: [f"{v:.4f}" for v in row] for key, row in self._columns().items()}
-        title = f"Sobol' indices (mean {self.mean:.6g}, variance {self.variance:.6g})"
+        digits = 4 if self.sampling_error else 6
+        moments = f"mean {self.mean:.{digits}g}, variance {self.variance:.{digits}g}"
+        title = f"Sobol' indices ({moments})"
+        if self.sampling_error:
+            title += f", sampled to within {self.sampling_error:.2g}"
         return _report(title, self.feature_names, cells, self._caveat)
 
 
 @dataclass(frozen=True, eq=False)
 class GroupIndices(FrozenResult):
-    """Exact Sobol' indices of a group of inputs.
+    """Sobol' indices of a group of inputs.
 
     Attributes
     ----------
@@ -104,11 +112,15 @@ class GroupIndices(FrozenResult):
         Share that involves at least one input of the group.
     feature_names : tuple of str
         The group's inputs, in column order.
+    sampling_error : float
+        0 if the indices are exact. If they were sampled, two standard errors of the
+        least precise one.
     """
 
     closed: float
     total: float
     feature_names: tuple[str, ...]
+    sampling_error: float = 0.0
 
 
 class ConfidenceInterval(NamedTuple):
@@ -183,13 +195,22 @@ class IndexArray(np.ndarray):
     ----------
     feature_names : tuple of str or None
         The inputs' names. None for a rearranged copy or view.
+    sampling_error : float
+        0 if the values are exact. If they were sampled, two standard errors of the
+        least precise one.
     """
 
     feature_names: tuple[str, ...] | None = None
+    sampling_error: float = 0.0
 
-    def __new__(cls, values: np.ndarray, feature_names: tuple[str, ...] | None) -> Self:
+    def __new__(
+        cls,
+        values: np.ndarray,
+        feature_names: tuple[str, ...] | None,
+        sampling_error: float = 0.0,
+    ) -> Self:
         array = np.array(values).view(cls)
-        array.feature_names = feature_names
+        array.feature_names, array.sampling_error = feature_names, sampling_error
         # Sorting in place would otherwise put the values under the wrong names.
         array.flags.writeable = feature_names is None
         return array
@@ -228,17 +249,18 @@ class IndexArray(np.ndarray):
         return np.asarray(result) if isinstance(result, IndexArray) else result
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (np.asarray(self), self.feature_names)
+        return type(self), (np.asarray(self), self.feature_names, self.sampling_error)
 
     def __deepcopy__(self, memo: Any) -> Self:
-        return type(self)(self, self.feature_names)
+        return type(self)(self, self.feature_names, self.sampling_error)
 
     def __repr__(self) -> str:
         if self.feature_names is None:
             return repr(np.asarray(self))
         columns = self._columns(self.feature_names)
         cells = {key: [f"{v:.4f}" for v in row] for key, row in columns.items()}
-        return format_table(self.feature_names, cells)
+        table, error = format_table(self.feature_names, cells), self.sampling_error
+        return f"{table}\nSampled to within {error:.2g}" if error else table
 
     def __str__(self) -> str:
         return str(np.asarray(self)) if self.feature_names is None else repr(self)

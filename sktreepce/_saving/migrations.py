@@ -21,3 +21,8 @@ def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
         "caveats": [],
         "fingerprint": None,
     }
+
+
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 lacked only the regime models."""
+    return state

@@ -11,17 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from .._model.mixture import Mixture
 from .laws import pack_law, unpack_law
-from .migrations import from_format_1
+from .migrations import from_format_1, from_format_2
+from .mixture import pack_mixture, unpack_mixture
 from .model import pack_model, unpack_model
 from .naming import PublicType
 from .scipy_laws import pack_distributions, unpack_distributions
 
 State = dict[str, Any]
 
-FORMAT = 2
+FORMAT = 3
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: from_format_1}
+MIGRATIONS: dict[int, Callable[[State], State]] = {1: from_format_1, 2: from_format_2}
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
@@ -45,7 +47,10 @@ def _pack(attributes: dict[str, Any]) -> State:
     if "distributions" in attributes:
         state["distributions"] = pack_distributions(take("distributions"))
     if "_model" in attributes:
-        state["model"] = pack_model(take("_model"), take("tree_", None))
+        if isinstance(model := take("_model"), Mixture):
+            state["mixture"] = pack_mixture(model)
+        else:
+            state["model"] = pack_model(model, take("tree_", None))
         state["dependence"] = take("_dependence")
         state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
         del attributes["_cache"]
@@ -64,11 +69,14 @@ def _unpack(state: State) -> dict[str, Any]:
     if "distributions" in state:
         attributes["distributions"] = unpack_distributions(state["distributions"])
     if "model" in state:
-        model, tree = unpack_model(state["model"])
-        attributes.update(_model=model, _dependence=state["dependence"], _cache={})
-        attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
+        attributes["_model"], tree = unpack_model(state["model"])
         if tree is not None:
             attributes["tree_"] = tree
+    if "mixture" in state:
+        attributes["_model"] = unpack_mixture(state["mixture"])
+    if "_model" in attributes:
+        attributes.update(_dependence=state["dependence"], _cache={})
+        attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
     if "thresholds" in state:
         columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]
         attributes["_thresholds"] = np.column_stack(columns)

@@ -1,14 +1,22 @@
 """Deal the rows of a design into folds that are as new as fresh runs would be."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .design import Design
+from .sample import Sample
 
 # A level with more of the rows than this is the hub of a design, and is never held out.
 # The middle of three levels must pass, also when a few runs are missing.
 _LARGEST_LEVEL = 0.4
+# Budget: the fewest folds whose fits still see three quarters of the rows.
+N_INNER_FOLDS = 4
+# Tuned: withholding levels leaves an inner fit at least this share of the rows.
+_LEAST_KEPT = 0.5
+# With fewer levels, withholding one hides the curvature that the fits must compare on.
+_MIN_LEVELS = 5
 
 
 class Fold(NamedTuple):
@@ -26,6 +34,19 @@ def inner_levels(column: np.ndarray) -> np.ndarray:
     """Return the levels that can be held out: fresh runs fall between the outer two."""
     levels, counts = np.unique(column, return_counts=True)
     return levels[1:-1][counts[1:-1] <= _LARGEST_LEVEL * len(column)]
+
+
+def inner_folds(sample: Sample, rng: np.random.Generator) -> list[Fold]:
+    """Return the folds on which a fit compares its own parts.
+
+    They withhold blocks or else levels, of the inputs that have some to spare.
+    """
+    design, spare = sample.design, sample.design.stepped.copy()
+    for j in np.flatnonzero(spare):
+        n_levels = len(np.unique(sample.X[:, j]))
+        spare[j] = design.blocks is None and n_levels >= _MIN_LEVELS
+    design = replace(design, stepped=spare)
+    return deal(sample.X, design, N_INNER_FOLDS, rng, _LEAST_KEPT)[0]
 
 
 def deal(

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._laws.laws import Law
-from .._model.box_sum import BoxSum
+from .._model.box_sum import BoxSum, Spread
 from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
 from .design import Design, distinct_rows, is_small_grid
@@ -132,6 +133,14 @@ class Sample:
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""
         return BoxSum(self.laws, tuple(expansions), self.offset, self.scale)
+
+
+class BoxFit(NamedTuple):
+    """A model, its error bars, and the held-out error in ``y`` of each distinct row."""
+
+    model: BoxSum
+    spread: Spread
+    errors: np.ndarray
 
 
 def spread_rows(n_rows: int, limit: int) -> np.ndarray | slice:

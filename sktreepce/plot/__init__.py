@@ -3,6 +3,7 @@
 Drawing needs matplotlib; importing this module does not.
 """
 
+from ._boundary import BoundaryDisplay
 from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
 from ._parallel_coordinates import ParallelCoordinatesDisplay
 from ._partition import PartitionDisplay
@@ -11,6 +12,7 @@ from ._tree import TreeDisplay
 from ._tse_path import TSEPathDisplay
 
 __all__ = [
+    "BoundaryDisplay",
     "ParallelCoordinatesDisplay",
     "PartitionDisplay",
     "PredictionDisplay",

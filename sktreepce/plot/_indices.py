@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.base import BoxSumRegressor
+from .._estimators.base import SurrogateRegressor
 from .._export import check_estimator_type, choose_names, fitted_tree
 from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, BLUE, GREY, INK, ORANGE, Display, lighten_frame
@@ -73,7 +73,7 @@ class SobolIndicesDisplay(Display):
         sort: bool = True,
         ax: Any = None,
     ) -> Self:
-        """Draw the exact Sobol' indices of a fitted model.
+        """Draw the Sobol' indices of a fitted model.
 
         Parameters
         ----------
@@ -94,7 +94,7 @@ class SobolIndicesDisplay(Display):
         SobolIndicesDisplay
             The display.
         """
-        check_estimator_type(estimator, BoxSumRegressor, "regressor of sktreepce")
+        check_estimator_type(estimator, SurrogateRegressor, "regressor of sktreepce")
         indices = estimator.sobol_indices_
         display = cls(indices, intervals=intervals, feature_names=feature_names)
         return display.plot(ax, sort=sort)

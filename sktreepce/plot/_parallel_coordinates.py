@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._export import choose_names, format_number
+from .._export import choose_names
+from .._results.numbers import format_number
 from .._validation.data import check_inputs
 from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, GREY, INK, RED, Display

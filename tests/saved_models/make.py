@@ -30,6 +30,7 @@ MODELS = {
     "PCERegressor": {"degree": 3},
     "SSERegressor": {"p_loc": 1, "max_classes": 3, "prune": False},
     "NatafTransformer": {},
+    "RegimePCERegressor": {},
 }
 TREE_ARRAYS = (
     *("children_left", "children_right", "feature", "threshold", "n_node_samples"),

@@ -1,12 +1,10 @@
 """Turn the disagreement between versions of a model into a standard deviation."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
-from ..._model.box_sum import BoxSum
+from ..._model.box_sum import BoxSum, Spread
 from ..._solvers.sample import spread_rows
 
 # Budget: the new points at which the disagreement is read.
@@ -19,13 +17,6 @@ _MARGIN = 1.15
 _LEAST_SCALE = 0.25
 # The errors' middle, and the coverage that the bars promise.
 _LEVELS = (0.5, 0.95)
-
-
-class Spread(NamedTuple):
-    """The variance at ``x`` is ``floor + sum((contrasts @ terms(x)) ** 2)``."""
-
-    contrasts: np.ndarray
-    floor: float
 
 
 def calibrate(

@@ -1,10 +1,10 @@
-"""Exact indices beyond the first-order and total ones."""
+"""Indices beyond the first-order and total ones."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from .._estimators.base import BoxSumRegressor
+from .._estimators.base import SurrogateRegressor
 from .._results.indices import GroupIndices, IndexArray
 from .._runtime.quiet import allowing_underflow
 from .._validation.data import feature_names
@@ -13,7 +13,7 @@ from .common import check_model, warn_of_caveat
 
 
 @allowing_underflow
-def second_order_indices(model: BoxSumRegressor) -> IndexArray:
+def second_order_indices(model: SurrogateRegressor) -> IndexArray:
     """Compute the share of the variance that each pair of inputs explains jointly.
 
     Entry ``(i, j)`` is ``Var E[Y | Xi, Xj] / Var Y`` less the two first-order indices.
@@ -26,8 +26,8 @@ def second_order_indices(model: BoxSumRegressor) -> IndexArray:
     Returns
     -------
     ndarray of shape (n_features, n_features)
-        Symmetric and read-only, with a zero diagonal. It also has ``feature_names``
-        and ``to_frame()``.
+        Symmetric and read-only, with a zero diagonal. It also has ``feature_names``,
+        ``sampling_error`` and ``to_frame()``.
 
     See Also
     --------
@@ -47,13 +47,13 @@ def second_order_indices(model: BoxSumRegressor) -> IndexArray:
     """
     check_model(model)
     warn_of_caveat(model)
-    shares = model._shares(model._engine().second_order())
-    return IndexArray(shares, feature_names(model))
+    shares, error = model._engine().of_pairs()
+    return IndexArray(shares, feature_names(model), error)
 
 
 @allowing_underflow
 def group_indices(
-    model: BoxSumRegressor, group: Iterable[int | str] | int | str
+    model: SurrogateRegressor, group: Iterable[int | str] | int | str
 ) -> GroupIndices:
     """Compute the closed and total Sobol' indices of a group of inputs.
 
@@ -91,15 +91,14 @@ def group_indices(
     if not inside.any():
         raise ValueError(f"group is empty; name at least one of {list(names)}.")
     warn_of_caveat(model)
-    engine = model._engine()
-    variances = [engine.closed(inside), engine.variance - engine.closed(~inside)]
-    closed, total = model._shares(np.array(variances)).tolist()
+    shares, error = model._engine().of_group(inside)
+    closed, total = shares.tolist()
     members = tuple(names[j] for j in np.flatnonzero(inside))
-    return GroupIndices(closed, max(closed, total), members)
+    return GroupIndices(closed, total, members, error)
 
 
 @allowing_underflow
-def shapley_effects(model: BoxSumRegressor) -> IndexArray:
+def shapley_effects(model: SurrogateRegressor) -> IndexArray:
     """Share the variance out among the inputs, splitting each interaction equally.
 
     Each effect lies between the input's first-order and total indices. The time is
@@ -115,7 +114,7 @@ def shapley_effects(model: BoxSumRegressor) -> IndexArray:
     -------
     ndarray of shape (n_features,)
         Read-only shares that sum to 1, or zeros if the model is constant. It also has
-        ``feature_names`` and ``to_frame()``.
+        ``feature_names``, ``sampling_error`` and ``to_frame()``.
 
     Examples
     --------
@@ -129,4 +128,5 @@ def shapley_effects(model: BoxSumRegressor) -> IndexArray:
     """
     check_model(model)
     warn_of_caveat(model)
-    return IndexArray(model._shares(model._engine().shapley()), feature_names(model))
+    shares, error = model._engine().by_shapley()
+    return IndexArray(shares, feature_names(model), error)

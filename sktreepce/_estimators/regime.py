@@ -1,0 +1,215 @@
+"""The estimator for regimes whose boundaries depend on several inputs."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._model.mixture import Mixture
+from .._regimes.assembly import Assembler
+from .._regimes.census import with_census
+from .._results.boundaries import RegimeBoundary, describe_boundaries
+from .._runtime.quiet import allowing_underflow
+from .._solvers.sample import BoxFit, Sample
+from .._validation.data import feature_names
+from .._validation.parameters import check_integer, is_integer
+from .._validation.running import check_n_jobs, draw_seed, progress_reporter
+from .base import BoxSumRegressor, SurrogateRegressor
+from .tree_sum import TreePCESumRegressor
+
+# Budget: one member for each fold, so that several experts cost about one default sum.
+_EXPERT_MEMBERS = 4
+
+
+class RegimePCERegressor(SurrogateRegressor):
+    """Regimes whose boundaries depend on several inputs, with a box model in each.
+
+    It is the estimator to use when in doubt. It looks for jumps, kinks and steep fronts
+    on the level sets of a sparse score: a sum of inputs, a power law, or a polynomial
+    of degree 2 or 3. It also tries a floor or a ceiling, powers and logs of the output,
+    and directions along which the output varies. Held-out errors, in the output's own
+    units, decide what is kept. If nothing is, the model is simply its base estimator.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        The base estimator, a copy of which is also fitted in each regime: a
+        `TreePCESumRegressor`, `TreePCERegressor`, `PCERegressor` or `SSERegressor`.
+        None is the default sum, with fewer members in the regimes.
+    max_regimes : int, default=6
+        The most regimes. With 1, only the output's transforms and the directions are
+        tried.
+    distributions : list or dict, default=None
+        The law of each input, as in `TreePCERegressor`. By default, those of
+        ``estimator``.
+    n_jobs : int, default=None
+        Worker processes of the box models. The result does not depend on it.
+    verbose : int, default=0
+        Print progress when positive.
+    random_state : int or RandomState, default=None
+        Draws the searches' starts and the folds, and seeds ``estimator``. None gives
+        the same fit every time.
+
+    Attributes
+    ----------
+    n_regimes_ : int
+        Number of regimes. Thresholds on single inputs are left to the box models, so
+        they alone make no regime.
+    n_coefficients_ : int
+        Number of terms in the box models and the scores.
+    n_features_in_ : int
+        Number of inputs.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if ``X`` had string column names.
+
+    See Also
+    --------
+    TreePCESumRegressor : Quicker, and its indices are always exact.
+    export_text : The regimes' rules in words.
+
+    Notes
+    -----
+    Indices refer to the output's own units. They are exact if the model is its base
+    estimator. Otherwise they are sampled, and state their ``sampling_error``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sktreepce import RegimePCERegressor
+    >>> X = np.random.default_rng(0).random((300, 3))
+    >>> y = X[:, 2] + 2 * (X[:, 0] + X[:, 1] > 1.2)
+    >>> model = RegimePCERegressor().fit(X, y)
+    >>> (boundary,) = model.boundaries_
+    >>> {name: round(value, 1) for name, value in boundary.coefficients.items()}
+    {'x0': 1.0, 'x1': 1.0}
+    >>> round(boundary.threshold, 1), round(boundary.jump, 1)
+    (1.2, 2.0)
+    """
+
+    _model: Mixture
+
+    def __init__(
+        self,
+        estimator: BoxSumRegressor | None = None,
+        *,
+        max_regimes: int = 6,
+        distributions: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.max_regimes = max_regimes
+        self.distributions = distributions
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _declared_laws(self) -> Any:
+        if self.distributions is None:
+            return self._base().distributions
+        return self.distributions
+
+    def _base(self) -> BoxSumRegressor:
+        """Return the base estimator, or refuse what is none."""
+        if self.estimator is None:
+            return TreePCESumRegressor()
+        if not isinstance(self.estimator, BoxSumRegressor):
+            raise ValueError(
+                "estimator must be None, or an instance of TreePCESumRegressor, "
+                "TreePCERegressor, PCERegressor or SSERegressor; got "
+                f"{self.estimator!r}."
+            )
+        return self.estimator
+
+    def _fit_output(self, sample: Sample, y: np.ndarray) -> Mixture:
+        max_regimes = check_integer("max_regimes", self.max_regimes, 1)
+        seed, report = draw_seed(self.random_state), progress_reporter(self)
+        base = clone(self._base())
+        shared = {
+            "n_jobs": check_n_jobs(self.n_jobs),
+            "random_state": self.random_state,
+        }
+        settings = base.get_params()
+        base.set_params(
+            **{k: v for k, v in shared.items() if v is not None and k in settings}
+        )
+        expert = clone(base)
+        if self.estimator is None:
+            expert.set_params(n_estimators=_EXPERT_MEMBERS)
+        # Settings with an entry for each input have none for a score.
+        takes_scores = settings.get("anisotropy") is None and is_integer(
+            settings.get("thresholds", 0)
+        )
+        fitted = self._fit_box(base, sample)
+        report("base model fitted")
+        fit_box = partial(self._fit_box, expert)
+        assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
+        model = with_census(assembler.build(sample, y, fitted), sample.X, y)
+        self.n_regimes_ = len(model.paths)
+        return model
+
+    def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
+        estimator = clone(template)
+        estimator.n_features_in_ = len(sample.laws)
+        names = getattr(self, "feature_names_in_", ())
+        if len(names) == len(sample.laws):
+            estimator.feature_names_in_ = names
+        return estimator._fit_with_errors(sample)
+
+    @property
+    @allowing_underflow
+    def boundaries_(self) -> tuple[RegimeBoundary, ...]:
+        """The rules that part the regimes, each before those that part its sides.
+
+        Each has a ``rule`` in words, its ``coefficients`` and ``threshold``, the
+        ``share`` of the runs for which it holds, and the output's ``jump``.
+        """
+        check_is_fitted(self)
+        return describe_boundaries(self._model, feature_names(self))
+
+    @allowing_underflow
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Evaluate the surrogate.
+
+        Near a boundary, the prediction is the average over where it may lie.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation of the error.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,)
+            The predicted outputs.
+        std : ndarray of shape (n_samples,)
+            Only if ``return_std``. It includes any noise, and rises to half of the jump
+            where either side of a boundary is as likely.
+        """
+        X = self._check_new_inputs(X)
+        predictions = self._model.predict(X)
+        if not return_std:
+            return predictions
+        return predictions, self._model.deviation(X, predictions)
+
+    @allowing_underflow
+    def apply(self, X: Any) -> np.ndarray:
+        """Find the regime of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Numbers from 0 to ``n_regimes_ - 1``, as `export_text` shows them.
+        """
+        X = self._check_new_inputs(X)
+        return self._model.apply(X)

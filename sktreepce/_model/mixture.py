@@ -1,0 +1,132 @@
+"""The composed model: box models, each weighted by the chance of its regime."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from .._laws.laws import Law
+from .box_sum import BoxSum, Spread
+from .link import NO_LINK, Link
+from .score import Boundary, Profile, Score
+
+# The boundaries on the way to a regime, each with whether the regime lies above it.
+Path = tuple[tuple[int, bool], ...]
+
+
+class Expert(NamedTuple):
+    """A box model of a transformed output, whose last inputs may be scores."""
+
+    model: BoxSum
+    spread: Spread
+    link: Link = NO_LINK
+    scores: tuple[Score | Profile, ...] = ()
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """Predict, in the output's units."""
+        return self.link.inverse(self.model.predict(with_scores(X, self.scores)))
+
+    def deviation(self, X: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of the error, in the output's units."""
+        X = with_scores(X, self.scores)
+        deviation = self.model.deviation(X, self.spread)
+        if self.link == NO_LINK:
+            return deviation
+        # Unlike a derivative, this does not vanish where the link holds t at a bound.
+        t = np.clip(self.model.predict(X), self.link.low, self.link.high)
+        middle, *ends = (self.link.inverse(t + k * deviation) for k in (0, -1, 1))
+        return np.hypot(*(end - middle for end in ends)) / np.sqrt(2)
+
+
+def with_scores(X: np.ndarray, scores: Sequence[Score | Profile]) -> np.ndarray:
+    """Append a column for each score."""
+    return np.column_stack([X, *(score(X) for score in scores)]) if scores else X
+
+
+def path_chance(path: Path, chances_above: Sequence[np.ndarray], n: int) -> np.ndarray:
+    """Return the probability of a regime at each of ``n`` points."""
+    chance = np.ones(n)
+    for k, is_above in path:
+        chance *= chances_above[k] if is_above else 1 - chances_above[k]
+    return chance
+
+
+class Component(NamedTuple):
+    """An expert, the regime that it serves, and its weight there."""
+
+    expert: Expert
+    path: Path = ()
+    weight: float = 1.0
+
+
+class Census(NamedTuple):
+    """The training rows and mean output of each regime, and each boundary's jump."""
+
+    n_runs: np.ndarray = np.empty(0, dtype=np.intp)
+    means: np.ndarray = np.empty(0)
+    jumps: np.ndarray = np.empty(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """``sum(weight * chance of the path * expert)``, held within ``bounds``.
+
+    ``paths`` lead to the regimes, and a component without one serves them all.
+    ``offset`` and ``scale`` are the training output's mean and standard deviation.
+    """
+
+    laws: tuple[Law, ...]
+    boundaries: tuple[Boundary, ...]
+    paths: tuple[Path, ...]
+    components: tuple[Component, ...]
+    bounds: tuple[float, float]
+    offset: float
+    scale: float
+    census: Census = field(default_factory=Census)
+
+    @property
+    def n_coefficients(self) -> int:
+        """Number of terms in the experts and the scores."""
+        experts = [component.expert for component in self.components]
+        scores: list[Score | Profile] = [b.score for b in self.boundaries]
+        scores += [score for expert in experts for score in expert.scores]
+        n_terms = sum(expert.model.n_coefficients for expert in experts)
+        return n_terms + sum(len(score.coef) for score in scores)
+
+    @property
+    def box_sum(self) -> BoxSum | None:
+        """The same function as a box model, if it is one."""
+        (expert, *_), *others = self.components
+        is_plain = expert.link == NO_LINK and not (others or expert.scores)
+        return expert.model if is_plain and np.isinf(self.bounds).all() else None
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """Evaluate the model, in the output's units."""
+        total = np.zeros(len(X))
+        for expert, rows, weights in self._weighted(X):
+            total[rows] += weights * expert.predict(X[rows])
+        return np.clip(total, *self.bounds)
+
+    def deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """Combine the experts' own errors with their disagreement."""
+        variance = np.zeros(len(X))
+        for expert, rows, weights in self._weighted(X):
+            gaps = (expert.predict(X[rows]) - predictions[rows]) / self.scale
+            own = expert.deviation(X[rows]) / self.scale
+            variance[rows] += weights * (own**2 + gaps**2)
+        return self.scale * np.sqrt(variance)
+
+    def apply(self, X: np.ndarray) -> np.ndarray:
+        """Return the number of each row's regime."""
+        sides = [boundary.score(X) > 0 for boundary in self.boundaries]
+        return np.argmax([path_chance(p, sides, len(X)) for p in self.paths], axis=0)
+
+    def _weighted(
+        self, X: np.ndarray
+    ) -> Iterator[tuple[Expert, np.ndarray, np.ndarray]]:
+        chances = [boundary.chance_above(X) for boundary in self.boundaries]
+        for expert, path, weight in self.components:
+            weights = weight * path_chance(path, chances, len(X))
+            if len(rows := np.flatnonzero(weights)):
+                yield expert, rows, weights[rows]

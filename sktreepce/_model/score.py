@@ -1,0 +1,125 @@
+"""A score, which is a sparse polynomial, and a boundary where one changes sign."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebval
+from numpy.polynomial.polynomial import polyval
+from scipy.special import ndtr
+
+# A side that is less likely than this gets no weight, and so is never evaluated.
+_LEAST_CHANCE = 2e-3
+# The powers that come before the waves in a profile.
+N_TRENDS = 3
+# The stretch of phase whose chord a profile goes on along.
+_CHORD = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Axes:
+    """Standardised inputs, or logs of inputs, in which a score is a polynomial.
+
+    Attributes
+    ----------
+    inputs : ndarray of shape (n_axes,)
+        The column of each axis.
+    is_log : ndarray of shape (n_axes,)
+        Whether it takes the logarithm.
+    center, spread : ndarray of shape (n_axes,)
+        What is then subtracted, and what the rest is divided by.
+    low, high : ndarray of shape (n_axes,)
+        The range beyond which an input is held constant.
+    """
+
+    inputs: np.ndarray
+    is_log: np.ndarray
+    center: np.ndarray
+    spread: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """Return the rows' coordinates."""
+        values = np.clip(X[:, self.inputs], self.low, self.high)
+        np.log(values, out=values, where=self.is_log)
+        return (values - self.center) / self.spread
+
+    def take(self, kept: np.ndarray) -> "Axes":
+        """Return some of the axes."""
+        return Axes(**{name: array[kept] for name, array in vars(self).items()})
+
+
+def monomials(U: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    """Return, with a column for each row of ``powers``, that product of ``U``'s."""
+    columns = np.ones((len(powers), len(U)))
+    for term, axis in zip(*np.nonzero(powers), strict=True):
+        for _ in range(powers[term, axis]):
+            columns[term] *= U[:, axis]
+    return columns.T
+
+
+@dataclass(frozen=True, eq=False)
+class Score:
+    """``sum_t coef[t] prod_j axes(x)[j] ** powers[t, j]``."""
+
+    axes: Axes
+    powers: np.ndarray
+    coef: np.ndarray
+
+    def terms(self, X: np.ndarray) -> np.ndarray:
+        """Return a column for each term."""
+        return monomials(self.axes(X), self.powers)
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """Evaluate the score."""
+        return self.terms(X) @ self.coef
+
+    def trimmed(self) -> "Score":
+        """Return the same score without the axes that no term uses."""
+        used = np.flatnonzero(self.powers.any(axis=0))
+        return Score(self.axes.take(used), self.powers[:, used], self.coef)
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """A cubic plus a cosine series in ``phase = rate * (score - start)``.
+
+    Past phases of 0 and pi it goes on straight for a while, and is then constant.
+    """
+
+    score: Score
+    start: float
+    rate: float
+    coef: np.ndarray
+
+    def __call__(self, X: np.ndarray) -> np.ndarray:
+        """Evaluate the series."""
+        phase = self.rate * (self.score(X) - self.start)
+        inside = np.clip(phase, 0.0, np.pi)
+        ends = self._at(np.array([0.0, _CHORD, np.pi - _CHORD, np.pi]))
+        slopes = np.where(phase < 0, ends[1] - ends[0], ends[3] - ends[2]) / _CHORD
+        return self._at(inside) + slopes * np.clip(phase - inside, -1.0, 1.0)
+
+    def _at(self, phase: np.ndarray) -> np.ndarray:
+        trend = polyval(phase - np.pi / 2, np.append(0.0, self.coef[:N_TRENDS]))
+        return trend + chebval(np.cos(phase), np.append(0.0, self.coef[N_TRENDS:]))
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """Where a score is 0, which the runs fix only within a margin.
+
+    The true score is normal around ``score(x)``, with the variance
+    ``noise + terms(x) @ covariance @ terms(x)``.
+    """
+
+    score: Score
+    covariance: np.ndarray
+    noise: float
+
+    def chance_above(self, X: np.ndarray) -> np.ndarray:
+        """Return the probability that the true score is positive."""
+        terms = self.score.terms(X)
+        doubt = np.einsum("nk,nk->n", terms @ self.covariance, terms)
+        chance = ndtr(terms @ self.score.coef / np.sqrt(np.abs(doubt) + self.noise))
+        return np.clip((chance - _LEAST_CHANCE) / (1 - 2 * _LEAST_CHANCE), 0.0, 1.0)

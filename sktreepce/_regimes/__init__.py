@@ -1,0 +1,1 @@
+"""Regimes: their boundaries, and the transforms that simplify the output in each."""

@@ -1,0 +1,244 @@
+"""Fit the candidates of a regime model, and keep those that beat its base model."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._ensemble.stacking.weights import Part, weigh
+from .._model.mixture import Component, Expert, Mixture, Path, path_chance
+from .._model.score import Boundary, Score
+from .._solvers.design import distinct_rows
+from .._solvers.folds import Fold, inner_folds
+from .._solvers.sample import BoxFit, Sample
+from .axes import leading_directions
+from .experts import FitBox, train_expert
+from .partition import MIN_REGIME_ROWS, Partitioner, Region
+from .planning import Plan, plan_experts
+from .transforms import Transforms
+
+# Tuned: with fewer runs, held-out errors cannot choose among so many candidates.
+_MIN_UNITS = 20
+# A smaller relative error moves no index by 1e-4, and exact indices are worth more.
+_ACCURATE = 1e-9
+# Budget: a candidate is not fitted if its sketch has this many times another's error.
+_OUTCLASSED = 3.0
+# Tuned: giving up exact indices must leave less than this share of the error.
+_LEFT = 0.85
+# Tuned: a candidate with less weight is not worth its terms, nor its rules their words.
+_MIN_WEIGHT = 0.2
+# Tuned: regimes stand alone if they leave this share of the mean absolute error.
+_CLEAR = 0.7
+# A value is a floor or a ceiling if this share of the runs have it, to rounding.
+_PLATEAU_SHARE = 0.02
+
+
+class _Candidate(NamedTuple):
+    """Components, their boundaries and regimes, and each row's held-out prediction."""
+
+    components: list[Component]
+    held_out: np.ndarray
+    boundaries: tuple[Boundary, ...] = ()
+    paths: tuple[Path, ...] = ((),)
+
+
+@dataclass(frozen=True)
+class Assembler:
+    """Builds a `Mixture` around a base model.
+
+    Attributes
+    ----------
+    fit_box : callable
+        Fits an expert's box model.
+    takes_scores : bool
+        Whether that model accepts more inputs than the table has.
+    max_regimes, seed, report
+        The most regimes, the seed of the searches, and where progress is told.
+    """
+
+    fit_box: FitBox
+    takes_scores: bool
+    max_regimes: int
+    seed: int
+    report: Callable[[str], None]
+
+    def build(self, whole: Sample, y: np.ndarray, base: BoxFit) -> Mixture:
+        """Improve on a fit of ``whole``, whose output is ``y`` in the user's units."""
+        expert = Expert(base.model, base.spread)
+        frame = whole.offset, whole.scale
+        open_ended, parts = (-np.inf, np.inf), (Component(expert),)
+        plain = Mixture(whole.laws, (), ((),), parts, open_ended, *frame)
+        sample, judged = whole.without_repeats(), np.isfinite(base.errors)
+        base_error = float(np.mean(base.errors[judged] ** 2))
+        if (
+            len(distinct_rows(sample.X)[0]) < len(sample.y)
+            or sample.n_units < _MIN_UNITS
+            or sample.design.is_star
+            or base_error < _ACCURATE + 4 * sample.floor
+        ):
+            return plain
+
+        bounds, y = _bounds(y), _averaged(whole.X, y)
+        inputs, hints = leading_directions(sample, base.model)
+        rng = np.random.default_rng(self.seed)
+        partitioner = Partitioner(sample.X, sample.y, inputs, rng)
+        plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
+        root = partitioner.grow(plateaus, self.max_regimes)
+        given = hints if self.takes_scores else None
+        plan = plan_experts(partitioner, sample.X, y, inputs, bounds, given)
+        candidates = [
+            _Candidate([Component(expert)], y - whole.scale * base.errors),
+            *self._candidates(sample, y, root, plan, rng),
+        ]
+        errors = np.array([y - c.held_out.clip(*bounds) for c in candidates])
+        judged = np.isfinite(errors).all(axis=0)
+        errors = errors[:, judged] / whole.scale
+        weights = _weights(errors)
+        error = np.mean((weights @ errors) ** 2)
+        self.report(f"held-out error {error:.2g}, from {base_error:.2g}")
+        if candidates[-1].components[0].path and _is_clearly_last(errors):
+            weights = np.eye(len(errors))[-1]
+        elif error > _LEFT * np.mean(base.errors[judged] ** 2):
+            return plain
+        used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
+        components = tuple(
+            part._replace(weight=float(w)) for w, c in used for part in c.components
+        )
+        *_, boundaries, paths = used[-1][1]
+        if root.is_given and not used[-1][1].components[0].path:
+            # One expert serves all the regimes, so these boundaries only describe.
+            boundaries, leaves = _lay_out(_plateaus_only(root))
+            paths = tuple(leaves)
+        return Mixture(whole.laws, boundaries, paths, components, bounds, *frame)
+
+    def _candidates(
+        self,
+        sample: Sample,
+        y: np.ndarray,
+        root: Region,
+        plan: Plan,
+        rng: np.random.Generator,
+    ) -> Iterator[_Candidate]:
+        """Fit one transformed expert, and one in each regime, if they promise well."""
+        boundaries, transforms = _lay_out(root)[0], plan.transforms[root]
+        self.report(f"{len(boundaries) + 1} regimes proposed")
+        # The base model has cuts along the axes already.
+        is_oblique = any(len(b.score.axes.inputs) > 1 for b in boundaries)
+        is_split = (root.is_given or is_oblique) and (
+            plan.is_real or plan.split_error < _OUTCLASSED * plan.whole_error
+        )
+        is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
+        if not (transforms.is_plain or is_outclassed):
+            yield self._unsplit(sample, y, transforms)
+        if is_split:
+            yield self._split(sample, y, root, plan, inner_folds(sample, rng))
+
+    def _unsplit(
+        self, sample: Sample, y: np.ndarray, transforms: Transforms
+    ) -> _Candidate:
+        rows = np.arange(len(y))
+        expert, held_out = train_expert(sample, y, rows, transforms, self.fit_box)
+        self.report("transformed output fitted")
+        candidate = _Candidate([Component(expert)], held_out)
+        for profile, front in transforms.ridges[: self.max_regimes - 1]:
+            if front is not None:
+                # The one expert serves both sides, so this boundary only describes.
+                paths = ((0, False),), ((0, True),)
+                return candidate._replace(
+                    boundaries=(_level(profile.score, front),), paths=paths
+                )
+        return candidate
+
+    def _split(
+        self, sample: Sample, y: np.ndarray, root: Region, plan: Plan, folds: list[Fold]
+    ) -> _Candidate:
+        X, (boundaries, leaves) = sample.X, _lay_out(root)
+        nodes = [region for region, _ in root.walk() if region.classifier]
+        chances = [_held_out_chances(node, X, folds) for node in nodes]
+        components, held_out = [], np.zeros(len(y))
+        for path, region in leaves.items():
+            rows, transforms = region.rows, plan.transforms[region]
+            expert, own = train_expert(sample, y, rows, transforms, self.fit_box)
+            predicted = expert.predict(X)
+            predicted[rows] = own
+            held_out += path_chance(path, chances, len(y)) * predicted
+            components.append(Component(expert, path))
+            self.report(f"regime {len(components)} fitted, on {len(rows)} rows")
+        held_out = y + (held_out - y) * plan.optimism**0.5
+        return _Candidate(components, held_out, boundaries, tuple(leaves))
+
+
+def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:
+    """Number the boundaries, parents first, and give each regime's path."""
+    nodes, boundaries, leaves = [], [], {}
+    for region, ancestors in root.walk():
+        if region.classifier:
+            nodes.append(region)
+            boundaries.append(region.classifier.boundary())
+        else:
+            leaves[tuple((nodes.index(n), side) for n, side in ancestors)] = region
+    return tuple(boundaries), leaves
+
+
+def _plateaus_only(region: Region) -> Region:
+    """Return a tree without the boundaries that were searched for."""
+    if not region.is_given:
+        return Region(region.rows, region.sketch)
+    return replace(region, children=tuple(map(_plateaus_only, region.children)))
+
+
+def _bounds(y: np.ndarray) -> tuple[float, float]:
+    """Return the floor and the ceiling, or infinities."""
+    least = max(MIN_REGIME_ROWS, _PLATEAU_SHARE * len(y))
+    low, high = float(y.min()), float(y.max())
+    return (
+        low if np.sum(y == low) >= least else -np.inf,
+        high if np.sum(y == high) >= least else np.inf,
+    )
+
+
+def _averaged(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Average the outputs of repeated rows, keeping a shared value exact."""
+    first, group = distinct_rows(X)
+    return y[first] + np.bincount(group, y - y[first][group]) / np.bincount(group)
+
+
+def _held_out_chances(node: Region, X: np.ndarray, folds: list[Fold]) -> np.ndarray:
+    """Return each row's chance of being above a boundary placed without its fold."""
+    assert node.classifier
+    chances = np.empty(len(X))
+    for fold in folds:
+        unseen = np.flatnonzero(~np.isin(node.rows, fold.train))
+        boundary = node.classifier.without(unseen, node.odds).boundary()
+        chances[fold.test] = boundary.chance_above(X[fold.test])
+    return chances
+
+
+def _is_clearly_last(errors: np.ndarray) -> bool:
+    """Tell whether the last candidate is the best but for a few rows.
+
+    Squared errors at a jump rest on the handful of rows next to it, and absolute errors
+    on many more.
+    """
+    sizes, squares = np.abs(errors).mean(axis=1), np.mean(errors**2, axis=1)
+    is_close = squares[-1] < _OUTCLASSED * squares.min()
+    return bool(is_close and sizes[-1] < _CLEAR * sizes[:-1].min())
+
+
+def _weights(errors: np.ndarray) -> np.ndarray:
+    """Stack the candidates, and again without each one that has little weight."""
+    kept, everything = np.arange(len(errors)), np.ones(errors.shape[1], dtype=bool)
+    while True:
+        parts = [Part([], np.empty(0), errors[k]) for k in kept]
+        weights = weigh(parts, everything)[0]
+        if weights.min() >= _MIN_WEIGHT:
+            return np.bincount(kept, weights, len(errors))
+        kept = np.delete(kept, np.argmin(weights))
+
+
+def _level(score: Score, value: float) -> Boundary:
+    """Return the sharp boundary on which a score has some value."""
+    powers = np.vstack([0 * score.powers[0], score.powers])
+    shifted = replace(score, powers=powers, coef=np.append(-value, score.coef))
+    return Boundary(shifted, np.zeros((len(powers),) * 2), 1e-20)

@@ -1,0 +1,250 @@
+"""Place a boundary between labelled rows, and say how well they place it.
+
+This is a probit classifier on a sparse polynomial, whose posterior is approximated by
+expectation propagation (EP; Minka, 2001). When the rows can be separated, the noise
+falls to nothing, and the posterior is even over all the boundaries that separate them.
+Terms enter and leave by their effect on the evidence.
+
+A label is given as its log odds, so a row that could be on either side has no say.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, ndtr
+
+from .._model.score import Axes, Boundary, Score, monomials
+
+_MAX_DEGREE = 3
+# Tuned: the prior variances that a term may take, in a score of variance 1, and that of
+# the constant.
+_VARIANCES, _CONSTANT_VARIANCE = np.array([0.5, 0.04, 0.003]), 2.0
+# Tuned: the log odds against a term of each degree, and those added if no parent is in.
+_ODDS_AGAINST, _ORPHAN_ODDS = np.array([0.0, 0.0, 1.0, 2.0]), 1.5
+# Tuned: the share of a step that EP takes, since it updates all the rows at once.
+_DAMPING = 0.6
+# Rounding: the noise of a sharp boundary, over the score's spread.
+_LEAST_NOISE = 1e-4
+# Budget: the sweeps of a first fit and of a later one, and the most changes of terms.
+_COLD_SWEEPS, _WARM_SWEEPS, _MAX_MOVES = 24, 8, 25
+
+
+class _Posterior(NamedTuple):
+    """The coefficients' moments, and each row's score's if that row is left out."""
+
+    mean: np.ndarray
+    covariance: np.ndarray
+    cavity_mean: np.ndarray
+    cavity_variance: np.ndarray
+    normaliser: float
+
+
+@dataclass(frozen=True, eq=False)
+class Classifier:
+    """The state of EP: some terms, and a Gaussian site for each row.
+
+    Attributes
+    ----------
+    axes, U : Axes, ndarray of shape (n_rows, n_axes)
+        The variables, and their values on the rows.
+    powers, variances : ndarray
+        The terms, the constant first, and their coefficients' prior variances.
+    noise : float
+        The standard deviation that blurs the boundary.
+    precisions, shifts : ndarray of shape (n_rows,)
+        The natural parameters of the sites.
+    evidence : float
+        The log of the labels' marginal likelihood, times the terms' prior probability.
+    """
+
+    axes: Axes
+    U: np.ndarray
+    powers: np.ndarray
+    variances: np.ndarray
+    noise: float
+    precisions: np.ndarray
+    shifts: np.ndarray
+    evidence: float = -np.inf
+
+    @classmethod
+    def start(
+        cls, axes: Axes, X: np.ndarray, powers: np.ndarray, odds: np.ndarray
+    ) -> "Classifier":
+        """Fit given terms, of which the first is the constant."""
+        variances = np.full(len(powers), _VARIANCES[0])
+        variances[0], sites = _CONSTANT_VARIANCE, np.zeros((2, len(X)))
+        blank = cls(axes, axes(X), powers, variances, 1.0, *sites)
+        return blank.swept(odds, _COLD_SWEEPS)
+
+    def swept(self, odds: np.ndarray, n_sweeps: int = _WARM_SWEEPS) -> "Classifier":
+        """Update the sites and the noise for these labels."""
+        terms, label = monomials(self.U, self.powers), expit(odds)
+        tau, nu, noise = self.precisions, self.shifts, self.noise
+        for sweep in range(n_sweeps + 1):
+            *_, mean, variance, normaliser = _posterior(terms, self.variances, tau, nu)
+            # With the cavities fixed, this has the evidence's slope in the noise.
+            noises = np.maximum(noise * np.array([1.0, 0.6, 1.6]), _LEAST_NOISE)
+            deviations = np.sqrt(variance + noises[:, None] ** 2)
+            fits = 1 - label + (2 * label - 1) * ndtr(mean / deviations)
+            totals = np.log(fits).sum(axis=1)
+            if sweep == n_sweeps:
+                break
+            best = int(np.argmax(totals))
+            noise, deviation = min(noises[best], 3.0), deviations[best]
+            z = mean / deviation
+            slope = (2 * label - 1) * np.exp(-(z**2) / 2) / (2 * np.pi) ** 0.5
+            slope /= fits[best] * deviation
+            shrinkage = np.clip(slope * (slope + z / deviation) * variance, 0.0, 0.99)
+            new_tau = shrinkage / (1 - shrinkage) / variance
+            new_nu = slope * (1 + new_tau * variance) + new_tau * mean
+            tau, nu = tau + _DAMPING * (new_tau - tau), nu + _DAMPING * (new_nu - nu)
+        evidence = (
+            totals[0] + normaliser - _odds_against(self.powers, self.powers).sum()
+        )
+        return replace(self, noise=noise, precisions=tau, shifts=nu, evidence=evidence)
+
+    def selected(self, odds: np.ndarray) -> "Classifier":
+        """Add and drop terms, one at a time, while the evidence rises."""
+        best = self.swept(odds)
+        for _ in range(_MAX_MOVES):
+            best = best._rescaled().swept(odds, 4)
+            trials = (moved.swept(odds) for moved in best._moves())
+            better = next((t for t in trials if t.evidence > best.evidence), None)
+            if better is None:
+                break
+            best = better
+        return best
+
+    def without(self, rows: np.ndarray, odds: np.ndarray) -> "Classifier":
+        """Fit the same terms again, as if some rows had no label."""
+        kept = np.ones(len(odds))
+        kept[rows] = 0.0
+        sites = {"precisions": kept * self.precisions, "shifts": kept * self.shifts}
+        return replace(self, **sites).swept(kept * odds)
+
+    def on_rows(
+        self, X: np.ndarray, is_known: np.ndarray, places: np.ndarray
+    ) -> "Classifier":
+        """Move to other rows, of which the known ones had these places."""
+        tau, nu = np.zeros((2, len(X)))
+        tau[is_known], nu[is_known] = self.precisions[places], self.shifts[places]
+        return replace(self, U=self.axes(X), precisions=tau, shifts=nu)
+
+    def left_out_chances(self) -> np.ndarray:
+        """Return each row's probability of being above, from the other rows' labels."""
+        *_, mean, variance, _ = self._posterior()
+        return np.asarray(ndtr(mean / np.sqrt(variance + self.noise**2)))
+
+    def boundary(self) -> Boundary:
+        """Return the fitted boundary."""
+        mean, covariance, *_ = self._posterior()
+        # Scaling the score moves no boundary, so the doubt about its scale is removed.
+        along = mean @ np.linalg.solve(covariance, mean) + 1e-300
+        covariance = covariance - np.outer(mean, mean) / along
+        score = Score(self.axes, self.powers, mean).trimmed()
+        return Boundary(score, covariance, float(self.noise**2))
+
+    def _posterior(self) -> _Posterior:
+        terms = monomials(self.U, self.powers)
+        return _posterior(terms, self.variances, self.precisions, self.shifts)
+
+    def _rescaled(self) -> "Classifier":
+        """Scale the score to variance 1, and give each term its likeliest prior."""
+        mean, covariance, *_ = self._posterior()
+        size = max(float(np.std(monomials(self.U, self.powers) @ mean)), 0.1)
+        squares = (mean**2 + np.diag(covariance))[:, None] / size**2
+        fits = squares / _VARIANCES + np.log(_VARIANCES)
+        variances = np.append(_CONSTANT_VARIANCE, _VARIANCES[fits[1:].argmin(axis=1)])
+        sites = {"precisions": self.precisions * size**2, "shifts": self.shifts * size}
+        return replace(self, variances=variances, noise=self.noise / size, **sites)
+
+    def _moves(self) -> list["Classifier"]:
+        """List the few changes of terms that gain most if the sites stay fixed."""
+        mean, covariance, *_ = self._posterior()
+        terms, tau = monomials(self.U, self.powers), self.precisions
+        doubts = np.diag(covariance)
+        kept = _log_bayes_factor(
+            np.maximum(1 / doubts - 1 / self.variances, 0),
+            mean / doubts,
+            self.variances,
+        )
+        losses = kept - _odds_against(self.powers, self.powers)
+        losses[0] = np.inf
+
+        new = _neighbours(self.powers)
+        columns = monomials(self.U, new)
+        links = (terms.T * tau) @ columns
+        sharpness = tau @ columns**2 - np.sum(links * (covariance @ links), axis=0)
+        pulls = (self.shifts - tau * (terms @ mean)) @ columns
+        gains = _log_bayes_factor(np.abs(sharpness), pulls, _VARIANCES[:, None])
+        priors = _VARIANCES[gains.argmax(axis=0)]
+        gains = gains.max(axis=0) - _odds_against(new, self.powers)
+
+        def dropping(kept: np.ndarray) -> Classifier:
+            return replace(
+                self, powers=self.powers[kept], variances=self.variances[kept]
+            )
+
+        def adding(k: int) -> Classifier:
+            powers = np.vstack([self.powers, new[k]])
+            return replace(
+                self, powers=powers, variances=np.append(self.variances, priors[k])
+            )
+
+        weakest = np.arange(len(losses)) == np.argmin(losses)
+        moves = [(-losses.min(), dropping(~weakest))] if len(losses) > 2 else []
+        if np.sum(losses < 0) > 1 and np.sum(losses >= 0) > 1:
+            moves.append((-losses[losses < 0].sum(), dropping(losses >= 0)))
+        moves += [(gains[k], adding(k)) for k in np.argsort(-gains, kind="stable")[:2]]
+        moves.sort(key=lambda move: -move[0])
+        return [moved for gain, moved in moves if gain > -1]
+
+
+def _posterior(
+    terms: np.ndarray, variances: np.ndarray, tau: np.ndarray, nu: np.ndarray
+) -> _Posterior:
+    precision = (terms.T * tau) @ terms + np.diag(1 / variances)
+    covariance, pull = np.linalg.inv(precision), nu @ terms
+    mean = covariance @ pull
+    scores = terms @ mean
+    doubts = np.maximum(np.einsum("nk,nk->n", terms @ covariance, terms), 1e-14)
+    slack = np.maximum(1 - tau * doubts, 1e-6)
+    cavity_variance, cavity_mean = doubts / slack, (scores - nu * doubts) / slack
+    # What the evidence has beside each row's own probability, without a cancellation.
+    sites = (tau * scores**2 - 2 * nu * scores + nu**2 * doubts) / slack - np.log(slack)
+    volume = np.linalg.slogdet(precision)[1] + np.log(variances).sum()
+    normaliser = (sites.sum() + mean @ pull - volume) / 2
+    return _Posterior(mean, covariance, cavity_mean, cavity_variance, normaliser)
+
+
+def _log_bayes_factor(
+    sharpness: np.ndarray, pulls: np.ndarray, variances: np.ndarray
+) -> np.ndarray:
+    """Return what terms add to the evidence (Tipping and Faul, 2003)."""
+    growth = 1 + variances * sharpness
+    return (pulls**2 * variances / growth - np.log(growth)) / 2
+
+
+def _odds_against(powers: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    degrees = powers.sum(axis=1)
+    steps = powers[:, None] - chosen
+    has_parent = ((steps >= 0).all(axis=2) & (steps.sum(axis=2) == 1)).any(axis=1)
+    is_new = (powers > 0) & ~chosen[chosen.sum(axis=1) == 1].any(axis=0)
+    orphans = (degrees > 1) * ((~has_parent).astype(int) + is_new.sum(axis=1)) / 2
+    return _ODDS_AGAINST[degrees] + _ORPHAN_ODDS * orphans
+
+
+def _neighbours(powers: np.ndarray) -> np.ndarray:
+    """Return the missing terms up to degree 2, and the chosen ones' children."""
+    singles = np.eye(powers.shape[1], dtype=powers.dtype)
+    pairs = [a + b for a, b in combinations_with_replacement(singles, 2)]
+    children = (powers[:, None] + singles).reshape(-1, len(singles))
+    known = set(map(np.ndarray.tobytes, powers))
+    found = {
+        term.tobytes(): term
+        for term in (*singles, *pairs, *children[children.sum(axis=1) == _MAX_DEGREE])
+    }
+    new = [term for name, term in found.items() if name not in known]
+    return np.array(new, dtype=powers.dtype).reshape(-1, len(singles))

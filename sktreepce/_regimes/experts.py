@@ -1,0 +1,94 @@
+"""Fit a box model to the transformed output of some rows."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._laws.laws import AtomicLaw
+from .._model.link import Link
+from .._model.mixture import Expert, with_scores
+from .._model.score import Profile, Score
+from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.sample import BoxFit, Sample
+from .transforms import Transforms, bounded
+
+# Budget: an expert gets the profiles in place of the scores if their sketch has less
+# than this error, or turns out this many times as accurate as the expert.
+_SHARP, _SHARPER = 1e-5, 5.0
+
+FitBox = Callable[[Sample], BoxFit]
+
+
+class Trained(NamedTuple):
+    """An expert, and what it predicted for each of its rows when that was held out."""
+
+    expert: Expert
+    held_out: np.ndarray
+
+
+def train_expert(
+    sample: Sample,
+    y: np.ndarray,
+    rows: np.ndarray,
+    transforms: Transforms,
+    fit_box: FitBox,
+) -> Trained:
+    """Fit some of a sample's rows; ``y`` is its output in the user's units."""
+    link, ridges, _, leak = transforms
+    profiles = tuple(ridge.profile for ridge in ridges)
+    scores = tuple(p.score for p in profiles if len(p.score.coef) > 1)
+    # The scores were fitted to the held-out rows too.
+    n_weights = sum(len(score.coef) - 1 for score in scores)
+    optimism = float(risk_factor(LOO_PENALTY * n_weights, sample.design.n_units(rows)))
+    train = partial(_train, sample, y, rows, link, fit_box, optimism)
+    # Polynomials follow a profile badly where it levels off, or is steep.
+    if leak is not None and transforms.error < _SHARP:
+        return train(profiles, leak)
+    trained = train(scores, 0.0)
+    if leak is not None and _SHARPER * transforms.error < _error(trained, y[rows]):
+        trained = min(trained, train(profiles, leak), key=lambda t: _error(t, y[rows]))
+    return trained
+
+
+def _error(trained: Trained, y: np.ndarray) -> float:
+    return _relative_error(trained.held_out, y)
+
+
+def _relative_error(predicted: np.ndarray, y: np.ndarray) -> float:
+    span = np.ptp(y) or 1.0
+    return float(np.nanmean(((y - predicted) / span) ** 2) / (np.var(y / span) or 1.0))
+
+
+def _train(
+    sample: Sample,
+    y: np.ndarray,
+    rows: np.ndarray,
+    link: Link,
+    fit_box: FitBox,
+    optimism: float,
+    scores: tuple[Score | Profile, ...],
+    leak: np.ndarray | float,
+) -> Trained:
+    """Fit with more inputs, whose fit to the same rows flatters the held-out errors."""
+    X, y, design = (
+        with_scores(sample.X[rows], scores),
+        y[rows],
+        sample.design.take(rows),
+    )
+    t, extra = link.forward(y), np.zeros(len(scores), dtype=bool)
+    # A regime, like a score, fills only part of its box, and so will new runs.
+    is_part = bool(scores) or len(rows) < len(sample.y)
+    laws = tuple(map(AtomicLaw.from_sample, X.T)) if is_part else sample.laws
+    design = replace(design, stepped=np.append(design.stepped, extra))
+    discrete, is_dependent = np.append(sample.discrete, extra), sample.is_dependent
+    own = Sample.standardised(X, t, laws, design, discrete, is_part or is_dependent)
+    model, spread, errors = fit_box(own)
+
+    spread = spread._replace(floor=spread.floor * optimism + float(np.mean(leak**2)))
+    held_out = t - model.scale * (errors * optimism**0.5 + leak)
+    error = _relative_error(bounded(link, y, 0.1).inverse(held_out), y)
+    link = bounded(link, y, error**0.5)
+    return Trained(Expert(model, spread, link, scores), link.inverse(held_out))

@@ -1,0 +1,271 @@
+"""Grow a tree of boundaries, as a hierarchical mixture of experts.
+
+Each regime has a sketch. A row's label at a boundary is the log ratio of its output's
+likelihoods on the two sides, each from the other rows. Labels, boundaries and sketches
+are refitted in turn, as in expectation-maximisation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+from scipy.special import logit
+
+from .._model.score import Score
+from .._solvers.penalties import LOO_PENALTY, risk_factor, split_penalty
+from .axes import candidate_axes
+from .classifier import Classifier
+from .search import propose_scores
+from .sketch import Polynomials, Sketch
+
+# With fewer rows, a regime cannot be told from a few wrong runs.
+MIN_REGIME_ROWS = 5
+# Tuned: a regime with fewer rows is not searched.
+_MIN_SEARCH_ROWS = 30
+# Tuned: a sketch's errors follow Student's law, so a misplaced row pulls little.
+_TAIL_DOF = 4.0
+# Tuned: the log odds of a label that is certain.
+_CERTAIN = 10.0
+# Tuned: a split must leave less than this share of its regime's error, and remove the
+# second share of the whole tree's.
+_LEFT, _WORTH = 0.8, 0.1
+# Tuned: a fitted score has a spread of 1, and a soft step about this one.
+_SHARPNESS = 10.0
+# Budget: the rounds in which proposals compete, and those of the winner.
+_TRIAL_ROUNDS, _FINAL_ROUNDS = 2, 3
+
+
+@dataclass(eq=False)
+class Region:
+    """Some rows with a sketch, and perhaps a boundary with a region on each side.
+
+    The sketch gives errors for all the rows of the table. ``odds`` labels the region's.
+    """
+
+    rows: np.ndarray
+    sketch: Sketch
+    classifier: Classifier | None = None
+    odds: np.ndarray = field(default_factory=lambda: np.empty(0))
+    children: tuple["Region", ...] = ()
+    is_given: bool = False
+
+    def walk(self, path: tuple = ()) -> Iterator[tuple["Region", tuple]]:
+        """Yield the regions, parents first, each with its ancestors and sides."""
+        yield self, path
+        for side, child in enumerate(self.children):
+            yield from child.walk((*path, (self, bool(side))))
+
+
+class Partitioner:
+    """Splits the rows of one table, whose output is standardised."""
+
+    def __init__(
+        self, X: np.ndarray, y: np.ndarray, inputs: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._X, self._y, self._inputs, self._rng = X, y, inputs, rng
+        self._polynomials = Polynomials(X[:, inputs])
+        self.root = Region(np.arange(len(y)), self._polynomials.fit(y))
+
+    def grow(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
+        """Split off the flagged plateaus, then whatever else lowers the error."""
+        rest, plateaus = self.root, plateaus[: max_regimes - 1]
+        for flat in plateaus:
+            rest = self._split_off(rest, flat)
+        self._grow(rest, max_regimes - len(plateaus), None)
+        # Where one boundary ends on another, the wrong one may have been taken first.
+        for child in [child for child in rest.children if child.classifier]:
+            assert child.classifier
+            first = rest.classifier, rest.odds, rest.children
+            error, score = self.error(rest), child.classifier.boundary().score
+            rest.classifier, rest.children = None, ()
+            self._grow(rest, max_regimes - len(plateaus), score)
+            if not self.error(rest) < _LEFT * error:
+                rest.classifier, rest.odds, rest.children = first
+        return self.root
+
+    def _grow(self, top: Region, max_regimes: int, first: Score | None) -> None:
+        """Split the worst region, repeatedly; ``first`` proposes the top's score."""
+        n_regimes, waiting = 1, [top]
+        while waiting and n_regimes < max_regimes:
+            waiting.sort(key=self.error)
+            region = waiting.pop()
+            if self._split(region, first if region is top else None):
+                n_regimes += 1
+                self._refine(top)
+                waiting += region.children
+
+    def _split_off(self, region: Region, flat: np.ndarray) -> Region:
+        """Separate rows that are known to share one output; return the others."""
+        rows, is_flat = region.rows, flat[region.rows]
+        region.odds, region.is_given = np.where(is_flat, -_CERTAIN, _CERTAIN), True
+        found = self._fresh_classifiers(rows, region.odds)
+        region.classifier = max(found, key=attrgetter("evidence"))
+        region.children = tuple(
+            self._region(rows[side], 1.0) for side in (is_flat, ~is_flat)
+        )
+        return region.children[1]
+
+    def _split(self, region: Region, given: Score | None) -> bool:
+        """Give a region the best boundary that is found, if it pays or was given."""
+        rows, own = region.rows, self.error(region)
+        worth = _WORTH * self.error(self.root)
+        if len(rows) < _MIN_SEARCH_ROWS or own <= worth:
+            return False
+        if given:
+            scores, own = [replace(given, coef=_SHARPNESS * given.coef)], np.inf
+        else:
+            scores = propose_scores(
+                self._X[rows], self._y[rows], self._inputs, self._rng
+            )
+        trials = list(filter(None, (self._trial(region, s) for s in scores[:2])))
+        if not trials:
+            return False
+        best = min(trials, key=self.error)
+        for number in range(_FINAL_ROUNDS):
+            if self.error(best) > own / _LEFT**2 or not self._is_valid(best):
+                return False
+            self._relabel(best)
+            assert best.classifier
+            found = [best.classifier.selected(best.odds)]
+            # Once the labels have settled, other axes and terms may suit them better.
+            found += self._fresh_classifiers(rows, best.odds) if number == 1 else []
+            best.classifier = max(found, key=attrgetter("evidence"))
+            self._reassign(best)
+        error = self.error(best) * self.optimism(best)
+        if not self._is_valid(best) or error > min(_LEFT * own, own - worth):
+            return False
+        region.classifier, region.odds = best.classifier, best.odds
+        region.children = best.children
+        return True
+
+    def _trial(self, region: Region, score: Score) -> Region | None:
+        """Start from a soft step, trusting the rows that are clear of it."""
+        rows = region.rows
+        values = score(self._X[rows])
+        if min(np.sum(values > 0), np.sum(values <= 0)) < MIN_REGIME_ROWS - 1:
+            return None
+        children = tuple(
+            self._region(rows[side], np.tanh(np.abs(values[side]) / 2) ** 2 + 1e-3)
+            for side in (values <= 0, values > 0)
+        )
+        trial = Region(rows, region.sketch, children=children)
+        self._relabel(trial)
+        odds = np.clip(trial.odds + values.clip(-3, 3), -_CERTAIN, _CERTAIN)
+        trial.classifier = Classifier.start(
+            score.axes, self._X[rows], score.powers, odds
+        )
+        for _ in range(_TRIAL_ROUNDS):
+            self._reassign(trial)
+            self._relabel(trial)
+            trial.classifier = trial.classifier.swept(trial.odds)
+        return trial
+
+    def _refine(self, region: Region) -> None:
+        """Label a boundary's rows again, now that its sides have been split."""
+        if any(child.children for child in region.children) and not region.is_given:
+            assert region.classifier
+            for _ in range(2):
+                self._relabel(region)
+                region.classifier = region.classifier.selected(region.odds)
+                self._reassign(region)
+        for child in region.children:
+            self._refine(child)
+
+    def _fresh_classifiers(
+        self, rows: np.ndarray, odds: np.ndarray
+    ) -> list[Classifier]:
+        """Choose terms on each kind of axes, starting from a plane."""
+        X, found = self._X[rows], []
+        for axes in candidate_axes(X, self._inputs):
+            powers = np.eye(len(axes.inputs) + 1, len(axes.inputs), -1, np.int16)
+            found.append(Classifier.start(axes, X, powers, odds).selected(odds))
+        return found
+
+    def _region(self, rows: np.ndarray, weights: np.ndarray | float) -> Region:
+        everywhere = np.zeros(len(self._y))
+        everywhere[rows] = weights
+        return Region(rows, self._polynomials.fit(self._y, everywhere))
+
+    def _relabel(self, region: Region) -> None:
+        below, above = (self._log_density(c)[region.rows] for c in region.children)
+        region.odds = np.clip(above - below, -_CERTAIN, _CERTAIN)
+
+    def _reassign(self, region: Region, trust: np.ndarray | None = None) -> None:
+        """Hand the rows down to the likelier side, and refit the sketches below."""
+        rows = region.rows
+        trust = np.ones(len(rows)) if trust is None else trust
+        if not region.classifier:
+            sketch, weights = region.sketch, np.zeros(len(self._y))
+            squares = sketch.errors[rows] ** 2 / sketch.variances[rows]
+            robust = np.minimum((_TAIL_DOF + 1) / (_TAIL_DOF + squares / 4), 1.0)
+            weights[rows] = trust * robust + 1e-6
+            if len(rows):
+                region.sketch = self._polynomials.fit(self._y, weights, sketch.theta)
+            return
+        chances = region.classifier.left_out_chances().clip(1e-6, 1 - 1e-6)
+        odds = region.odds + logit(chances)
+        trust = trust * np.tanh(np.abs(odds) / 2)
+        for child, side in zip(region.children, (odds <= 0, odds > 0), strict=True):
+            self._move(child, rows[side])
+            self._reassign(child, trust[side])
+
+    def _move(self, region: Region, rows: np.ndarray) -> None:
+        """Give a region other rows. Those that it keeps, keep their sites."""
+        old, region.rows = region.rows, rows
+        if region.classifier and not np.array_equal(old, rows):
+            self._relabel(region)
+            known = np.isin(rows, old)
+            moved = region.classifier.on_rows(
+                self._X[rows], known, np.searchsorted(old, rows[known])
+            )
+            region.classifier = moved.swept(region.odds)
+
+    def _chances(self, region: Region) -> np.ndarray:
+        """Return each row's chance of being above, without its own label."""
+        assert region.classifier
+        chances = region.classifier.boundary().chance_above(self._X)
+        chances[region.rows] = region.classifier.left_out_chances()
+        return chances
+
+    def _log_density(self, region: Region) -> np.ndarray:
+        """Return the log density of every row's output, were the row in this region."""
+        if not region.classifier:
+            errors, variances = region.sketch.errors, region.sketch.variances + 1e-12
+            tails = (_TAIL_DOF + 1) * np.log1p(errors**2 / (_TAIL_DOF * variances))
+            return -(np.log(variances) + tails) / 2
+        chances = self._chances(region).clip(1e-6, 1 - 1e-6)
+        below, above = map(self._log_density, region.children)
+        return np.logaddexp(below + np.log1p(-chances), above + np.log(chances))
+
+    def _errors(self, region: Region) -> np.ndarray:
+        if not region.classifier:
+            return region.sketch.errors
+        chances, (below, above) = (
+            self._chances(region),
+            map(self._errors, region.children),
+        )
+        return below + chances * (above - below)
+
+    def error(self, region: Region) -> float:
+        """Return a region's leave-one-out sum of squares."""
+        return float(np.sum(self._errors(region)[region.rows] ** 2))
+
+    def optimism(self, region: Region) -> float:
+        """Return the factor on a region's errors that pays for the boundaries in it."""
+        price = dof = 0.0
+        for part, _ in region.walk():
+            if not part.classifier:
+                dof += part.sketch.slack[part.rows].sum()
+            elif not part.is_given:
+                n_terms = len(part.classifier.powers)
+                price += split_penalty(len(self._inputs)) + LOO_PENALTY * n_terms
+        return float(risk_factor(price, max(dof, 1.0)))
+
+    def inner_error(self, region: Region) -> float:
+        """Return the same sum if every row's regime were known."""
+        leaves = (leaf for leaf, _ in region.walk() if not leaf.classifier)
+        return sum(map(self.error, leaves))
+
+    def _is_valid(self, region: Region) -> bool:
+        return min(len(child.rows) for child in region.children) >= MIN_REGIME_ROWS

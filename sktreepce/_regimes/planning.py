@@ -1,0 +1,70 @@
+"""Choose each regime's transforms, and undo the splits that they make needless."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .partition import Partitioner, Region
+from .transforms import Transforms, choose_transforms
+
+# Tuned: a split is a real jump or kink, whatever the few rows on its boundary say, if
+# its sides have less than this share of the error.
+_REAL = 0.25
+
+
+class Plan(NamedTuple):
+    """The transforms of every region, and sketches' sums of squares at the root."""
+
+    transforms: dict[Region, Transforms]
+    whole_error: float
+    split_error: float
+    is_real: bool
+    optimism: float
+
+
+def plan_experts(
+    partitioner: Partitioner,
+    X: np.ndarray,
+    y: np.ndarray,
+    inputs: np.ndarray,
+    bounds: tuple[float, float],
+    hints: list[np.ndarray] | None,
+) -> Plan:
+    """Prune the tree below its root. ``y`` is in the user's units.
+
+    ``hints`` are values on the rows that a score may resemble; None allows no score.
+    """
+    chosen: dict[Region, Transforms] = {}
+    unit = (y - y.min()) / np.ptp(y)
+
+    def visit(region: Region, above: list[np.ndarray]) -> tuple[float, float, float]:
+        """Return the error of one expert, of the sides', and with the boundary."""
+        rows = region.rows
+        own = [region.classifier.boundary().score(X)] if region.classifier else []
+        near = None if hints is None else [values[rows] for values in own + above]
+        chosen[region] = found = choose_transforms(
+            X[rows], y[rows], inputs, bounds, near
+        )
+        whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
+        if not own:
+            return whole, whole, whole
+        doubt = max(partitioner.error(region) - partitioner.inner_error(region), 0.0)
+        doubt -= sum(
+            max(partitioner.error(child) - partitioner.inner_error(child), 0.0)
+            for child in region.children
+        )
+        _, inner, split = np.sum(
+            [visit(child, own) for child in region.children], axis=0
+        )
+        split += max(doubt, 0.0)
+        is_root = region is partitioner.root
+        if not (region.is_given or is_root) and whole < min(split, inner / _REAL):
+            region.classifier, region.children = None, ()
+            return whole, whole, whole
+        return whole, inner, split
+
+    whole, inner, split = visit(partitioner.root, hints or [])
+    optimism = partitioner.optimism(partitioner.root)
+    return Plan(
+        chosen, whole, optimism * split, optimism * inner < _REAL * whole, optimism
+    )

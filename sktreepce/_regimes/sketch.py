@@ -1,0 +1,169 @@
+"""A sketch: a ridge polynomial, quick enough to refit at every step of a search.
+
+The log of a term's prior variance is linear in its *traits*: its degree, its number of
+inputs, and which they are. Fisher scoring on the evidence sets their weights.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import block_diag, lapack
+
+from .._model.expansion import factor_rows, multiply_rows
+from .._polynomials.truncation import Truncation
+from .._polynomials.warps import sample_warp
+
+# Budget: the terms that are ranked, their highest degree, and those that are fitted.
+_N_CANDIDATES, _MAX_DEGREE, N_TERMS = 1500, 10, 100
+# Tuned: means and spreads of the normal hyperpriors of the level over the noise, of
+# each further degree, of each further input, of an input, and of its further degrees.
+_LEVEL, _DEGREE, _WIDTH = (2.0, 8.0), (-2.0, 1.5), (-0.5, 1.0)
+_INPUT, _INPUT_DEGREE = (0.0, 2.0), (0.0, 0.7)
+# Rounding: a larger log of a prior variance over the noise makes Cholesky fail.
+_MAX_LOG_VARIANCE = 20.0
+# Tuned: one step of the scoring changes no log variance that matters by more than this.
+_MAX_STEP = 3.0
+
+
+class Columns(NamedTuple):
+    """A design matrix, a row of traits for each column, and the traits' hyperpriors."""
+
+    design: np.ndarray
+    traits: np.ndarray
+    hyperpriors: np.ndarray
+
+    def rows(self, rows: np.ndarray | slice) -> "Columns":
+        """Return the same columns on some of the rows."""
+        return self._replace(design=self.design[rows])
+
+    def first(self, count: int) -> "Columns":
+        """Return the leading columns."""
+        return Columns(self.design[:, :count], self.traits[:count], self.hyperpriors)
+
+    def joined(self, other: "Columns") -> "Columns":
+        """Return both sets of columns, each with its own traits."""
+        return Columns(
+            np.hstack([self.design, other.design]),
+            block_diag(self.traits, other.traits),
+            np.vstack([self.hyperpriors, other.hyperpriors]),
+        )
+
+    def log_variances(self, theta: np.ndarray) -> np.ndarray:
+        """Return the logs of the prior variances, over the noise's."""
+        return np.clip(self.traits @ theta, -40.0, _MAX_LOG_VARIANCE)
+
+
+class Sketch(NamedTuple):
+    """A fit, with each row's leave-one-out error and the variance expected of it.
+
+    A row's ``slack`` is one minus its leverage.
+    """
+
+    theta: np.ndarray
+    coef: np.ndarray
+    errors: np.ndarray
+    variances: np.ndarray
+    slack: np.ndarray
+    noise: float
+    covariance: np.ndarray
+
+
+def fit_sketch(
+    columns: Columns,
+    y: np.ndarray,
+    n_steps: int,
+    theta: np.ndarray | None = None,
+    weights: np.ndarray | None = None,
+) -> Sketch:
+    """Take some steps from the traits' weights ``theta``, and fit weighted rows.
+
+    The constant is free. ``y`` should have a variance near 1.
+    """
+    weights = np.ones(len(y)) if weights is None else weights
+    total, (means, spreads) = weights.sum(), columns.hyperpriors.T
+    design = columns.design - weights @ columns.design / total
+    target, root = y - weights @ y / total, np.sqrt(weights)
+    weighted = design * root[:, None]
+    gram, pull = weighted.T @ weighted, (root * target) @ weighted
+    theta = means if theta is None else theta
+    for step in range(n_steps + 1):
+        logs = columns.log_variances(theta)
+        deviations = np.exp(logs / 2)
+        inverse = _inverse_with_ridge(gram * np.outer(deviations, deviations))
+        white = inverse @ (deviations * pull)
+        residual = target - design @ (deviations * white)
+        noise = (weights @ residual**2 + white @ white) / max(total - 1, 1) + 1e-20
+        if step == n_steps:
+            break
+        seen = np.eye(len(gram)) - inverse
+        traits = columns.traits * (logs < _MAX_LOG_VARIANCE)[:, None]
+        slope = (white**2 / noise - np.diag(seen)) @ traits / 2
+        information = traits.T @ seen**2 @ traits / 2 + np.diag(spreads**-2)
+        change = np.linalg.solve(information, slope - (theta - means) / spreads**2)
+        largest = np.max(np.abs(traits @ change) * np.sqrt(np.abs(np.diag(seen))))
+        theta = theta + change * min(_MAX_STEP / max(largest, 1e-9), 0.8)
+    covariance = inverse * np.outer(deviations, deviations)
+    leverage = np.einsum("nk,nk->n", design @ covariance, design) + 1 / total
+    slack = np.maximum(1 - weights * leverage, 1e-7)
+    variances = noise * (1 + np.abs(leverage) / slack)
+    coef = deviations * white
+    errors = residual / slack
+    return Sketch(theta, coef, errors, variances, slack, noise, noise * covariance)
+
+
+def _inverse_with_ridge(gram: np.ndarray) -> np.ndarray:
+    """Invert the identity plus a Gram matrix, which is overwritten."""
+    diagonal = slice(None, None, len(gram) + 1)
+    gram.flat[diagonal] = gram.flat[diagonal] * (1 + 1e-13) + 1.0
+    root = lapack.dtrtri(lapack.dpotrf(gram, lower=True, clean=True)[0], lower=True)[0]
+    return np.asarray(root.T @ root)
+
+
+class Polynomials:
+    """Products of Legendre's polynomials on the range of some rows."""
+
+    def __init__(self, X: np.ndarray) -> None:
+        Z = np.column_stack([sample_warp(x).forward(x) for x in X.T])
+        widths = np.ptp(Z, axis=0)
+        U = 2 * (Z - Z.min(axis=0)) / np.where(widths > 0, widths, 1.0) - 1
+        norms = np.sqrt(2 * np.arange(_MAX_DEGREE + 1) + 1)
+        self._table = (legvander(U, _MAX_DEGREE) * norms).T.reshape(-1, len(X))
+        alphas = _candidates(X.shape[1])
+        alphas = alphas[(alphas < [len(np.unique(x)) for x in X.T]).all(axis=1)]
+        active, further = alphas > 0, np.maximum(alphas - 1, 0)
+        shared = [np.ones(len(alphas)), alphas.sum(axis=1) - 1, active.sum(axis=1) - 1]
+        self._alphas, self._traits = alphas, np.column_stack([*shared, active, further])
+        own = [_INPUT] * X.shape[1] + [_INPUT_DEGREE] * X.shape[1]
+        self._hyperpriors = np.array([_LEVEL, _DEGREE, _WIDTH, *own])
+
+    def likeliest(self, theta: np.ndarray | None, count: int = N_TERMS) -> Columns:
+        """Return the terms of largest prior variance, the largest first."""
+        theta = self._hyperpriors[:, 0] if theta is None else theta
+        ranks = np.argsort(-(self._traits @ theta).astype(np.float32), kind="stable")
+        best = ranks[:count]
+        design = multiply_rows(self._table, factor_rows(self._alphas[best])).T
+        return Columns(design, self._traits[best], self._hyperpriors)
+
+    def fit(
+        self,
+        y: np.ndarray,
+        weights: np.ndarray | None = None,
+        theta: np.ndarray | None = None,
+    ) -> Sketch:
+        """Fit, choosing the terms anew as the prior is learned."""
+        for n_steps in (3, 3, 2) if theta is None else (1,):
+            sketch = fit_sketch(self.likeliest(theta), y, n_steps, theta, weights)
+            theta = sketch.theta
+        return sketch
+
+
+@cache
+def _candidates(n_features: int) -> np.ndarray:
+    scheme, degree = Truncation((1.0,) * n_features, 0.8, 4), _MAX_DEGREE
+    while scheme.count(degree, _N_CANDIDATES) > _N_CANDIDATES:
+        degree -= 1
+    singles = np.eye(n_features, dtype=np.int16)
+    higher = [singles * power for power in range(degree + 1, _MAX_DEGREE + 1)]
+    return np.vstack([scheme.indices(degree)[1:], *higher])

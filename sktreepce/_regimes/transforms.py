@@ -1,0 +1,120 @@
+"""Choose, by sketches, the link and the scores under which an output is simplest."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.link import NO_LINK, Link
+from .._solvers.sample import spread_rows
+from .axes import candidate_axes
+from .ridges import Ridge, find_ridges
+from .sketch import Polynomials
+
+# Box and Cox's usual powers; and for an onset, those of h ** 1.5 and of a square root.
+_POWERS, _ONSET_POWERS = (0.5, 0.0, -1.0), (2 / 3, 0.5, 0.0, 2.0)
+# Tuned: a link must leave less than this share of the error.
+_LEFT = 0.85
+# Tuned: a prediction may pass the largest output by this share of the range, divided by
+# the relative error of the fit, within these limits.
+_OVERSHOOT, _LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.1, 0.3, 100.0
+# Tuned: with fewer rows, leave-one-out cannot choose.
+_MIN_ROWS = 15
+# Budget: the rows of the sketches.
+_MAX_ROWS = 800
+
+
+class Transforms(NamedTuple):
+    """A link and ridges, and the sketch's mean squared error with them.
+
+    ``leak`` is how far each row has pulled the sketch of the transformed output towards
+    itself, if the sketch had all the rows.
+    """
+
+    link: Link = NO_LINK
+    ridges: tuple[Ridge, ...] = ()
+    error: float = np.inf
+    leak: np.ndarray | None = None
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows are fitted as they are."""
+        return self.link == NO_LINK and not self.ridges
+
+
+def choose_transforms(
+    X: np.ndarray,
+    y: np.ndarray,
+    inputs: np.ndarray,
+    bounds: tuple[float, float],
+    hints: list[np.ndarray] | None,
+) -> Transforms:
+    """Choose by the error in the units of ``y``, over its variance.
+
+    ``hints`` are values on the rows that a score may resemble; None allows no score.
+    """
+    if len(y) < _MIN_ROWS or not np.ptp(y):
+        return Transforms()
+    links, rows = [NO_LINK, *_links(y, bounds)], spread_rows(len(y), _MAX_ROWS)
+    X, y, scale = X[rows], y[rows], np.ptp(y) * np.std(y / np.ptp(y))
+    polynomials = Polynomials(X[:, inputs])
+
+    def error_of(link: Link, errors: np.ndarray) -> float:
+        t = link.forward(y)
+        size = np.ptp(t) * np.std(t / (np.ptp(t) or 1.0))
+        predicted = bounded(link, y, 0.1).inverse(t - size * errors).clip(*bounds)
+        return float(np.mean(((y - predicted) / scale) ** 2))
+
+    targets = {link: _standardised(link.forward(y)) for link in links}
+    sketches = {link: polynomials.fit(target) for link, target in targets.items()}
+    errors = {link: error_of(link, sketches[link].errors) for link in links}
+    leader = min(
+        links, key=lambda link: errors[link] / (1 if link == NO_LINK else _LEFT)
+    )
+    found = [Transforms(leader, (), errors[leader])]
+    if hints is not None and len((choices := candidate_axes(X, inputs))[0].inputs) > 1:
+        # A power law is a ridge in logs, even if polynomials prefer another link.
+        logs = [link for link in links if not link.power]
+        for link in dict.fromkeys([leader, NO_LINK, *logs]):
+            if errors[link] < 10 * errors[leader] or link == NO_LINK:
+                given = choices, polynomials, sketches[link], [h[rows] for h in hints]
+                ridges, sketch = find_ridges(X, targets[link], *given)
+                leak = sketch.errors * (1 - sketch.slack)
+                error = error_of(link, sketch.errors)
+                leaks = leak if isinstance(rows, slice) else None
+                found += [Transforms(link, tuple(ridges), error, leaks)] * bool(ridges)
+    return min(found, key=lambda choice: choice.error * 1.5 ** len(choice.ridges))
+
+
+def bounded(link: Link, y: np.ndarray, relative_error: float) -> Link:
+    """Limit how far a link may magnify a prediction beyond the outputs seen."""
+    if link == NO_LINK:
+        return link
+    excess = (y - link.origin) / link.unit
+    room = np.clip(
+        _OVERSHOOT / (relative_error + 1e-9), _LEAST_OVERSHOOT, _MOST_OVERSHOOT
+    )
+    most = np.array(excess.max() + room * np.ptp(excess))
+    end = float(Link(link.power).forward(most))
+    if link.power < 0:
+        return link._replace(low=end, high=np.inf)
+    return link._replace(low=0.0 if link.power else -np.inf, high=end)
+
+
+def _links(y: np.ndarray, bounds: tuple[float, float]) -> list[Link]:
+    """List the powers of the distance from a floor or a ceiling, or else from 0."""
+    ends = [end for end in bounds if np.isfinite(end)]
+    links, powers = [], _ONSET_POWERS if ends else _POWERS
+    for origin in ends or [0.0]:
+        excess = y - origin
+        unit = float(excess[np.argmax(np.abs(excess))])
+        least = (excess / unit).min()
+        # Within a tenth of its size, any power of a number is nearly a straight line.
+        if 0 <= least < 0.9:
+            usable = [p for p in powers if p > 0 or least > (1e-12 if p else 0.0)]
+            links += [Link(power, origin, unit) for power in usable]
+    return links
+
+
+def _standardised(t: np.ndarray) -> np.ndarray:
+    t = (t - t.min()) / (np.ptp(t) or 1.0)
+    return (t - t.mean()) / (t.std() or 1.0)

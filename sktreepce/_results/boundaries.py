@@ -1,0 +1,79 @@
+"""The boundaries that a regime model found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from .._model.mixture import Mixture
+from .numbers import counted, format_number
+from .rules import Rule
+
+
+@dataclass(frozen=True, repr=False)
+class RegimeBoundary:
+    """A rule that parts two regimes, or two groups of them.
+
+    Attributes
+    ----------
+    rule : str
+        The rule, in the inputs' names and units, to three digits.
+    coefficients : dict of str to float
+        Each term of its left-hand side with its coefficient, or for a power law each
+        input with its exponent.
+    threshold : float
+        The right-hand side, for these unrounded coefficients.
+    is_power_law : bool
+        Whether the left-hand side is a product of powers, and not a sum.
+    below, above : tuple of int
+        The regimes on each side, as ``apply`` numbers them. The rule holds above.
+    n_runs : int
+        The training rows in all of these regimes.
+    share : float
+        The share of them for which the rule holds.
+    jump : float
+        The mean size of the output's step across the boundary, negative if it mostly
+        steps down. It is near 0 at a kink or a steep front.
+    """
+
+    rule: str
+    coefficients: Mapping[str, float]
+    threshold: float
+    is_power_law: bool
+    below: tuple[int, ...]
+    above: tuple[int, ...]
+    n_runs: int
+    share: float
+    jump: float
+
+    def __repr__(self) -> str:
+        runs = f"{self.share:.0%} of {counted(self.n_runs, 'run')}"
+        return f"{self.rule} ({runs}, jump {format_number(self.jump, 0, 3)})"
+
+
+def describe_boundaries(
+    model: Mixture, names: Sequence[str]
+) -> tuple[RegimeBoundary, ...]:
+    """State a model's boundaries, parents first."""
+    found = []
+    for k, boundary in enumerate(model.boundaries):
+        rule = Rule(boundary.score, names)
+        below, above = (
+            tuple(r for r, path in enumerate(model.paths) if (k, side) in path)
+            for side in (False, True)
+        )
+        n_runs, n_above = (
+            int(model.census.n_runs[[*r]].sum()) for r in (below + above, above)
+        )
+        found.append(
+            RegimeBoundary(
+                " > ".join(rule.sides(3)),
+                rule.coefficients,
+                rule.threshold,
+                rule.is_power_law,
+                below,
+                above,
+                n_runs,
+                n_above / max(n_runs, 1),
+                float(model.census.jumps[k]),
+            )
+        )
+    return tuple(found)

@@ -1,0 +1,105 @@
+"""The saved form of a regime model."""
+
+import numpy as np
+
+from .._model.box_sum import Spread
+from .._model.link import Link
+from .._model.mixture import Census, Component, Expert, Mixture, Path
+from .._model.score import Axes, Boundary, Profile, Score
+from .laws import pack_law, unpack_law
+from .model import Saved, pack_model, unpack_model
+
+_AXES = ("inputs", "is_log", "center", "spread", "low", "high")
+_LINK = ("power", "origin", "unit", "low", "high")
+_CENSUS = ("n_runs", "means", "jumps")
+
+
+def pack_mixture(model: Mixture) -> Saved:
+    """Describe a model."""
+    return {
+        "laws": [pack_law(law) for law in model.laws],
+        "boundaries": [
+            _pack_score(b.score) | {"covariance": b.covariance, "noise": float(b.noise)}
+            for b in model.boundaries
+        ],
+        "paths": [_pack_path(path) for path in model.paths],
+        "components": [
+            _pack_expert(expert) | {"path": _pack_path(path), "weight": float(weight)}
+            for expert, path, weight in model.components
+        ],
+        "bounds": np.array(model.bounds),
+        "offset": float(model.offset),
+        "scale": float(model.scale),
+        "census": {key: getattr(model.census, key) for key in _CENSUS},
+    }
+
+
+def unpack_mixture(saved: Saved) -> Mixture:
+    """Rebuild what `pack_mixture` described."""
+    return Mixture(
+        laws=tuple(map(unpack_law, saved["laws"])),
+        boundaries=tuple(
+            Boundary(_unpack_score(b), np.asarray(b["covariance"]), b["noise"])
+            for b in saved["boundaries"]
+        ),
+        paths=tuple(map(_unpack_path, saved["paths"])),
+        components=tuple(
+            Component(_unpack_expert(c), _unpack_path(c["path"]), c["weight"])
+            for c in saved["components"]
+        ),
+        bounds=tuple(saved["bounds"].tolist()),
+        offset=saved["offset"],
+        scale=saved["scale"],
+        census=Census(**{key: np.asarray(saved["census"][key]) for key in _CENSUS}),
+    )
+
+
+def _pack_path(path: Path) -> np.ndarray:
+    return np.array(path, dtype=np.int32).reshape(-1, 2)
+
+
+def _unpack_path(saved: np.ndarray) -> Path:
+    return tuple((k, bool(is_above)) for k, is_above in saved.tolist())
+
+
+def _pack_expert(expert: Expert) -> Saved:
+    return {
+        "model": pack_model(expert.model, None),
+        "contrasts": expert.spread.contrasts,
+        "variance_floor": float(expert.spread.floor),
+        "link": np.array([getattr(expert.link, key) for key in _LINK]),
+        "scores": [_pack_input(score) for score in expert.scores],
+    }
+
+
+def _unpack_expert(saved: Saved) -> Expert:
+    return Expert(
+        unpack_model(saved["model"])[0],
+        Spread(np.asarray(saved["contrasts"]), saved["variance_floor"]),
+        Link(**dict(zip(_LINK, saved["link"].tolist(), strict=True))),
+        tuple(map(_unpack_input, saved["scores"])),
+    )
+
+
+def _pack_input(given: Score | Profile) -> Saved:
+    if isinstance(given, Score):
+        return _pack_score(given)
+    phase = {"start": float(given.start), "rate": float(given.rate)}
+    return _pack_score(given.score) | phase | {"series": given.coef}
+
+
+def _unpack_input(saved: Saved) -> Score | Profile:
+    score = _unpack_score(saved)
+    if "series" not in saved:
+        return score
+    return Profile(score, saved["start"], saved["rate"], np.asarray(saved["series"]))
+
+
+def _pack_score(score: Score) -> Saved:
+    axes = {key: getattr(score.axes, key) for key in _AXES}
+    return axes | {"powers": score.powers, "coef": score.coef}
+
+
+def _unpack_score(saved: Saved) -> Score:
+    axes = Axes(**{key: np.asarray(saved[key]) for key in _AXES})
+    return Score(axes, np.asarray(saved["powers"]), np.asarray(saved["coef"]))

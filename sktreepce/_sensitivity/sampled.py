@@ -1,0 +1,185 @@
+"""Shares of a composed model's variance, by randomised quasi-Monte Carlo.
+
+Take two independent points ``a`` and ``b``, and let ``a[G]`` be ``a`` with a group's
+inputs taken from ``b``. With ``u = f(a) - f(a[G])`` and ``v = f(b[G]) - f(b)``, the
+group's closed variance is ``E[u v] / 2`` and its total one ``E[u² + v²] / 4`` (Azzini,
+Mara and Rosati, 2021). Each index gets more points until its error is small enough.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import chain, combinations, islice
+
+import numpy as np
+from scipy.stats import qmc, sem
+
+from .._model.mixture import Mixture
+from .shares import Shares, is_constant
+
+# Two standard errors are brought below this.
+_TOLERANCE = 0.002
+# The points of one Sobol' design are not independent, but scrambled designs are.
+_N_DESIGNS = 16
+# Budget: a design's first points, the most that it gives at once, and the doublings of
+# their number for the moments.
+_FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
+# Budget: the terms evaluated, two seconds' worth, past which twice the tolerance will
+# do; those past which any error will; and what a row costs beside its terms.
+_ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 1e10, 200
+# Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
+_HALF_STEP = 2.0**-31
+
+
+class _Pairs:
+    """The points ``a`` and ``b`` of all the designs, and outputs at their blends."""
+
+    def __init__(self, model: Mixture, levels: np.ndarray, seed: int) -> None:
+        laws = model.laws
+        columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
+        self._model, self._known = model, dict[bytes, np.ndarray]()
+        self._a, self._b = np.hsplit(np.column_stack(columns), 2)
+        self.shape, self.seed, self.n_evaluations = self._a.shape, seed, 0
+        nothing = np.zeros(len(laws), dtype=bool)
+        self.at_a, self.at_b = self.blend(nothing), self.blend(~nothing)
+
+    def blend(self, from_b: np.ndarray) -> np.ndarray:
+        """Return the standardised outputs, with the flagged inputs taken from ``b``."""
+        key, model = from_b.tobytes(), self._model
+        if key not in self._known:
+            y = model.predict(np.where(from_b, self._b, self._a))
+            self.n_evaluations += len(y)
+            if from_b.ndim > 1:
+                return (y - model.offset) / model.scale
+            self._known[key] = (y - model.offset) / model.scale
+        return self._known[key]
+
+
+# Gives rows whose means are some variances, and last the output's own.
+_Integrand = Callable[[_Pairs], list[np.ndarray]]
+
+
+def _closed_and_total(group: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
+    mixed, mirrored = pairs.blend(group), pairs.blend(~group)
+    u, v = pairs.at_a - mixed, mirrored - pairs.at_b
+    whole = (pairs.at_a - pairs.at_b) ** 2 + (mixed - mirrored) ** 2
+    return [u * v / 2, (u**2 + v**2) / 4, whole / 4]
+
+
+def _interaction(one: np.ndarray, other: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
+    """Only the two inputs' joint term is in a change of each, at opposite ends."""
+    both = sum(
+        (pairs.blend(i) - pairs.at_a) * (pairs.blend(~j) - pairs.at_b)
+        for i, j in [(one, other), (other, one)]
+    )
+    return [np.asarray(both) / 2, (pairs.at_a - pairs.at_b) ** 2 / 2]
+
+
+def _shapley(own: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
+    """Change an input at ``a``, and again after those that precede it at random.
+
+    The product has twice the mean that the input adds to the closed variance of those
+    that follow it.
+    """
+    rng = np.random.default_rng([pairs.seed, *np.flatnonzero(own)])
+    turns = rng.random(pairs.shape)
+    before = turns < turns[:, own]
+    later = pairs.blend(before) - pairs.blend(before | own)
+    product = (pairs.at_a - pairs.blend(own)) * later
+    return [product / 2, (pairs.at_a - pairs.at_b) ** 2 / 2]
+
+
+class SampledShares:
+    """Has the methods of `ExactShares`. Each call draws the same points."""
+
+    rounding_error = 0.0
+
+    def __init__(self, model: Mixture) -> None:
+        self._model, self._singles = model, np.eye(len(model.laws), dtype=bool)
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        batches = chain.from_iterable(islice(self._rounds(), _MOMENT_DOUBLINGS + 1))
+        outputs = np.concatenate([y for p in batches for y in (p.at_a, p.at_b)])
+        return float(outputs.mean()), float(outputs.var())
+
+    @property
+    def mean(self) -> float:
+        """Mean of the standardised output."""
+        return self._moments[0]
+
+    @property
+    def variance(self) -> float:
+        """Variance of the standardised output."""
+        return self._moments[1]
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether there is no variance to share."""
+        return is_constant(*self._moments)
+
+    def of_inputs(self) -> Shares:
+        """Return a row of first-order and a row of total indices."""
+        found = self._estimate([partial(_closed_and_total, j) for j in self._singles])
+        return found._replace(values=found.values.T)
+
+    def of_group(self, group: np.ndarray) -> Shares:
+        """Return the closed and the total index of a boolean mask of inputs."""
+        found = self._estimate([partial(_closed_and_total, group)])
+        return found._replace(values=found.values[0])
+
+    def of_pairs(self) -> Shares:
+        """Return the matrix of second-order indices."""
+        matrix = np.zeros(self._singles.shape)
+        if len(matrix) == 1:
+            return Shares(matrix)
+        pairs = combinations(self._singles, 2)
+        found = self._estimate([partial(_interaction, *pair) for pair in pairs])
+        matrix[np.triu_indices(len(matrix), 1)] = found.values[:, 0]
+        return found._replace(values=matrix + matrix.T)
+
+    def by_shapley(self) -> Shares:
+        """Return the Shapley effects."""
+        values, error = self._estimate([partial(_shapley, j) for j in self._singles])
+        return Shares(values[:, 0] / (values.sum() or 1.0), error)
+
+    def _rounds(self) -> Iterator[Iterator[_Pairs]]:
+        """Yield the designs' first points, and then as many again each time."""
+        streams = np.random.default_rng(0).spawn(_N_DESIGNS)
+        designs = [qmc.Sobol(2 * len(self._singles), rng=rng) for rng in streams]
+
+        def batch(size: int) -> _Pairs:
+            levels = np.vstack([design.random(size) for design in designs])
+            return _Pairs(self._model, levels + _HALF_STEP, designs[0].num_generated)
+
+        while True:
+            size = max(designs[0].num_generated, _FIRST_SIZE)
+            yield map(batch, [min(size, _BATCH_SIZE)] * max(size // _BATCH_SIZE, 1))
+
+    def _estimate(self, integrands: Sequence[_Integrand]) -> Shares:
+        """Return a row of shares for each integrand."""
+        sums: dict[int, np.ndarray] = {}
+        found, active = {}, list(range(len(integrands)))
+        work, rounds = 0, self._rounds()
+        while active:
+            cost = 0
+            for pairs in next(rounds):
+                for k in active:
+                    rows = np.array(integrands[k](pairs))
+                    by_design = rows.reshape(len(rows), _N_DESIGNS, -1).sum(axis=2)
+                    sums[k] = sums.get(k, 0.0) + by_design
+                cost += pairs.n_evaluations * (self._model.n_coefficients + _ROW_COST)
+            found |= {k: self._ratio(sums[k]) for k in active}
+            work += cost
+            limit = _TOLERANCE * (1 if work + 2 * cost < _ENOUGH_WORK else 2)
+            active = [k for k in active if found[k].error > limit and work < _MOST_WORK]
+        values, errors = zip(*found.values(), strict=True)
+        return Shares(np.clip(values, 0.0, 1.0), max(errors))
+
+    def _ratio(self, sums: np.ndarray) -> Shares:
+        """Divide rows of sums by the last, and take the error by the delta method."""
+        parts, whole = sums[:-1], sums[-1]
+        if self.is_constant or not whole.any():
+            return Shares(np.zeros(len(parts)), 0.0 if self.is_constant else 1.0)
+        shares = parts.mean(axis=1) / whole.mean()
+        spreads = sem(parts - np.outer(shares, whole), axis=1)
+        return Shares(shares, float(2 * spreads.max() / whole.mean()))
