@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.regime import RegimePCERegressor
 from ._estimators.tree_pce import TreePCERegressor
-from ._model.mixture import Mixture, Path
+from ._model.mixture import Path
 from ._model.tree import LEAF, Tree, split_order
 from ._results.numbers import counted, format_number
 from ._results.rules import Rule
@@ -68,10 +68,8 @@ def export_text(
     kinds = (TreePCERegressor, RegimePCERegressor)
     check_estimator_type(estimator, kinds, "TreePCERegressor or RegimePCERegressor")
     if isinstance(estimator, RegimePCERegressor):
-        names = choose_names(fitted_names(estimator), feature_names)
-        max_depth = check_integer("max_depth", max_depth, 0, None)
-        precision = check_integer("precision", precision, 1)
-        return "\n".join(_regimes(estimator._model, (), names, max_depth, precision))
+        regimes = _RegimeText(estimator, feature_names, max_depth, precision)
+        return "\n".join(regimes.lines())
     text = TreeText(estimator, feature_names, max_depth, precision)
     lines = []
     for node, parent, depth in text.walk():
@@ -85,31 +83,45 @@ def export_text(
     return "\n".join(lines)
 
 
-def _regimes(
-    model: Mixture,
-    path: Path,
-    names: Sequence[str],
-    max_depth: int | None,
-    precision: int,
-) -> Iterator[str]:
-    """Yield the lines below the end of a path."""
-    depth, (n_runs, means, jumps) = len(path), model.census
-    below = [r for r, whole in enumerate(model.paths) if whole[:depth] == path]
-    if len(below) == 1 or depth == max_depth:
-        count = int(n_runs[below].sum())
-        mean = means[below] @ (n_runs[below] / max(count, 1))
-        title = f"regime {below[0]}" if len(below) == 1 else f"{len(below)} regimes"
+class _RegimeText:
+    """The lines that describe a regime model."""
+
+    def __init__(
+        self,
+        estimator: RegimePCERegressor,
+        feature_names: Sequence[str] | None,
+        max_depth: int | None,
+        precision: int,
+    ) -> None:
+        self._regimes, self._scale = estimator._regimes, estimator._model.scale
+        self._names = choose_names(fitted_names(estimator), feature_names)
+        self._max_depth = check_integer("max_depth", max_depth, 0, None)
+        self._precision = check_integer("precision", precision, 1)
+
+    def lines(self, path: Path = ()) -> Iterator[str]:
+        """Yield those below the end of a path."""
+        regimes, depth = self._regimes, len(path)
+        below = [r for r, whole in enumerate(regimes.paths) if whole[:depth] == path]
+        if len(below) == 1 or depth == self._max_depth:
+            yield "|    " * depth + self._summary(below)
+            return
+        k = regimes.paths[below[0]][depth][0]
+        left, right = Rule(regimes.scores[k], self._names).sides(self._precision)
+        jump = format_number(regimes.jumps[k], np.inf, self._precision)
+        rules = f"{left} <= {right}", f"{left} > {right} (jump {jump})"
+        for is_above, rule in enumerate(rules):
+            yield "|    " * depth + "|--- " + rule
+            yield from self.lines((*path, (k, bool(is_above))))
+
+    def _summary(self, numbers: list[int]) -> str:
+        n_runs = self._regimes.n_runs
+        count = int(n_runs[numbers].sum())
+        mean = self._regimes.means[numbers] @ (n_runs[numbers] / max(count, 1))
+        title = f"{len(numbers)} regimes" if numbers[1:] else f"regime {numbers[0]}"
         rows = f"{counted(count, 'row')} ({count / n_runs.sum():.0%})"
-        mean = format_number(mean, model.scale, precision)
-        yield "|    " * depth + f"{title}: {rows}, mean {mean}"
-        return
-    k = model.paths[below[0]][depth][0]
-    left, right = Rule(model.boundaries[k].score, names).sides(precision)
-    jump = f" (jump {format_number(jumps[k], np.inf, precision)})"
-    for is_above, rule in enumerate([f"{left} <= {right}", f"{left} > {right}{jump}"]):
-        yield "|    " * depth + "|--- " + rule
-        further = (*path, (k, bool(is_above)))
-        yield from _regimes(model, further, names, max_depth, precision)
+        return (
+            f"{title}: {rows}, mean {format_number(mean, self._scale, self._precision)}"
+        )
 
 
 class TreeText:

@@ -7,9 +7,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._model.mixture import Mixture
+from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
-from .._regimes.census import with_census
 from .._results.boundaries import RegimeBoundary, describe_boundaries
 from .._runtime.quiet import allowing_underflow
 from .._solvers.sample import BoxFit, Sample
@@ -89,6 +88,7 @@ class RegimePCERegressor(SurrogateRegressor):
     """
 
     _model: Mixture
+    _regimes: Regimes
 
     def __init__(
         self,
@@ -147,8 +147,8 @@ class RegimePCERegressor(SurrogateRegressor):
         report("base model fitted")
         fit_box = partial(self._fit_box, expert)
         assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
-        model = with_census(assembler.build(sample, y, fitted), sample.X, y)
-        self.n_regimes_ = len(model.paths)
+        model, self._regimes = assembler.build(sample, y, fitted)
+        self.n_regimes_ = len(self._regimes.paths)
         return model
 
     def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
@@ -168,7 +168,7 @@ class RegimePCERegressor(SurrogateRegressor):
         ``share`` of the runs for which it holds, and the output's ``jump``.
         """
         check_is_fitted(self)
-        return describe_boundaries(self._model, feature_names(self))
+        return describe_boundaries(self._regimes, feature_names(self))
 
     @allowing_underflow
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -212,4 +212,4 @@ class RegimePCERegressor(SurrogateRegressor):
             Numbers from 0 to ``n_regimes_ - 1``, as `export_text` shows them.
         """
         X = self._check_new_inputs(X)
-        return self._model.apply(X)
+        return self._regimes.apply(X)

@@ -1,7 +1,7 @@
 """The composed model: box models, each weighted by the chance of its regime."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -60,36 +60,26 @@ class Component(NamedTuple):
     weight: float = 1.0
 
 
-class Census(NamedTuple):
-    """The training rows and mean output of each regime, and each boundary's jump."""
-
-    n_runs: np.ndarray = np.empty(0, dtype=np.intp)
-    means: np.ndarray = np.empty(0)
-    jumps: np.ndarray = np.empty(0)
-
-
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """``sum(weight * chance of the path * expert)``, held within ``bounds``.
 
-    ``paths`` lead to the regimes, and a component without one serves them all.
-    ``offset`` and ``scale`` are the training output's mean and standard deviation.
+    The components' paths go through the ``gates``. ``offset`` and ``scale`` are the
+    training output's mean and standard deviation.
     """
 
     laws: tuple[Law, ...]
-    boundaries: tuple[Boundary, ...]
-    paths: tuple[Path, ...]
+    gates: tuple[Boundary, ...]
     components: tuple[Component, ...]
     bounds: tuple[float, float]
     offset: float
     scale: float
-    census: Census = field(default_factory=Census)
 
     @property
     def n_coefficients(self) -> int:
         """Number of terms in the experts and the scores."""
         experts = [component.expert for component in self.components]
-        scores: list[Score | Profile] = [b.score for b in self.boundaries]
+        scores: list[Score | Profile] = [gate.score for gate in self.gates]
         scores += [score for expert in experts for score in expert.scores]
         n_terms = sum(expert.model.n_coefficients for expert in experts)
         return n_terms + sum(len(score.coef) for score in scores)
@@ -117,16 +107,45 @@ class Mixture:
             variance[rows] += weights * (own**2 + gaps**2)
         return self.scale * np.sqrt(variance)
 
-    def apply(self, X: np.ndarray) -> np.ndarray:
-        """Return the number of each row's regime."""
-        sides = [boundary.score(X) > 0 for boundary in self.boundaries]
-        return np.argmax([path_chance(p, sides, len(X)) for p in self.paths], axis=0)
-
     def _weighted(
         self, X: np.ndarray
     ) -> Iterator[tuple[Expert, np.ndarray, np.ndarray]]:
-        chances = [boundary.chance_above(X) for boundary in self.boundaries]
+        chances = [gate.chance_above(X) for gate in self.gates]
         for expert, path, weight in self.components:
             weights = weight * path_chance(path, chances, len(X))
             if len(rows := np.flatnonzero(weights)):
                 yield expert, rows, weights[rows]
+
+
+class Regimes(NamedTuple):
+    """The regimes as the user is told of them.
+
+    They are mostly the model's own. But a floor or a steep front may need no gate, or
+    be served best by gates beside it.
+
+    Attributes
+    ----------
+    scores : tuple of Score
+        Each boundary is where one of these is 0.
+    paths : tuple of Path
+        The way to each regime.
+    n_runs, means : ndarray of shape (n_regimes,)
+        The training rows of each, and their mean output.
+    jumps : ndarray of shape (n_boundaries,)
+        The output's step across each boundary.
+    """
+
+    scores: tuple[Score, ...] = ()
+    paths: tuple[Path, ...] = ((),)
+    n_runs: np.ndarray = np.empty(0, dtype=np.intp)
+    means: np.ndarray = np.empty(0)
+    jumps: np.ndarray = np.empty(0)
+
+    def apply(self, X: np.ndarray) -> np.ndarray:
+        """Return the number of each row's regime."""
+        sides = [score(X) > 0 for score in self.scores]
+        return np.argmax([path_chance(p, sides, len(X)) for p in self.paths], axis=0)
+
+    def beside(self, k: int, is_above: bool) -> tuple[int, ...]:
+        """Return the regimes on one side of a boundary."""
+        return tuple(r for r, path in enumerate(self.paths) if (k, is_above) in path)

@@ -7,15 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._ensemble.stacking.weights import Part, weigh
-from .._model.mixture import Component, Expert, Mixture, Path, path_chance
-from .._model.score import Boundary, Score
+from .._model.mixture import Component, Expert, Mixture, Path, Regimes, path_chance
+from .._model.score import Boundary
 from .._solvers.design import distinct_rows
 from .._solvers.folds import Fold, inner_folds
 from .._solvers.sample import BoxFit, Sample
 from .axes import leading_directions
+from .census import report_regimes
 from .experts import FitBox, train_expert
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
+from .ridges import Ridge
 from .transforms import Transforms
 
 # Tuned: with fewer runs, held-out errors cannot choose among so many candidates.
@@ -35,12 +37,11 @@ _PLATEAU_SHARE = 0.02
 
 
 class _Candidate(NamedTuple):
-    """Components, their boundaries and regimes, and each row's held-out prediction."""
+    """Components, their gates, and each row's held-out prediction."""
 
     components: list[Component]
     held_out: np.ndarray
-    boundaries: tuple[Boundary, ...] = ()
-    paths: tuple[Path, ...] = ((),)
+    gates: tuple[Boundary, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -63,12 +64,22 @@ class Assembler:
     seed: int
     report: Callable[[str], None]
 
-    def build(self, whole: Sample, y: np.ndarray, base: BoxFit) -> Mixture:
+    def build(
+        self, whole: Sample, y: np.ndarray, base: BoxFit
+    ) -> tuple[Mixture, Regimes]:
         """Improve on a fit of ``whole``, whose output is ``y`` in the user's units."""
+        model, regimes, ridges = self._choose(whole, y, base)
+        fronts = ridges if self.max_regimes > 1 else ()
+        return model, report_regimes(model, regimes, fronts, whole.X, y)
+
+    def _choose(
+        self, whole: Sample, y: np.ndarray, base: BoxFit
+    ) -> tuple[Mixture, Regimes, tuple[Ridge, ...]]:
+        """Return the model, its regimes, and the ridges whose fronts may be regimes."""
         expert = Expert(base.model, base.spread)
         frame = whole.offset, whole.scale
         open_ended, parts = (-np.inf, np.inf), (Component(expert),)
-        plain = Mixture(whole.laws, (), ((),), parts, open_ended, *frame)
+        plain = Mixture(whole.laws, (), parts, open_ended, *frame), Regimes(), ()
         sample, judged = whole.without_repeats(), np.isfinite(base.errors)
         base_error = float(np.mean(base.errors[judged] ** 2))
         if (
@@ -85,8 +96,10 @@ class Assembler:
         partitioner = Partitioner(sample.X, sample.y, inputs, rng)
         plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
         root = partitioner.grow(plateaus, self.max_regimes)
-        given = hints if self.takes_scores else None
-        plan = plan_experts(partitioner, sample.X, y, inputs, bounds, given)
+        # Along a score of a few levels, or of a few blocks, any profile fits the rows.
+        is_free = self.takes_scores and sample.design.blocks is None
+        ridged = inputs[is_free & ~sample.design.stepped[inputs]]
+        plan = plan_experts(partitioner, sample.X, y, inputs, ridged, bounds, hints)
         candidates = [
             _Candidate([Component(expert)], y - whole.scale * base.errors),
             *self._candidates(sample, y, root, plan, rng),
@@ -94,10 +107,17 @@ class Assembler:
         errors = np.array([y - c.held_out.clip(*bounds) for c in candidates])
         judged = np.isfinite(errors).all(axis=0)
         errors = errors[:, judged] / whole.scale
+        squares = np.mean(errors**2, axis=1)
+        is_split = bool(candidates[-1].gates)
+        is_clear = is_split and _is_clearly_last(errors)
+        is_sure = is_clear or plan.is_real or root.is_given
+        # A doubtful rule is not reported for what it adds to an average.
+        if is_split and not is_sure and squares[-1] > _LEFT * squares[:-1].min():
+            candidates, errors = candidates[:-1], errors[:-1]
         weights = _weights(errors)
         error = np.mean((weights @ errors) ** 2)
         self.report(f"held-out error {error:.2g}, from {base_error:.2g}")
-        if candidates[-1].components[0].path and _is_clearly_last(errors):
+        if is_clear:
             weights = np.eye(len(errors))[-1]
         elif error > _LEFT * np.mean(base.errors[judged] ** 2):
             return plain
@@ -105,12 +125,10 @@ class Assembler:
         components = tuple(
             part._replace(weight=float(w)) for w, c in used for part in c.components
         )
-        *_, boundaries, paths = used[-1][1]
-        if root.is_given and not used[-1][1].components[0].path:
-            # One expert serves all the regimes, so these boundaries only describe.
-            boundaries, leaves = _lay_out(_plateaus_only(root))
-            paths = tuple(leaves)
-        return Mixture(whole.laws, boundaries, paths, components, bounds, *frame)
+        model = Mixture(whole.laws, used[-1][1].gates, components, bounds, *frame)
+        gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
+        regimes = Regimes(tuple(gate.score for gate in gates), tuple(leaves))
+        return model, regimes, () if root.is_given else plan.transforms[root].ridges
 
     def _candidates(
         self,
@@ -129,7 +147,9 @@ class Assembler:
             plan.is_real or plan.split_error < _OUTCLASSED * plan.whole_error
         )
         is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
-        if not (transforms.is_plain or is_outclassed):
+        # A score fitted to the rows sorts them at a jump, and new ones less well.
+        is_flattered = is_split and plan.is_real and bool(transforms.ridges)
+        if not (transforms.is_plain or is_outclassed or is_flattered):
             yield self._unsplit(sample, y, transforms)
         if is_split:
             yield self._split(sample, y, root, plan, inner_folds(sample, rng))
@@ -140,15 +160,7 @@ class Assembler:
         rows = np.arange(len(y))
         expert, held_out = train_expert(sample, y, rows, transforms, self.fit_box)
         self.report("transformed output fitted")
-        candidate = _Candidate([Component(expert)], held_out)
-        for profile, front in transforms.ridges[: self.max_regimes - 1]:
-            if front is not None:
-                # The one expert serves both sides, so this boundary only describes.
-                paths = ((0, False),), ((0, True),)
-                return candidate._replace(
-                    boundaries=(_level(profile.score, front),), paths=paths
-                )
-        return candidate
+        return _Candidate([Component(expert)], held_out)
 
     def _split(
         self, sample: Sample, y: np.ndarray, root: Region, plan: Plan, folds: list[Fold]
@@ -166,7 +178,7 @@ class Assembler:
             components.append(Component(expert, path))
             self.report(f"regime {len(components)} fitted, on {len(rows)} rows")
         held_out = y + (held_out - y) * plan.optimism**0.5
-        return _Candidate(components, held_out, boundaries, tuple(leaves))
+        return _Candidate(components, held_out, boundaries)
 
 
 def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:
@@ -235,10 +247,3 @@ def _weights(errors: np.ndarray) -> np.ndarray:
         if weights.min() >= _MIN_WEIGHT:
             return np.bincount(kept, weights, len(errors))
         kept = np.delete(kept, np.argmin(weights))
-
-
-def _level(score: Score, value: float) -> Boundary:
-    """Return the sharp boundary on which a score has some value."""
-    powers = np.vstack([0 * score.powers[0], score.powers])
-    shifted = replace(score, powers=powers, coef=np.append(-value, score.coef))
-    return Boundary(shifted, np.zeros((len(powers),) * 2), 1e-20)

@@ -1,64 +1,95 @@
-"""Put a model's regimes in a readable order, and measure them on the training rows."""
+"""Choose the regimes to report, and measure them on the training rows."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .._model.mixture import Census, Mixture, Path, path_chance
+from .._model.mixture import Mixture, Regimes, path_chance
+from .._model.score import Score
 from .._results.rules import Rule
+from .ridges import Ridge
 
 # Budget: the points of a boundary at which the jump is taken, and their halvings.
 _N_POINTS, _N_HALVINGS = 40, 20
+# Tuned: a gate only serves a front if their scores have this correlation, and if its
+# jump is below this share of the output's spread.
+_PARALLEL, _SLIGHT = 0.97, 0.25
+# Rounding: a smaller share is what a slope leaves after the halvings.
+_NONE = 1e-4
 
 
-def with_census(model: Mixture, X: np.ndarray, y: np.ndarray) -> Mixture:
-    """Return the same function, with each score's leading term positive."""
-    model = _oriented(model)
-    regimes, n_regimes = model.apply(X), len(model.paths)
-    n_runs = np.bincount(regimes, minlength=n_regimes)
-    means = np.bincount(regimes, y / n_runs[regimes], n_regimes)
-    jumps = [_jump(model, k, X, regimes) for k in range(len(model.boundaries))]
-    return replace(model, census=Census(n_runs, means, np.array(jumps)))
+def report_regimes(
+    model: Mixture,
+    regimes: Regimes,
+    ridges: Sequence[Ridge],
+    X: np.ndarray,
+    y: np.ndarray,
+) -> Regimes:
+    """Measure ``regimes``, or the two sides of a front if they only serve it."""
+    regimes = _measured(model, regimes, X, y)
+    for profile, front in ridges:
+        along = profile.score(X)
+        if front is not None and all(
+            abs(np.corrcoef(along, score(X))[0, 1]) > _PARALLEL
+            and abs(jump) < _SLIGHT * model.scale
+            for score, jump in zip(regimes.scores, regimes.jumps, strict=True)
+        ):
+            sides = ((0, False),), ((0, True),)
+            return _measured(
+                model, Regimes((_less(profile.score, front),), sides), X, y
+            )
+    return regimes
 
 
-def _oriented(model: Mixture) -> Mixture:
-    names = [""] * len(model.laws)
-    flips = [Rule(b.score, names).is_negative for b in model.boundaries]
+def _less(score: Score, value: float) -> Score:
+    powers = np.vstack([0 * score.powers[0], score.powers])
+    return replace(score, powers=powers, coef=np.append(-value, score.coef))
 
-    def turned(path: Path) -> Path:
-        return tuple((k, is_above != flips[k]) for k, is_above in path)
 
-    boundaries = tuple(
-        replace(b, score=replace(b.score, coef=-b.score.coef)) if flip else b
-        for b, flip in zip(model.boundaries, flips, strict=True)
+def _measured(
+    model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray
+) -> Regimes:
+    """Make each score's leading term positive, and count the rows."""
+    flips = [Rule(score, [""] * X.shape[1]).is_negative for score in regimes.scores]
+    scores = tuple(
+        replace(score, coef=-score.coef) if flip else score
+        for score, flip in zip(regimes.scores, flips, strict=True)
     )
-    return replace(
-        model,
-        boundaries=boundaries,
-        paths=tuple(sorted(map(turned, model.paths))),
-        components=tuple(c._replace(path=turned(c.path)) for c in model.components),
-    )
+    paths = (tuple((k, up != flips[k]) for k, up in path) for path in regimes.paths)
+    regimes = Regimes(scores, tuple(sorted(paths)))
+    numbers = regimes.apply(X)
+    n_runs = np.bincount(numbers, minlength=len(regimes.paths))
+    means = np.bincount(numbers, y / n_runs[numbers], len(n_runs))
+    jumps = [
+        _jump(
+            model,
+            score,
+            [X[np.isin(numbers, regimes.beside(k, up))] for up in (False, True)],
+        )
+        for k, score in enumerate(scores)
+    ]
+    return regimes._replace(n_runs=n_runs, means=means, jumps=np.array(jumps))
 
 
-def _jump(model: Mixture, k: int, X: np.ndarray, regimes: np.ndarray) -> float:
+def _jump(model: Mixture, score: Score, sides: list[np.ndarray]) -> float:
     """Compare the experts of the two sides, between the rows nearest to a boundary."""
-    score, sides = model.boundaries[k].score, []
-    for is_above in (False, True):
-        own = [r for r, path in enumerate(model.paths) if (k, is_above) in path]
-        rows = X[np.isin(regimes, own)]
-        sides.append(rows[np.argsort(np.abs(score(rows)), kind="stable")[:_N_POINTS]])
     if not all(map(len, sides)):
         return 0.0
-    low, high = (np.resize(rows, (_N_POINTS, X.shape[1])) for rows in sides)
+    low, high = (
+        rows[np.resize(np.argsort(np.abs(score(rows)), kind="stable"), _N_POINTS)]
+        for rows in sides
+    )
     for _ in range(_N_HALVINGS):
         middle = low / 2 + high / 2
         crossed = score(middle)[:, None] > 0
         low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
     steps = np.zeros(_N_POINTS)
     for points, sign in ((low, -1), (high, 1)):
-        signs = [boundary.score(points) > 0 for boundary in model.boundaries]
+        signs = [gate.score(points) > 0 for gate in model.gates]
         for expert, path, _ in model.components:
-            if (k, sign > 0) in path:
+            if path:
                 predicted = expert.predict(points).clip(*model.bounds)
                 steps += sign * path_chance(path, signs, _N_POINTS) * predicted
-    return float(np.copysign(np.abs(steps).mean(), steps.mean()))
+    size = np.abs(steps).mean()
+    return float(np.copysign(size, steps.mean())) if size > _NONE * model.scale else 0.0

@@ -27,12 +27,13 @@ def plan_experts(
     X: np.ndarray,
     y: np.ndarray,
     inputs: np.ndarray,
+    ridged: np.ndarray,
     bounds: tuple[float, float],
-    hints: list[np.ndarray] | None,
+    hints: list[np.ndarray],
 ) -> Plan:
     """Prune the tree below its root. ``y`` is in the user's units.
 
-    ``hints`` are values on the rows that a score may resemble; None allows no score.
+    A ridge may involve the ``ridged`` inputs, and may resemble one of the ``hints``.
     """
     chosen: dict[Region, Transforms] = {}
     unit = (y - y.min()) / np.ptp(y)
@@ -41,12 +42,15 @@ def plan_experts(
         """Return the error of one expert, of the sides', and with the boundary."""
         rows = region.rows
         own = [region.classifier.boundary().score(X)] if region.classifier else []
-        near = None if hints is None else [values[rows] for values in own + above]
+        near = [values[rows] for values in own + above]
         chosen[region] = found = choose_transforms(
-            X[rows], y[rows], inputs, bounds, near
+            X[rows], y[rows], inputs, ridged, bounds, near
         )
         whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
         if not own:
+            return whole, whole, whole
+        if not region.is_given and whole < _REAL * partitioner.inner_error(region):
+            region.classifier, region.children = None, ()
             return whole, whole, whole
         doubt = max(partitioner.error(region) - partitioner.inner_error(region), 0.0)
         doubt -= sum(
@@ -63,7 +67,7 @@ def plan_experts(
             return whole, whole, whole
         return whole, inner, split
 
-    whole, inner, split = visit(partitioner.root, hints or [])
+    whole, inner, split = visit(partitioner.root, hints)
     optimism = partitioner.optimism(partitioner.root)
     return Plan(
         chosen, whole, optimism * split, optimism * inner < _REAL * whole, optimism

@@ -24,11 +24,14 @@ _N_FORKS = 3
 _PATIENCE, _PROGRESS = 3, 0.9
 # Rounding: a sketch resolves no smaller share of the variance.
 _EXACT = 1e-10
+# Tuned: below this share, the error past the outermost scores outweighs that within.
+_SMOOTH = 1e-7
 # Tuned: hyperpriors of the trends' level and its fall with the power, and of the waves'
 # level and its fall with log k and with k.
 _WAVE_PRIORS = np.array([(3.0, 8.0), (3.0, 1.5), (4.0, 8.0), (3.0, 1.5), (0.2, 0.3)])
-# Tuned: the waves span this share more than the scores, at each end.
-_MARGIN = 0.15
+# Tuned: the waves span this share more than the scores, at each end. They level off at
+# the end of their span, so a profile that is smooth enough gets a wider one.
+_MARGIN, _WIDE_MARGIN = 0.15, 0.6
 # Tuned: the spread of one step of a weight, in a score of variance 1.
 _STRIDE = 0.25
 # An input stays in a score if its weight is this many standard errors from 0.
@@ -64,13 +67,14 @@ class _Index(NamedTuple):
     weights: np.ndarray
     slopes: np.ndarray | None = None
     wave: tuple = ()
+    margin: float = _MARGIN
 
     def angles(self) -> tuple[np.ndarray, float]:
         """Return the first wave's phase on the rows, and its slope in the score."""
         scores = self.U @ self.weights
         width = np.ptp(scores) + 1e-12
-        rate = np.pi / (1 + 2 * _MARGIN) / width
-        return (scores - scores.min() + _MARGIN * width) * rate, rate
+        rate = np.pi / (1 + 2 * self.margin) / width
+        return (scores - scores.min() + self.margin * width) * rate, rate
 
 
 class _Pursuit(NamedTuple):
@@ -117,9 +121,13 @@ def find_ridges(
         # Two ridges of one size hide each other, so a near miss gets a second.
         elif len(last.indices) > 1 or _LEFT**2 * last.error > best.error:
             break
-    ridges = list(map(_ridge, best.indices))
-    if all(len(ridge.profile.score.coef) == 1 for ridge in ridges):
+    if all(np.count_nonzero(index.weights) == 1 for index in best.indices):
         return [], sketch
+    widened = [index._replace(margin=_WIDE_MARGIN) for index in best.indices]
+    wide = _pursue(widened, smooth, y, _PATIENCE)
+    if _LEFT * wide.error < best.error + _SMOOTH * len(y):
+        best = wide
+    ridges = list(map(_ridge, best.indices))
     optimism = np.sqrt(best.error / (best.sketch.errors @ best.sketch.errors))
     return ridges, best.sketch._replace(errors=optimism * best.sketch.errors)
 
@@ -181,7 +189,7 @@ def _pursue(
             slopes = rate * size * _wave_slopes(phase) @ own
             weights /= size
             wave = ((index.U @ weights)[0] - phase[0] / rate / size, rate * size, own)
-            moved.append(_Index(index.axes, index.U, weights, slopes, wave))
+            moved.append(index._replace(weights=weights, slopes=slopes, wave=wave))
         indices, state = moved, _Pursuit(moved, sketch)
         stalls = stalls + 1 if best and state.error > _PROGRESS * best.error else 0
         if step and (best is None or state.error < best.error):

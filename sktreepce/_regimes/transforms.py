@@ -45,12 +45,13 @@ def choose_transforms(
     X: np.ndarray,
     y: np.ndarray,
     inputs: np.ndarray,
+    ridged: np.ndarray,
     bounds: tuple[float, float],
-    hints: list[np.ndarray] | None,
+    hints: list[np.ndarray],
 ) -> Transforms:
     """Choose by the error in the units of ``y``, over its variance.
 
-    ``hints`` are values on the rows that a score may resemble; None allows no score.
+    A ridge may involve the ``ridged`` inputs, and may resemble one of the ``hints``.
     """
     if len(y) < _MIN_ROWS or not np.ptp(y):
         return Transforms()
@@ -71,7 +72,7 @@ def choose_transforms(
         links, key=lambda link: errors[link] / (1 if link == NO_LINK else _LEFT)
     )
     found = [Transforms(leader, (), errors[leader])]
-    if hints is not None and len((choices := candidate_axes(X, inputs))[0].inputs) > 1:
+    if len((choices := candidate_axes(X, ridged))[0].inputs) > 1:
         # A power law is a ridge in logs, even if polynomials prefer another link.
         logs = [link for link in links if not link.power]
         for link in dict.fromkeys([leader, NO_LINK, *logs]):

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from .._model.mixture import Mixture
+from .._model.mixture import Regimes
 from .numbers import counted, format_number
 from .rules import Rule
 
@@ -50,18 +50,15 @@ class RegimeBoundary:
 
 
 def describe_boundaries(
-    model: Mixture, names: Sequence[str]
+    regimes: Regimes, names: Sequence[str]
 ) -> tuple[RegimeBoundary, ...]:
     """State a model's boundaries, parents first."""
     found = []
-    for k, boundary in enumerate(model.boundaries):
-        rule = Rule(boundary.score, names)
-        below, above = (
-            tuple(r for r, path in enumerate(model.paths) if (k, side) in path)
-            for side in (False, True)
-        )
+    for k, score in enumerate(regimes.scores):
+        rule = Rule(score, names)
+        below, above = regimes.beside(k, False), regimes.beside(k, True)
         n_runs, n_above = (
-            int(model.census.n_runs[[*r]].sum()) for r in (below + above, above)
+            int(regimes.n_runs[[*r]].sum()) for r in (below + above, above)
         )
         found.append(
             RegimeBoundary(
@@ -73,7 +70,7 @@ def describe_boundaries(
                 above,
                 n_runs,
                 n_above / max(n_runs, 1),
-                float(model.census.jumps[k]),
+                float(regimes.jumps[k]),
             )
         )
     return tuple(found)

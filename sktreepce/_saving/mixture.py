@@ -4,7 +4,7 @@ import numpy as np
 
 from .._model.box_sum import Spread
 from .._model.link import Link
-from .._model.mixture import Census, Component, Expert, Mixture, Path
+from .._model.mixture import Component, Expert, Mixture, Path, Regimes
 from .._model.score import Axes, Boundary, Profile, Score
 from .laws import pack_law, unpack_law
 from .model import Saved, pack_model, unpack_model
@@ -18,11 +18,10 @@ def pack_mixture(model: Mixture) -> Saved:
     """Describe a model."""
     return {
         "laws": [pack_law(law) for law in model.laws],
-        "boundaries": [
-            _pack_score(b.score) | {"covariance": b.covariance, "noise": float(b.noise)}
-            for b in model.boundaries
+        "gates": [
+            _pack_score(g.score) | {"covariance": g.covariance, "noise": float(g.noise)}
+            for g in model.gates
         ],
-        "paths": [_pack_path(path) for path in model.paths],
         "components": [
             _pack_expert(expert) | {"path": _pack_path(path), "weight": float(weight)}
             for expert, path, weight in model.components
@@ -30,7 +29,6 @@ def pack_mixture(model: Mixture) -> Saved:
         "bounds": np.array(model.bounds),
         "offset": float(model.offset),
         "scale": float(model.scale),
-        "census": {key: getattr(model.census, key) for key in _CENSUS},
     }
 
 
@@ -38,11 +36,10 @@ def unpack_mixture(saved: Saved) -> Mixture:
     """Rebuild what `pack_mixture` described."""
     return Mixture(
         laws=tuple(map(unpack_law, saved["laws"])),
-        boundaries=tuple(
-            Boundary(_unpack_score(b), np.asarray(b["covariance"]), b["noise"])
-            for b in saved["boundaries"]
+        gates=tuple(
+            Boundary(_unpack_score(g), np.asarray(g["covariance"]), g["noise"])
+            for g in saved["gates"]
         ),
-        paths=tuple(map(_unpack_path, saved["paths"])),
         components=tuple(
             Component(_unpack_expert(c), _unpack_path(c["path"]), c["weight"])
             for c in saved["components"]
@@ -50,7 +47,23 @@ def unpack_mixture(saved: Saved) -> Mixture:
         bounds=tuple(saved["bounds"].tolist()),
         offset=saved["offset"],
         scale=saved["scale"],
-        census=Census(**{key: np.asarray(saved["census"][key]) for key in _CENSUS}),
+    )
+
+
+def pack_regimes(regimes: Regimes) -> Saved:
+    """Describe what the user is told of the regimes."""
+    return {key: getattr(regimes, key) for key in _CENSUS} | {
+        "scores": [_pack_score(score) for score in regimes.scores],
+        "paths": [_pack_path(path) for path in regimes.paths],
+    }
+
+
+def unpack_regimes(saved: Saved) -> Regimes:
+    """Rebuild what `pack_regimes` described."""
+    return Regimes(
+        scores=tuple(map(_unpack_score, saved["scores"])),
+        paths=tuple(map(_unpack_path, saved["paths"])),
+        **{key: np.asarray(saved[key]) for key in _CENSUS},
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._model.mixture import Mixture
 from .laws import pack_law, unpack_law
 from .migrations import from_format_1, from_format_2
-from .mixture import pack_mixture, unpack_mixture
+from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import pack_model, unpack_model
 from .naming import PublicType
 from .scipy_laws import pack_distributions, unpack_distributions
@@ -49,6 +49,7 @@ def _pack(attributes: dict[str, Any]) -> State:
     if "_model" in attributes:
         if isinstance(model := take("_model"), Mixture):
             state["mixture"] = pack_mixture(model)
+            state["regimes"] = pack_regimes(take("_regimes"))
         else:
             state["model"] = pack_model(model, take("tree_", None))
         state["dependence"] = take("_dependence")
@@ -74,6 +75,7 @@ def _unpack(state: State) -> dict[str, Any]:
             attributes["tree_"] = tree
     if "mixture" in state:
         attributes["_model"] = unpack_mixture(state["mixture"])
+        attributes["_regimes"] = unpack_regimes(state["regimes"])
     if "_model" in attributes:
         attributes.update(_dependence=state["dependence"], _cache={})
         attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])

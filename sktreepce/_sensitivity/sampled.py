@@ -158,7 +158,8 @@ class SampledShares:
     def _estimate(self, integrands: Sequence[_Integrand]) -> Shares:
         """Return a row of shares for each integrand."""
         sums: dict[int, np.ndarray] = {}
-        found, active = {}, list(range(len(integrands)))
+        found: dict[int, Shares] = {}
+        active = list(range(len(integrands)))
         work, rounds = 0, self._rounds()
         while active:
             cost = 0

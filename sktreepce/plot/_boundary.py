@@ -108,7 +108,7 @@ class BoundaryDisplay(Display):
                 f"{len(found) - 1}; got {boundary!r}."
             )
         names = choose_names(fitted_names(estimator), feature_names)
-        rule = Rule(estimator._model.boundaries[boundary].score, names)
+        rule = Rule(estimator._regimes.scores[boundary], names)
         regimes, (y, output_name) = estimator.apply(X), read_output(estimator, X, y)
         rows = np.isin(regimes, found[boundary].below + found[boundary].above)
         if not rows.any():
