@@ -1,6 +1,6 @@
 """Fit the candidates of a regime model, and keep those that beat its base model."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from .experts import FitBox, train_expert
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
 from .ridges import Ridge
-from .transforms import Transforms
+from .transforms import LinkedOutput, Transforms, search_links
 
 # Tuned: with fewer runs, held-out errors cannot choose among so many candidates.
 _MIN_UNITS = 20
@@ -93,17 +93,14 @@ class Assembler:
         bounds, y = _bounds(y), _averaged(whole.X, y)
         inputs, hints = leading_directions(sample, base.model)
         rng = np.random.default_rng(self.seed)
-        partitioner = Partitioner(sample.X, sample.y, inputs, rng)
-        plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
-        root = partitioner.grow(plateaus, self.max_regimes)
+        partitioner = self._partition(sample.X, y, inputs, bounds, rng)
+        root = partitioner.root
         # Along a score of a few levels, or of a few blocks, any profile fits the rows.
         is_free = self.takes_scores and sample.design.blocks is None
         ridged = inputs[is_free & ~sample.design.stepped[inputs]]
         plan = plan_experts(partitioner, sample.X, y, inputs, ridged, bounds, hints)
-        candidates = [
-            _Candidate([Component(expert)], y - whole.scale * base.errors),
-            *self._candidates(sample, y, root, plan, rng),
-        ]
+        first = _Candidate([Component(expert)], y - whole.scale * base.errors)
+        candidates = self._candidates(first, sample, y, root, plan, rng)
         errors = np.array([y - c.held_out.clip(*bounds) for c in candidates])
         judged = np.isfinite(errors).all(axis=0)
         errors = errors[:, judged] / whole.scale
@@ -130,15 +127,32 @@ class Assembler:
         regimes = Regimes(tuple(gate.score for gate in gates), tuple(leaves))
         return model, regimes, () if root.is_given else plan.transforms[root].ridges
 
+    def _partition(
+        self,
+        X: np.ndarray,
+        y: np.ndarray,
+        inputs: np.ndarray,
+        bounds: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> Partitioner:
+        """Search the output, and perhaps its log, and keep the better tree."""
+        plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
+        found = []
+        for link in search_links(X[:, inputs], y, bounds):
+            found.append(Partitioner(X, LinkedOutput(y, link, bounds), inputs, rng))
+            found[-1].grow(plateaus, self.max_regimes)
+        return min(found, key=lambda p: p.promise(p.root) * p.optimism(p.root))
+
     def _candidates(
         self,
+        base: _Candidate,
         sample: Sample,
         y: np.ndarray,
         root: Region,
         plan: Plan,
         rng: np.random.Generator,
-    ) -> Iterator[_Candidate]:
-        """Fit one transformed expert, and one in each regime, if they promise well."""
+    ) -> list[_Candidate]:
+        """Add one transformed expert, and one in each regime, if they promise well."""
         boundaries, transforms = _lay_out(root)[0], plan.transforms[root]
         self.report(f"{len(boundaries) + 1} regimes proposed")
         # The base model has cuts along the axes already.
@@ -149,10 +163,14 @@ class Assembler:
         is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
         # A score fitted to the rows sorts them at a jump, and new ones less well.
         is_flattered = is_split and plan.is_real and bool(transforms.ridges)
+        found = [base]
         if not (transforms.is_plain or is_outclassed or is_flattered):
-            yield self._unsplit(sample, y, transforms)
+            found.append(self._unsplit(sample, y, transforms))
+        least = min(np.nanmean(((y - c.held_out) / sample.scale) ** 2) for c in found)
+        is_split &= plan.is_real or plan.split_error < _OUTCLASSED * least * len(y)
         if is_split:
-            yield self._split(sample, y, root, plan, inner_folds(sample, rng))
+            found.append(self._split(sample, y, root, plan, inner_folds(sample, rng)))
+        return found
 
     def _unsplit(
         self, sample: Sample, y: np.ndarray, transforms: Transforms

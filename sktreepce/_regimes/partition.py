@@ -18,6 +18,7 @@ from .axes import candidate_axes
 from .classifier import Classifier
 from .search import propose_scores
 from .sketch import Polynomials, Sketch
+from .transforms import LinkedOutput
 
 # With fewer rows, a regime cannot be told from a few wrong runs.
 MIN_REGIME_ROWS = 5
@@ -30,6 +31,9 @@ _CERTAIN = 10.0
 # Tuned: a split must leave less than this share of its regime's error, and remove the
 # second share of the whole tree's.
 _LEFT, _WORTH = 0.8, 0.1
+# Tuned: a jump is clear if the sides' own errors are this many times smaller than the
+# whole's. The errors on its boundary, which rest on few rows, then count this much less.
+_CLEAR, _DISCOUNT = 10.0, 4.0
 # Tuned: a fitted score has a spread of 1, and a soft step about this one.
 _SHARPNESS = 10.0
 # Budget: the rounds in which proposals compete, and those of the winner.
@@ -58,14 +62,19 @@ class Region:
 
 
 class Partitioner:
-    """Splits the rows of one table, whose output is standardised."""
+    """Splits the rows of one table. It fits a transform, but judges by the output."""
 
     def __init__(
-        self, X: np.ndarray, y: np.ndarray, inputs: np.ndarray, rng: np.random.Generator
+        self,
+        X: np.ndarray,
+        output: LinkedOutput,
+        inputs: np.ndarray,
+        rng: np.random.Generator,
     ) -> None:
-        self._X, self._y, self._inputs, self._rng = X, y, inputs, rng
+        self._X, self._y, self._inputs, self._rng = X, output.t, inputs, rng
+        self._output = output
         self._polynomials = Polynomials(X[:, inputs])
-        self.root = Region(np.arange(len(y)), self._polynomials.fit(y))
+        self.root = Region(np.arange(len(X)), self._polynomials.fit(output.t))
 
     def grow(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
         """Split off the flagged plateaus, then whatever else lowers the error."""
@@ -121,9 +130,9 @@ class Partitioner:
         trials = list(filter(None, (self._trial(region, s) for s in scores[:2])))
         if not trials:
             return False
-        best = min(trials, key=self.error)
+        best = min(trials, key=self.promise)
         for number in range(_FINAL_ROUNDS):
-            if self.error(best) > own / _LEFT**2 or not self._is_valid(best):
+            if self.promise(best) > own / _LEFT**2 or not self._is_valid(best):
                 return False
             self._relabel(best)
             assert best.classifier
@@ -132,7 +141,7 @@ class Partitioner:
             found += self._fresh_classifiers(rows, best.odds) if number == 1 else []
             best.classifier = max(found, key=attrgetter("evidence"))
             self._reassign(best)
-        error = self.error(best) * self.optimism(best)
+        error = self.promise(best) * self.optimism(best)
         if not self._is_valid(best) or error > min(_LEFT * own, own - worth):
             return False
         region.classifier, region.odds = best.classifier, best.odds
@@ -240,7 +249,7 @@ class Partitioner:
 
     def _errors(self, region: Region) -> np.ndarray:
         if not region.classifier:
-            return region.sketch.errors
+            return self._output.errors(region.sketch.errors)
         chances, (below, above) = (
             self._chances(region),
             map(self._errors, region.children),
@@ -250,6 +259,11 @@ class Partitioner:
     def error(self, region: Region) -> float:
         """Return a region's leave-one-out sum of squares."""
         return float(np.sum(self._errors(region)[region.rows] ** 2))
+
+    def promise(self, region: Region) -> float:
+        """Return that sum, or less if a few rows on a clear jump make up most of it."""
+        error = self.error(region)
+        return min(error, _CLEAR * self.inner_error(region) + error / _DISCOUNT)
 
     def optimism(self, region: Region) -> float:
         """Return the factor on a region's errors that pays for the boundaries in it."""

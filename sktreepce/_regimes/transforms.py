@@ -41,6 +41,23 @@ class Transforms(NamedTuple):
         return self.link == NO_LINK and not self.ridges
 
 
+class LinkedOutput:
+    """An output, and ``t``, which is its standardised transform."""
+
+    def __init__(self, y: np.ndarray, link: Link, bounds: tuple[float, float]) -> None:
+        self._y, self._raw, self._bounds = y, link.forward(y), bounds
+        self._link = bounded(link, y, 0.1)
+        (self.t, self._size), self._scale = (
+            _standardised(self._raw),
+            _standardised(y)[1],
+        )
+
+    def errors(self, errors: np.ndarray) -> np.ndarray:
+        """Turn errors in ``t`` into those in the standardised output."""
+        predicted = self._link.inverse(self._raw - self._size * errors)
+        return (self._y - predicted.clip(*self._bounds)) / self._scale
+
+
 def choose_transforms(
     X: np.ndarray,
     y: np.ndarray,
@@ -56,17 +73,14 @@ def choose_transforms(
     if len(y) < _MIN_ROWS or not np.ptp(y):
         return Transforms()
     links, rows = [NO_LINK, *_links(y, bounds)], spread_rows(len(y), _MAX_ROWS)
-    X, y, scale = X[rows], y[rows], np.ptp(y) * np.std(y / np.ptp(y))
+    X, y = X[rows], y[rows]
     polynomials = Polynomials(X[:, inputs])
+    linked = {link: LinkedOutput(y, link, bounds) for link in links}
 
     def error_of(link: Link, errors: np.ndarray) -> float:
-        t = link.forward(y)
-        size = np.ptp(t) * np.std(t / (np.ptp(t) or 1.0))
-        predicted = bounded(link, y, 0.1).inverse(t - size * errors).clip(*bounds)
-        return float(np.mean(((y - predicted) / scale) ** 2))
+        return float(np.mean(linked[link].errors(errors) ** 2))
 
-    targets = {link: _standardised(link.forward(y)) for link in links}
-    sketches = {link: polynomials.fit(target) for link, target in targets.items()}
+    sketches = {link: polynomials.fit(linked[link].t) for link in links}
     errors = {link: error_of(link, sketches[link].errors) for link in links}
     leader = min(
         links, key=lambda link: errors[link] / (1 if link == NO_LINK else _LEFT)
@@ -78,12 +92,29 @@ def choose_transforms(
         for link in dict.fromkeys([leader, NO_LINK, *logs]):
             if errors[link] < 10 * errors[leader] or link == NO_LINK:
                 given = choices, polynomials, sketches[link], [h[rows] for h in hints]
-                ridges, sketch = find_ridges(X, targets[link], *given)
+                ridges, sketch = find_ridges(X, linked[link].t, *given)
                 leak = sketch.errors * (1 - sketch.slack)
                 error = error_of(link, sketch.errors)
                 leaks = leak if isinstance(rows, slice) else None
                 found += [Transforms(link, tuple(ridges), error, leaks)] * bool(ridges)
     return min(found, key=lambda choice: choice.error * 1.5 ** len(choice.ridges))
+
+
+def search_links(
+    X: np.ndarray, y: np.ndarray, bounds: tuple[float, float]
+) -> list[Link]:
+    """Return no link, and the log too if Box and Cox's likelihood prefers it.
+
+    That likelihood is here the errors' geometric mean, which a jump hardly moves.
+    """
+    rows = spread_rows(len(y), _MAX_ROWS)
+    logs = [link for link in _links(y, bounds) if not link.power]
+    polynomials, sizes = Polynomials(X[rows]), []
+    for link in [NO_LINK, *logs] if logs else ():
+        output = LinkedOutput(y[rows], link, bounds)
+        errors = output.errors(polynomials.fit(output.t).errors)
+        sizes.append(np.mean(np.log(np.abs(errors) + 1e-12)))
+    return [NO_LINK, *logs] if logs and sizes[1] < sizes[0] else [NO_LINK]
 
 
 def bounded(link: Link, y: np.ndarray, relative_error: float) -> Link:
@@ -116,6 +147,9 @@ def _links(y: np.ndarray, bounds: tuple[float, float]) -> list[Link]:
     return links
 
 
-def _standardised(t: np.ndarray) -> np.ndarray:
-    t = (t - t.min()) / (np.ptp(t) or 1.0)
-    return (t - t.mean()) / (t.std() or 1.0)
+def _standardised(values: np.ndarray) -> tuple[np.ndarray, float]:
+    """Also return the standard deviation, found without a square that overflows."""
+    span = float(np.ptp(values)) or 1.0
+    unit = (values - values.min()) / span
+    spread = float(unit.std()) or 1.0
+    return (unit - unit.mean()) / spread, span * spread
