@@ -13,8 +13,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sktreepce
-from sktreepce import TreePCERegressor, datasets, pick_freeze_indices
+from sktreepce import (
+    RegimePCERegressor,
+    TreePCERegressor,
+    datasets,
+    pick_freeze_indices,
+)
 from sktreepce.plot import (
+    BoundaryDisplay,
     ParallelCoordinatesDisplay,
     PartitionDisplay,
     PredictionDisplay,
@@ -237,3 +243,22 @@ def test_predicted_goes_up_and_observed_across():
     shown = PredictionDisplay([0, 1, 2], [0, 1, 3]).plot()
     assert sorted(shown.scatter_.get_offsets().tolist()) == [[0, 0], [1, 1], [2, 3]]
     assert shown.ax_.texts[0].get_text() == "R² = 0.5000\nRMSE = 0.577"
+
+
+def test_boundary_has_each_regime_on_its_side_of_the_threshold(fitted):
+    tree, X, y = fitted
+    is_above = X.iloc[:, 2] + X.iloc[:, 3] > 1.1
+    y = (2 * is_above + X.iloc[:, 0]).rename(y.name)
+    model = RegimePCERegressor(sktreepce.PCERegressor(1)).fit(X, y)
+    display = BoundaryDisplay.from_estimator(model, X, y)
+    display.figure_.canvas.draw()
+    below, above = (points.get_offsets() for points in display.scatters_)
+    assert below[:, 0].max() < display.line_.get_xdata()[0] < above[:, 0].min()
+    assert sorted(above[:, 1]) == sorted(y[is_above])
+    assert model.boundaries_[0].rule.startswith(display.ax_.get_xlabel())
+    with pytest.raises(ValueError, match="boundary must be"):
+        BoundaryDisplay.from_estimator(model, X, boundary=1)
+    with pytest.raises(ValueError, match="one regime"):
+        BoundaryDisplay.from_estimator(model.fit(X, X.iloc[:, 0]), X)
+    with pytest.raises(TypeError, match="RegimePCERegressor"):
+        BoundaryDisplay.from_estimator(tree, X)

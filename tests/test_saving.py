@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
-from saved_models.make import HERE, LAWS, MODELS, outputs, runs, unfitted
+from saved_models.make import HERE, LAWS, MODELS, outputs, runs, training_runs, unfitted
 from scipy import stats
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
@@ -61,7 +61,7 @@ each_class = pytest.mark.parametrize("name", MODELS)
 
 @cache
 def fitted(name):
-    return unfitted(name).fit(X, Y)
+    return unfitted(name).fit(*training_runs(name))
 
 
 def assert_same_outputs(model, reference):
@@ -106,7 +106,7 @@ def test_fitted_model_comes_back_identical(name, reload):
     assert vars(loaded).keys() == vars(model).keys()
     assert_same_outputs(loaded, model)
     assert_array_equal(loaded.feature_names_in_, model.feature_names_in_, strict=True)
-    if name == "TreePCERegressor":
+    if name in ("TreePCERegressor", "RegimePCERegressor"):
         assert export_text(loaded) == export_text(model)
 
 
@@ -123,7 +123,7 @@ def test_unfitted_model_comes_back_with_its_parameters(name, reload):
 
 @each_class
 def test_loaded_model_refits_as_the_original_did(name):
-    assert_same_outputs(by_skops(fitted(name)).fit(X, Y), fitted(name))
+    assert_same_outputs(by_skops(fitted(name)).fit(*training_runs(name)), fitted(name))
 
 
 @pytest.mark.parametrize(
@@ -132,6 +132,14 @@ def test_loaded_model_refits_as_the_original_did(name):
 def test_degenerate_fits_come_back(make, y):
     model = make().fit(X[: len(y)], y)
     assert_same_outputs(by_skops(model), model)
+
+
+def test_regime_model_keeps_its_links_profiles_and_sampled_indices():
+    model = fitted("RegimePCERegressor")
+    assert model.n_regimes_ == 2
+    experts = [component.expert for component in model._model.components]
+    assert any(expert.scores and expert.link.power != 1 for expert in experts)
+    assert repr(by_skops(model).sobol_indices_) == repr(model.sobol_indices_)
 
 
 def test_warning_about_dependent_inputs_is_kept():

@@ -12,8 +12,8 @@ from sktreepce._sensitivity.engine import Engine
 KNOWN_TO_BE_WILD = {33}
 
 
-def checked(seed, validate):
-    study = draw_study(seed, max_rows=200)
+def checked(seed, validate, estimator=None):
+    study = draw_study(seed, max_rows=200, estimator=estimator)
     outcome = run_study(study, validate)
     assert not outcome.is_inexact, str(study)
     assert not outcome.is_wild or seed in KNOWN_TO_BE_WILD, str(study)
@@ -31,6 +31,11 @@ def test_estimates_are_honest_in_nineteen_studies_of_twenty():
 @pytest.mark.parametrize("seed", range(36, 72))
 def test_study_is_exact_and_tame(seed):
     checked(seed, validate=False)
+
+
+@pytest.mark.parametrize("seed", range(72, 81))
+def test_regime_model_is_within_its_sampling_error_and_tame(seed):
+    checked(seed, validate=False, estimator="RegimePCERegressor")
 
 
 def test_sweep_fails_if_an_index_is_slightly_off(monkeypatch, capsys):

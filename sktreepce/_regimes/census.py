@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._model.score import Score
@@ -76,20 +77,24 @@ def _jump(model: Mixture, score: Score, sides: list[np.ndarray]) -> float:
     """Compare the experts of the two sides, between the rows nearest to a boundary."""
     if not all(map(len, sides)):
         return 0.0
-    low, high = (
-        rows[np.resize(np.argsort(np.abs(score(rows)), kind="stable"), _N_POINTS)]
+    low, above = (
+        rows[np.argsort(np.abs(score(rows)), kind="stable")[:_N_POINTS]]
         for rows in sides
     )
+    # Each row moves towards the nearest one across, and only in the score's inputs.
+    high, moved = low.copy(), score.axes.inputs
+    nearest = cdist(score.axes(low), score.axes(above)).argmin(axis=1)
+    high[:, moved] = above[nearest][:, moved]
     for _ in range(_N_HALVINGS):
         middle = low / 2 + high / 2
         crossed = score(middle)[:, None] > 0
         low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
-    steps = np.zeros(_N_POINTS)
+    steps = np.zeros(len(low))
     for points, sign in ((low, -1), (high, 1)):
         signs = [gate.score(points) > 0 for gate in model.gates]
         for expert, path, _ in model.components:
             if path:
                 predicted = expert.predict(points).clip(*model.bounds)
-                steps += sign * path_chance(path, signs, _N_POINTS) * predicted
+                steps += sign * path_chance(path, signs, len(low)) * predicted
     size = np.abs(steps).mean()
     return float(np.copysign(size, steps.mean())) if size > _NONE * model.scale else 0.0

@@ -13,6 +13,7 @@ from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 from scipy.special import expit, ndtr
 
 from .._model.score import Axes, Boundary, Score, monomials
@@ -25,6 +26,9 @@ _VARIANCES, _CONSTANT_VARIANCE = np.array([0.5, 0.04, 0.003]), 2.0
 _ODDS_AGAINST, _ORPHAN_ODDS = np.array([0.0, 0.0, 1.0, 2.0]), 1.5
 # Tuned: the share of a step that EP takes, since it updates all the rows at once.
 _DAMPING = 0.6
+# Tuned: a round ratio of two coefficients is a number of halves up to this, and about as
+# many are likely.
+_N_ROUND = 8
 # Rounding: the noise of a sharp boundary, over the score's spread.
 _LEAST_NOISE = 1e-4
 # Budget: the sweeps of a first fit and of a later one, and the most changes of terms.
@@ -57,6 +61,8 @@ class Classifier:
         The natural parameters of the sites.
     evidence : float
         The log of the labels' marginal likelihood, times the terms' prior probability.
+    direction : ndarray of shape (n_axes,) or None
+        If given, the axes enter only in these proportions, and ``U`` is that one sum.
     """
 
     axes: Axes
@@ -67,6 +73,7 @@ class Classifier:
     precisions: np.ndarray
     shifts: np.ndarray
     evidence: float = -np.inf
+    direction: np.ndarray | None = None
 
     @classmethod
     def start(
@@ -117,6 +124,31 @@ class Classifier:
             best = better
         return best
 
+    def rounded(self, odds: np.ndarray) -> list["Classifier"]:
+        """Fit a plane on all the axes again, with round coefficients.
+
+        Like quantities add up or cancel, and a dimensionless group has whole or half
+        exponents. Only the threshold is then left to find.
+        """
+        spreads, found = self.axes.spread, []
+        slopes = self._posterior().mean[1:] / spreads
+        price = (len(slopes) - 1) * np.log(_N_ROUND) + np.log(len(slopes))
+        ratios = slopes / (abs(slopes)[:, None] + 1e-300)
+        for halves in np.unique(np.round(2 * ratios.clip(-_N_ROUND, _N_ROUND)), axis=0):
+            is_sum = not self.axes.is_log.any() and (abs(halves) == 2).all()
+            is_group = self.axes.is_log.all() and abs(halves).max() <= _N_ROUND
+            if is_sum or (is_group and halves.all()):
+                direction = halves * spreads
+                direction /= abs(direction).max()
+                direction /= np.std(self.U @ direction)
+                U, line = self.U @ direction[:, None], plane_powers(1)
+                variances = np.array([_CONSTANT_VARIANCE, 1.0])
+                fields = {"U": U, "powers": line, "variances": variances}
+                tied = replace(self, direction=direction, **fields)
+                tied = tied.swept(odds, _COLD_SWEEPS)
+                found.append(replace(tied, evidence=tied.evidence - price))
+        return found
+
     def without(self, rows: np.ndarray, odds: np.ndarray) -> "Classifier":
         """Fit the same terms again, as if some rows had no label."""
         kept = np.ones(len(odds))
@@ -143,7 +175,12 @@ class Classifier:
         # Scaling the score moves no boundary, so the doubt about its scale is removed.
         along = mean @ np.linalg.solve(covariance, mean) + 1e-300
         covariance = covariance - np.outer(mean, mean) / along
-        score = Score(self.axes, self.powers, mean).trimmed()
+        powers = self.powers
+        if self.direction is not None:
+            powers = plane_powers(len(self.direction))
+            shares = block_diag(1.0, self.direction[:, None])
+            mean, covariance = shares @ mean, shares @ covariance @ shares.T
+        score = Score(self.axes, powers, mean).trimmed()
         return Boundary(score, covariance, float(self.noise**2))
 
     def _posterior(self) -> _Posterior:
@@ -200,6 +237,11 @@ class Classifier:
         moves += [(gains[k], adding(k)) for k in np.argsort(-gains, kind="stable")[:2]]
         moves.sort(key=lambda move: -move[0])
         return [moved for gain, moved in moves if gain > -1]
+
+
+def plane_powers(n_axes: int) -> np.ndarray:
+    """Return the terms of a plane, the constant first."""
+    return np.eye(n_axes + 1, n_axes, -1, np.int16)
 
 
 def _posterior(

@@ -15,7 +15,7 @@ from scipy.special import logit
 from .._model.score import Score
 from .._solvers.penalties import LOO_PENALTY, risk_factor, split_penalty
 from .axes import candidate_axes
-from .classifier import Classifier
+from .classifier import Classifier, plane_powers
 from .search import propose_scores
 from .sketch import Polynomials, Sketch
 from .transforms import LinkedOutput
@@ -32,7 +32,7 @@ _CERTAIN = 10.0
 # second share of the whole tree's.
 _LEFT, _WORTH = 0.8, 0.1
 # Tuned: a jump is clear if the sides' own errors are this many times smaller than the
-# whole's. The errors on its boundary, which rest on few rows, then count this much less.
+# whole's. The errors on its boundary rest on few rows, and then count this much less.
 _CLEAR, _DISCOUNT = 10.0, 4.0
 # Tuned: a fitted score has a spread of 1, and a soft step about this one.
 _SHARPNESS = 10.0
@@ -91,6 +91,9 @@ class Partitioner:
             self._grow(rest, max_regimes - len(plateaus), score)
             if not self.error(rest) < _LEFT * error:
                 rest.classifier, rest.odds, rest.children = first
+        for region, _ in self.root.walk():
+            if region.classifier:
+                self._round(region)
         return self.root
 
     def _grow(self, top: Region, max_regimes: int, first: Score | None) -> None:
@@ -181,13 +184,25 @@ class Partitioner:
         for child in region.children:
             self._refine(child)
 
+    def _round(self, region: Region) -> None:
+        """Give a boundary round coefficients on its inputs, if they are likelier."""
+        assert region.classifier
+        X, odds = self._X[region.rows], region.odds
+        inputs = region.classifier.boundary().score.axes.inputs
+        found = [region.classifier.swept(odds)]
+        for axes in candidate_axes(X, inputs):
+            if len(axes.inputs) > 1:
+                powers = plane_powers(len(axes.inputs))
+                found += Classifier.start(axes, X, powers, odds).rounded(odds)
+        region.classifier = max(found, key=attrgetter("evidence"))
+
     def _fresh_classifiers(
         self, rows: np.ndarray, odds: np.ndarray
     ) -> list[Classifier]:
         """Choose terms on each kind of axes, starting from a plane."""
         X, found = self._X[rows], []
         for axes in candidate_axes(X, self._inputs):
-            powers = np.eye(len(axes.inputs) + 1, len(axes.inputs), -1, np.int16)
+            powers = plane_powers(len(axes.inputs))
             found.append(Classifier.start(axes, X, powers, odds).selected(odds))
         return found
 

@@ -13,6 +13,7 @@ from scipy.special import expit
 from .._model.score import Score, monomials
 from .._solvers.sample import spread_rows
 from .axes import candidate_axes
+from .classifier import plane_powers
 from .sketch import Polynomials
 
 # Budget: the rows, and the terms of the smooth part and of the change.
@@ -147,7 +148,7 @@ def _starts(
     """Return planes, and then quadrics without products, with the best of each kind."""
     n_axes, misfit = U.shape[1], fitter.target
     singles = np.eye(n_axes, dtype=np.int16)
-    planes = np.vstack([0 * singles[0], singles])
+    planes = plane_powers(n_axes)
     quadrics = np.vstack([planes, 2 * singles])
     # Regimes may differ in level or in misfit, or bend the output along their normal.
     labels = np.column_stack(

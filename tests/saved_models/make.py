@@ -59,6 +59,16 @@ def runs(n_rows, seed):
     return X, (y + u[0] * X["count"] + X["tied"] / 3).to_numpy()
 
 
+def training_runs(name):
+    """Return 120 runs. A regime model's have a floor, a jump and a ridge in logs."""
+    X, y = runs(120, seed=0)
+    if name == "RegimePCERegressor":
+        ridge = np.exp(2 * np.tanh(2 * X["bounded"] - X["normal"] / 2))
+        is_wet = X["bounded"] + np.log(X["skewed"]) / 8 > 0.7
+        y = (is_wet * (1 + ridge)).to_numpy()
+    return X, y
+
+
 def outputs(model, X):
     """Return, by name, the numbers that a user can get from a fitted model."""
     found = {
@@ -70,6 +80,16 @@ def outputs(model, X):
         Z = found["transform"] = model.transform(X)
         return found | {"inverse_transform": model.inverse_transform(Z)}
     found["predict"] = model.predict(X)
+    if hasattr(model, "boundaries_"):
+        # Sampled indices depend on SciPy's points, so the laws stand in for them.
+        levels = np.linspace(0.1, 0.9, 5)
+        found["laws"] = [law.ppf(levels) for law in model._model.laws]
+        found["std"], found["apply"] = model.predict(X, True)[1], model.apply(X)
+        found["boundaries_"] = [
+            [*b.coefficients.values(), b.threshold, b.n_runs, b.share, b.jump]
+            for b in model.boundaries_
+        ]
+        return found
     for name in ("first_order", "total_order", "mean", "variance"):
         found[name] = getattr(model.sobol_indices_, name)
     found["shapley_effects"] = sktreepce.shapley_effects(model)
@@ -88,10 +108,10 @@ def main():
     folder = HERE / f"format_{FORMAT}"
     if folder.exists():
         sys.exit(f"{folder} exists. Raise FORMAT before making new fixtures.")
-    training, (new, _) = runs(120, seed=0), runs(12, seed=1)
+    new, _ = runs(12, seed=1)
     files = {}
     for name in MODELS:
-        model = unfitted(name).fit(*training)
+        model = unfitted(name).fit(*training_runs(name))
         # NumPy 2 warns about the arrays of NumPy 1 in protocol 5.
         files[f"{name}.pkl"] = pickle.dumps(model, protocol=4)
         expected = {k: np.asarray(v).tolist() for k, v in outputs(model, new).items()}

@@ -1,0 +1,140 @@
+"""Sampled indices against exact ones, rules against their scores, and EP's doubt."""
+
+import copy
+import pickle
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import stats
+
+from sktreepce import PCERegressor, TreePCERegressor
+from sktreepce._model.box_sum import Spread
+from sktreepce._model.mixture import Component, Expert, Mixture
+from sktreepce._model.score import Score
+from sktreepce._regimes.axes import candidate_axes
+from sktreepce._regimes.classifier import Classifier
+from sktreepce._regimes.sketch import Polynomials, fit_sketch
+from sktreepce._results.indices import IndexArray
+from sktreepce._results.rules import Rule
+from sktreepce._sensitivity.sampled import SampledShares
+from sktreepce._sensitivity.shares import ExactShares
+
+
+def both_engines(estimator):
+    model = estimator._model
+    parts = (Component(Expert(model, Spread(np.empty(0), 0.0))),)
+    mixture = Mixture(
+        model.laws, (), parts, (-np.inf, np.inf), model.offset, model.scale
+    )
+    return ExactShares(model), SampledShares(mixture)
+
+
+@pytest.fixture(scope="module")
+def engines():
+    rng = np.random.default_rng(0)
+    laws = [stats.uniform(), stats.gamma(3), stats.binom(3, 0.4), stats.norm()]
+    X = np.column_stack(
+        [*(law.rvs(500, random_state=rng) for law in laws), rng.random(500)]
+    )
+    y = (X[:, 0] > 0.6) * (1 + X[:, 2] * X[:, 3]) + np.sqrt(X[:, 1]) * X[:, 0]
+    return both_engines(TreePCERegressor(distributions=[*laws, None]).fit(X, y))
+
+
+@pytest.mark.parametrize(
+    "question",
+    [
+        lambda engine: engine.of_inputs(),
+        lambda engine: engine.of_group(np.array([1, 0, 0, 1, 0], dtype=bool)),
+        lambda engine: engine.of_pairs(),
+        lambda engine: engine.by_shapley(),
+    ],
+    ids=["inputs", "group", "pairs", "shapley"],
+)
+def test_sampled_indices_are_the_exact_ones_within_their_error(engines, question):
+    exact, sampled = map(question, engines)
+    assert exact.error == 0 < sampled.error <= 0.004
+    assert_allclose(sampled.values, exact.values, atol=2 * sampled.error)
+
+
+def test_sampled_moments_are_close_and_the_indices_repeatable(engines):
+    exact, sampled = engines
+    assert_allclose(
+        [sampled.mean, sampled.variance], [exact.mean, exact.variance], 5e-3, 2e-3
+    )
+    first, total = sampled.of_inputs().values
+    assert (first <= total).all()
+    assert (sampled.of_inputs().values == [first, total]).all()
+    assert sampled.by_shapley().values.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_one_input_has_all_the_variance_if_there_is_any(slope):
+    x = np.linspace(0, 1, 20)
+    _, sampled = both_engines(PCERegressor(1).fit(x[:, None], 2 + slope * x))
+    assert_allclose(sampled.of_inputs().values, slope)
+    assert_allclose(sampled.by_shapley().values, slope)
+    assert sampled.of_pairs().values.tolist() == [[0]]
+
+
+def test_an_array_keeps_and_shows_its_sampling_error():
+    array = IndexArray(np.array([0.4, 0.6]), ("a", "b"), 0.002)
+    for twin in (pickle.loads(pickle.dumps(array)), copy.deepcopy(array)):
+        assert twin.sampling_error == 0.002
+        assert repr(twin).endswith("within 0.002")
+
+
+@given(
+    seed=st.integers(0, 1000),
+    degree=st.integers(1, 3),
+    offset=st.sampled_from([-0.5, 0.1, 300.0, -1e6]),
+    unit=st.sampled_from([1e-9, 1.0, 1e7]),
+)
+def test_a_printed_rule_sorts_the_rows_as_its_score_does(seed, degree, offset, unit):
+    rng = np.random.default_rng(seed)
+    X = unit * (rng.random((300, 3)) + np.array([offset, 0.2, 0.4]))
+    axes = candidate_axes(X, np.arange(3))[seed % 2]
+    powers = np.unique(rng.multinomial(degree, [1 / 4] * 4, 6)[:, :3], axis=0)
+    powers = np.unique([(0, 0, 0), (1, 0, 0), *powers], axis=0)
+    score = Score(axes, powers, rng.normal(size=len(powers)))
+    score.coef[0] -= np.mean(score(X))
+    rule = Rule(score.trimmed(), "abc")
+    assert ((rule.values(X) > rule.threshold) == (score(X) > 0)).all()
+    text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(3))).replace("^", "**")
+    holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))
+    assert np.mean(holds == (score(X) > 0)) > 0.96
+    mirrored = Rule(replace(score, coef=-score.coef).trimmed(), "abc")
+    assert mirrored.is_negative != rule.is_negative
+
+
+def test_the_doubt_about_a_boundary_is_that_of_all_the_lines_that_fit(rng):
+    X, new = rng.random((20, 2)), rng.random((300, 2))
+    labels, (axes, *_) = X @ [1, 0.7] > 0.8, candidate_axes(X, np.arange(2))
+    powers, odds = np.eye(3, 2, -1, np.int16), np.where(labels, 20.0, -20.0)
+    found = Classifier.start(axes, X, powers, odds).swept(odds, 40)
+    # Draws from the prior that label every row rightly are the exact posterior.
+    lines = rng.normal(size=(200_000, 3)) * np.sqrt(found.variances)
+    score = Score(axes, powers, np.ones(3))
+    lines = lines[((lines @ score.terms(X).T > 0) == labels).all(axis=1)]
+    chances = np.mean(lines @ score.terms(new).T > 0, axis=0)
+    assert len(lines) > 100
+    assert_allclose(found.boundary().chance_above(new), chances, atol=0.12)
+
+
+def test_a_sketch_gives_the_errors_of_refits_without_each_row(rng):
+    X = rng.random((30, 2))
+    y = np.sin(4 * X[:, 0]) * X[:, 1] + rng.normal(0, 0.05, 30)
+    columns = Polynomials(X).likeliest(None, 12)
+    sketch = fit_sketch(columns, y, 4)
+    design = np.column_stack([np.ones(30), columns.design])
+    ridge = np.diag(np.append(0, np.exp(-columns.log_variances(sketch.theta))))
+    for row, others in enumerate(~np.eye(30, dtype=bool)):
+        A = design[others]
+        coef = np.linalg.solve(A.T @ A + ridge, A.T @ y[others])
+        assert sketch.errors[row] == pytest.approx(
+            y[row] - design[row] @ coef, abs=1e-8
+        )
