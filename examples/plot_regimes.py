@@ -3,8 +3,8 @@ A threshold on several inputs
 =============================
 
 Flow in a pipe turns turbulent when the Reynolds number, speed times diameter over
-viscosity, passes 2300, and the loss of head then jumps. The regime model is told none of
-this. It finds the rule, and follows the jump where boxes cannot.
+viscosity, passes 2300, and the loss of head then jumps. The regime model is told none
+of this. It finds the rule, and follows the jump where boxes cannot.
 """
 
 # %%
@@ -26,7 +26,7 @@ ranges = {
 }
 
 
-def head_loss(runs):
+def head_loss(runs: pd.DataFrame) -> pd.Series:
     """Return the loss of head, by Poiseuille's law or by Blasius's."""
     reynolds = runs["speed"] * runs["diameter"] / runs["viscosity"]
     friction = np.where(reynolds < 2300, 64 / reynolds, 0.316 / reynolds**0.25)
@@ -49,8 +49,8 @@ print(f"Error (1 − R²) of the sum:   {1 - boxes.score(X_new, y_new):.1e}")
 # %%
 # The rule
 # --------
-# The exponents are close to 1, 1 and −1. The threshold goes with them: a small change in
-# the exponent of a number like 1e-6 moves it far from 2300.
+# Round exponents are kept when the runs favour them, so the threshold can be read as
+# the critical Reynolds number.
 
 print(export_text(model))
 BoundaryDisplay.from_estimator(model, X, y)

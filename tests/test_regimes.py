@@ -21,6 +21,7 @@ from sktreepce import (
     shapley_effects,
     sobol_intervals,
 )
+from sktreepce._sensitivity import sampled
 
 QUICK = TreePCESumRegressor(n_estimators=2)
 NEW = np.random.default_rng(1).random((4000, 5))
@@ -174,8 +175,8 @@ def test_indices_of_an_output_fitted_in_logs_are_in_its_own_units():
     assert_allclose(found.first_order, first, atol=2 * found.sampling_error)
     assert_allclose([found.mean, found.variance], [means.prod(), variance], rtol=0.005)
     assert "sampled to within" in repr(found)
-    sampled = pick_freeze_indices(model, 2**16)
-    assert_allclose(sampled.total_order, found.total_order, atol=0.005)
+    peer = pick_freeze_indices(model, 2**16)
+    assert_allclose(peer.total_order, found.total_order, atol=0.005)
 
 
 @pytest.mark.filterwarnings("ignore:The model is constant")
@@ -253,3 +254,26 @@ def test_workers_do_not_change_the_model():
     assert_array_equal(
         model.fit(*runs("jump")).predict(NEW), fitted("jump").predict(NEW)
     )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("n_values", [2, 3])
+def test_an_output_of_a_few_values_has_a_regime_for_each(n_values):
+    def label(X):
+        return np.digitize(X[:, 0] + 0.7 * X[:, 1], [0.6, 1.1][: n_values - 1])
+
+    X, _ = runs("jump", 150)
+    model = RegimePCERegressor(QUICK).fit(X, label(X))
+    assert model.n_regimes_ == n_values
+    assert np.mean(model.apply(NEW) == label(NEW)) > 0.96
+
+
+def test_indices_that_rare_outputs_spoil_come_with_a_warning(rng, monkeypatch):
+    monkeypatch.setattr(sampled, "_MOST_WORK", 1e8)
+    X = rng.normal(size=(60, 2))
+    model = RegimePCERegressor(PCERegressor(), distributions=[stats.norm()] * 2)
+    model.fit(X, np.exp(X @ [1.5, 1.2]))
+    with pytest.warns(UserWarning, match="sampled only to within"):
+        assert model.sobol_indices_.sampling_error > 0.01
+    with pytest.warns(UserWarning, match="sampled only to within"):
+        shapley_effects(model)

@@ -45,9 +45,9 @@ def check_confidence_level(level: Any) -> float:
     )
 
 
-def warn_of_caveat(model: SurrogateRegressor) -> None:
+def warn_of_caveat(model: SurrogateRegressor, sampling_error: float = 0.0) -> None:
     """Warn the caller of a public function, if the model's indices need it."""
-    if caveat := model._caveat():
+    if caveat := model._caveat(sampling_error):
         warnings.warn(caveat, UserWarning, stacklevel=4)
 
 

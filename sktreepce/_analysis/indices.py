@@ -46,8 +46,8 @@ def second_order_indices(model: SurrogateRegressor) -> IndexArray:
            [0.24, 0.  , 0.  ]])
     """
     check_model(model)
-    warn_of_caveat(model)
     shares, error = model._engine().of_pairs()
+    warn_of_caveat(model, error)
     return IndexArray(shares, feature_names(model), error)
 
 
@@ -90,8 +90,8 @@ def group_indices(
         inside[input_position("group", key, names)] = True
     if not inside.any():
         raise ValueError(f"group is empty; name at least one of {list(names)}.")
-    warn_of_caveat(model)
     shares, error = model._engine().of_group(inside)
+    warn_of_caveat(model, error)
     closed, total = shares.tolist()
     members = tuple(names[j] for j in np.flatnonzero(inside))
     return GroupIndices(closed, total, members, error)
@@ -127,6 +127,6 @@ def shapley_effects(model: SurrogateRegressor) -> IndexArray:
     array([0.44, 0.44, 0.12])
     """
     check_model(model)
-    warn_of_caveat(model)
     shares, error = model._engine().by_shapley()
+    warn_of_caveat(model, error)
     return IndexArray(shares, feature_names(model), error)

@@ -104,14 +104,14 @@ def sobol_intervals(
     seeds = rng.integers(2**63, size=n_resamples)
     halves, n_units = _halves(with_exact_levels(X), seeds)
     _check_same_data(model, X, y)
-    warn_of_caveat(model)
+    indices, sampling_error = model._engine().of_inputs()
+    warn_of_caveat(model, sampling_error)
 
     template = _template(model, feature_names(model))
     tasks = [(template, X, y, model._model.scale, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
-    indices = model._engine().of_inputs().values
     # Taken about the whole sample's indices, so that a drift with the size counts too.
     deviation = np.sqrt(np.mean((np.array(refits) - indices) ** 2, axis=0))
     margin = stats.t.ppf((1 + level) / 2, n_resamples) * deviation

@@ -37,6 +37,14 @@ def rounding_caveat(error: float, variance: float) -> str:
     )
 
 
+def sampling_caveat(error: float) -> str:
+    """Say that sampled indices missed their usual precision by far."""
+    return (
+        f"These indices are sampled only to within {error:.2g}: rare, extreme outputs "
+        "carry much of the variance. Bound the laws' tails, or fit the output's log."
+    )
+
+
 def describe_blind_spots(
     X: np.ndarray, design: Design, names: Sequence[str], share_held: float
 ) -> str | None:

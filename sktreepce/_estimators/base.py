@@ -9,7 +9,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._diagnostics.caveats import NO_VARIANCE, STAR, dependence_caveat, rounding_caveat
+from .._diagnostics.caveats import (
+    NO_VARIANCE,
+    STAR,
+    dependence_caveat,
+    rounding_caveat,
+    sampling_caveat,
+)
 from .._diagnostics.coverage import describe_unvisited
 from .._diagnostics.outliers import describe_outliers
 from .._model.box_sum import BoxSum, Spread
@@ -30,6 +36,8 @@ from .._validation.sampling import fingerprint, make_sample
 # Relative to the training output's variance, less than this is rounding noise.
 # Variances that rounding may have changed by a larger share are not called exact.
 _EXACT = 1e-6
+# A larger sampling error shows in an index's second decimal.
+_ROUGH = 0.01
 
 
 class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
@@ -139,7 +147,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 self._model.offset + scale * engine.mean,
                 0.0 if engine.is_constant else scale * scale * engine.variance,
                 feature_names(self),
-                self._caveat(),
+                self._caveat(error),
                 error,
             )
         indices = self._cache["sobol"]
@@ -164,9 +172,11 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             )
         return self._cache["engine"]
 
-    def _caveat(self) -> str | None:
+    def _caveat(self, sampling_error: float = 0.0) -> str | None:
         """Return what a reader of this model's indices has to be told, if anything."""
         engine, caveats = self._engine(), list(self._caveats)
+        if sampling_error > _ROUGH:
+            caveats.append(sampling_caveat(sampling_error))
         if engine.rounding_error > _EXACT * max(engine.variance, _EXACT):
             caveats.append(rounding_caveat(engine.rounding_error, engine.variance))
         elif engine.is_constant:

@@ -32,6 +32,8 @@ _LEFT = 0.85
 _MIN_WEIGHT = 0.2
 # Tuned: regimes stand alone if they leave this share of the mean absolute error.
 _CLEAR = 0.7
+# Tuned: a plateau is simple in any case, so it ends in a jump only at this gain.
+_JUMP = 5.0
 # A value is a floor or a ceiling if this share of the runs have it, to rounding.
 _PLATEAU_SHARE = 0.02
 
@@ -162,7 +164,10 @@ class Assembler:
         )
         is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
         # A score fitted to the rows sorts them at a jump, and new ones less well.
-        is_flattered = is_split and plan.is_real and bool(transforms.ridges)
+        is_jump = plan.is_real or plan.split_error < plan.whole_error
+        if root.is_given:
+            is_jump = _JUMP * plan.inner_error < plan.whole_error
+        is_flattered = is_split and is_jump and bool(transforms.ridges)
         found = [base]
         if not (transforms.is_plain or is_outclassed or is_flattered):
             found.append(self._unsplit(sample, y, transforms))

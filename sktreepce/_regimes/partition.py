@@ -78,17 +78,19 @@ class Partitioner:
 
     def grow(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
         """Split off the flagged plateaus, then whatever else lowers the error."""
-        rest, plateaus = self.root, plateaus[: max_regimes - 1]
+        rest = self.root
         for flat in plateaus:
-            rest = self._split_off(rest, flat)
-        self._grow(rest, max_regimes - len(plateaus), None)
+            # Of an output with two values, the second is all that is left.
+            if max_regimes > 1 and np.sum(~flat[rest.rows]) >= MIN_REGIME_ROWS:
+                rest, max_regimes = self._split_off(rest, flat), max_regimes - 1
+        self._grow(rest, max_regimes, None)
         # Where one boundary ends on another, the wrong one may have been taken first.
         for child in [child for child in rest.children if child.classifier]:
             assert child.classifier
             first = rest.classifier, rest.odds, rest.children
             error, score = self.error(rest), child.classifier.boundary().score
             rest.classifier, rest.children = None, ()
-            self._grow(rest, max_regimes - len(plateaus), score)
+            self._grow(rest, max_regimes, score)
             if not self.error(rest) < _LEFT * error:
                 rest.classifier, rest.odds, rest.children = first
         for region, _ in self.root.walk():

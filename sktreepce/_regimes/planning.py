@@ -9,17 +9,29 @@ from .transforms import Transforms, choose_transforms
 
 # Tuned: a split is a real jump or kink, whatever the few rows on its boundary say, if
 # its sides have less than this share of the error.
-_REAL = 0.25
+_REAL = 0.4
+# Budget: sides are not transformed if their plain sketches have this many times the
+# error of the transformed whole.
+_OUTCLASSED = 3.0
 
 
 class Plan(NamedTuple):
-    """The transforms of every region, and sketches' sums of squares at the root."""
+    """The transforms of every region, and the sketches' sums of squares at the root.
+
+    Those are the errors of one expert, of the regimes' if each row's regime were known,
+    and with the doubt about it. The last two include the boundaries' ``optimism``.
+    """
 
     transforms: dict[Region, Transforms]
     whole_error: float
+    inner_error: float
     split_error: float
-    is_real: bool
     optimism: float
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the regimes are far simpler than the whole."""
+        return self.inner_error < _REAL * self.whole_error
 
 
 def plan_experts(
@@ -49,7 +61,9 @@ def plan_experts(
         whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
         if not own:
             return whole, whole, whole
-        if not region.is_given and whole < _REAL * partitioner.inner_error(region):
+        # A front may be too steep for one profile, though not for one on each side.
+        is_kept = region.is_given or any(r.front is not None for r in found.ridges)
+        if not is_kept and _OUTCLASSED * whole < partitioner.inner_error(region):
             region.classifier, region.children = None, ()
             return whole, whole, whole
         doubt = max(partitioner.error(region) - partitioner.inner_error(region), 0.0)
@@ -69,6 +83,4 @@ def plan_experts(
 
     whole, inner, split = visit(partitioner.root, hints)
     optimism = partitioner.optimism(partitioner.root)
-    return Plan(
-        chosen, whole, optimism * split, optimism * inner < _REAL * whole, optimism
-    )
+    return Plan(chosen, whole, optimism * inner, optimism * split, optimism)

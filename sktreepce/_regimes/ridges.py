@@ -243,7 +243,7 @@ def _ridge(index: _Index) -> Ridge:
     steepest = float(scores[np.argmax(slopes)])
     low, high = np.quantile(scores, [0.05, 0.95])
     # Past a front the output levels off, on both sides.
-    ends = slopes[(scores < low) | (scores > high)]
+    ends = slopes[(scores <= low) | (scores >= high)]
     is_front = (
         slopes.max() > _STEEP * max(1.0, np.median(ends)) and low < steepest < high
     )

@@ -25,7 +25,7 @@ _N_DESIGNS = 16
 _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
 # Budget: the terms evaluated, two seconds' worth, past which twice the tolerance will
 # do; those past which any error will; and what a row costs beside its terms.
-_ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 1e10, 200
+_ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 5e9, 200
 # Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
 _HALF_STEP = 2.0**-31
 
