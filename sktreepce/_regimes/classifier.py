@@ -26,8 +26,8 @@ _VARIANCES, _CONSTANT_VARIANCE = np.array([0.5, 0.04, 0.003]), 2.0
 _ODDS_AGAINST, _ORPHAN_ODDS = np.array([0.0, 0.0, 1.0, 2.0]), 1.5
 # Tuned: the share of a step that EP takes, since it updates all the rows at once.
 _DAMPING = 0.6
-# Tuned: a round ratio of two coefficients is a number of halves up to this, and about as
-# many are likely.
+# Tuned: a round ratio of two coefficients is a number of halves up to this, and about
+# as many are likely.
 _N_ROUND = 8
 # Rounding: the noise of a sharp boundary, over the score's spread.
 _LEAST_NOISE = 1e-4

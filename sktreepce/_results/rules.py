@@ -41,7 +41,9 @@ class Rule:
         weights = np.abs(coef) * (ends[1] - ends[0])
         lead = np.argmax(weights >= weights.max() / 2)
         self.is_negative, size = bool(coef[lead] < 0), abs(coef[lead])
-        self._coef, self._level = coef / size, -constant / size
+        # Dropping the last digits leaves a round coefficient round.
+        self._coef = np.array([float(f"{value:.14g}") for value in coef / size])
+        self._level = -constant / size
         self._spread = float(weights.max() / size)
         self.is_power_law = bool(
             is_linear.all() and axes.is_log.all() and abs(self._level) < _MAX_LOG
