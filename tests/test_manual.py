@@ -12,6 +12,7 @@ import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._ensemble.mars import member
+from sktreepce._regimes import axes
 from sktreepce._solvers import default, full_basis, held_out, selection, solver
 from sktreepce._validation import parameters
 
@@ -62,4 +63,5 @@ def test_stated_limits_are_those_of_the_code():
         member.MAX_TERMS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,
+        axes.MAX_INPUTS,
     ]
