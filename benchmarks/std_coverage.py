@@ -1,30 +1,59 @@
-"""How often ``y ± 1.96 std`` from the sum or the regime model covers a new run.
+"""Coverage and sharpness of the error bars, beside the Gaussian process's.
 
 Run as ``python -m benchmarks.std_coverage [--tables FOLDER]``. New runs carry the same
-noise as the training ones. Tables are cross-validated as in the accuracy benchmark.
+noise as the training ones. Tables are cross-validated as in the accuracy benchmark. The
+continuous ranked probability score (CRPS) is the mean of twice the pinball loss over
+many quantiles, so that it serves a lognormal prediction too.
 """
 
 import argparse
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from joblib import Parallel, delayed
+from scipy.stats import gmean, norm
 
 from .accuracy import make_model, rst_table
+from .accuracy.scoring import OURS
 from .problems import CASES, SETS, Split, find_tables, make_data, table_folds
 
+_LEVELS = np.append((np.arange(50) + 0.5) / 50, [0.025, 0.975])
+# Below this, errors are rounding, and a ratio of them says nothing.
+_LEAST_ERROR, _LEAST_CRPS = 1e-8, 1e-4
 
-def coverage(
-    model_name: str, splits: Iterable[Split], laws: list[Any] | None = None
-) -> float:
-    """Return the share of test rows inside their interval."""
-    covered = []
+
+class Bars(NamedTuple):
+    """The 95% interval's coverage, the CRPS, and the held-out over the real error."""
+
+    coverage: float
+    crps: float
+    honesty: float
+
+
+def judge(name: str, splits: Iterable[Split], laws: list[Any] | None = None) -> Bars:
+    """Fit a model on each split, and pool its scores."""
+    found = []
     for X, y, X_test, y_test in splits:
-        model = make_model(model_name, laws).fit(X, y)
-        mean, std = model.predict(X_test, return_std=True)
-        covered.append(np.abs(y_test - mean) <= 1.96 * std)
-    return float(np.concatenate(covered).mean())
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)
+            model = make_model(name, laws).fit(X, y)
+        if name in OURS:
+            mean, std = model.predict(X_test, return_std=True)
+            quantiles = mean + norm.ppf(_LEVELS)[:, None] * std
+            errors = model.held_out_error_, np.mean((y_test - mean) ** 2) / y.var()
+        else:
+            quantiles, errors = model.predict_quantiles(X_test, _LEVELS), (1.0, 1.0)
+        excess = (quantiles - y_test) / y.std()
+        # An exact fit misses by rounding alone.
+        covered = (excess[-2] <= 1e-12) & (excess[-1] >= -1e-12)
+        pinball = ((excess > 0) - _LEVELS[:, None]) * excess
+        found.append((covered.mean(), 2 * pinball[:-2].mean(), *errors))
+    coverage, crps, expected, real = np.mean(found, axis=0)
+    honesty = max(expected, _LEAST_ERROR) / max(real, _LEAST_ERROR)
+    return Bars(coverage, max(crps, _LEAST_CRPS), honesty)
 
 
 def _noisy_split(name: str, seed: int) -> Split:
@@ -33,41 +62,52 @@ def _noisy_split(name: str, seed: int) -> Split:
     return X, y, X_test, y_test + CASES[name].noise * noise
 
 
+def _summary(model: str, found: dict[str, Bars], peer: dict[str, Bars]) -> list[str]:
+    coverages, crps, honesty = np.transpose([*found.values()])
+    inside = np.sum((coverages >= 0.92) & (coverages <= 0.98))
+    quartiles = np.quantile(honesty, [0.25, 0.5, 0.75])
+    return [
+        model,
+        f"{np.median(coverages):.1%}",
+        *map(str, (np.sum(coverages < 0.92), inside, np.sum(coverages > 0.98))),
+        f"{gmean(crps / [peer[name].crps for name in found]):.2f}",
+        "{1:.2f} ({0:.2f} to {2:.2f})".format(*quartiles) if model in OURS else "n/a",
+    ]
+
+
 def main() -> None:
-    """Print the least, median and greatest coverage in each group of problems."""
+    """Print a summary for each model, and each problem's coverage."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=SETS, default="guiding")
     parser.add_argument(
-        "--model", choices=["TreePCESum", "RegimePCE"], default="TreePCESum"
+        "--model", "--models", nargs="+", choices=OURS, default=list(OURS)
     )
     parser.add_argument("--tables", type=Path, metavar="FOLDER")
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
-    groups = {
-        label: {
-            name: coverage(
-                args.model,
-                (_noisy_split(name, seed) for seed in range(args.seeds)),
-                case.distributions,
-            )
-            for name, case in cases.items()
-        }
-        for label, cases in SETS[args.set].values()
+    problems = {
+        name: ([_noisy_split(name, s) for s in range(args.seeds)], case.distributions)
+        for _, cases in SETS[args.set].values()
+        for name, case in cases.items()
     }
-    if args.tables and (paths := find_tables(args.tables, args.set)):
-        groups["Tables"] = {
-            name: coverage(args.model, table_folds(paths[name])) for name in paths
-        }
+    for name, path in (
+        find_tables(args.tables, args.set) if args.tables else {}
+    ).items():
+        problems[name] = list(table_folds(path)), None
+    scores = {}
+    for model in [*args.model, "GP"]:
+        tasks = (delayed(judge)(model, *problem) for problem in problems.values())
+        scores[model] = dict(zip(problems, Parallel(args.jobs)(tasks), strict=True))
+    header = ["Model", "Median", "Below 92%", "92 to 98%", "Above 98%"]
+    header += ["CRPS over GP's", "Held-out over real error"]
+    rows = [_summary(model, found, scores["GP"]) for model, found in scores.items()]
+    print(rst_table(f"Nominal 95% bars on {len(problems)} problems", header, rows))
     rows = [
-        [
-            f"{label} ({len(found)})",
-            *(f"{v:.1%}" for v in np.quantile(list(found.values()), [0, 0.5, 1])),
-            min(found, key=found.__getitem__),
-        ]
-        for label, found in groups.items()
+        [name, *(f"{found[name].coverage:.1%}" for found in scores.values())]
+        for name in problems
     ]
-    header = ["Problems", "Least", "Median", "Greatest", "Least on"]
-    print(rst_table("Coverage of the nominal 95% interval", header, rows))
+    print(rst_table("Coverage on each problem", ["Problem", *scores], rows))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,12 @@ Trade accuracy against size with Optuna
 Should coefficients be spent on a higher degree or on more classes? Optuna's
 tree-structured Parzen estimator (TPE) searches for the models that no other beats in
 both error and number of coefficients: the Pareto front.
+
+One large tree is grown for each degree and solver. Every trial cuts it back to its own
+``max_classes`` and ``epsilon``, so 80 trials take 14 fits at most.
 """
+
+from functools import cache
 
 import matplotlib.pyplot as plt
 import optuna
@@ -19,17 +24,29 @@ X_fit, X_valid, y_fit, y_valid = train_test_split(
 )
 
 
-def objective(trial: optuna.Trial) -> tuple[float, int]:
-    """Return a tree's relative error on the validation rows, and its size."""
-    model = TreePCERegressor(
-        p_loc=trial.suggest_int("p_loc", 0, 6),
-        max_classes=trial.suggest_int("max_classes", 1, 32, log=True),
-        solver=trial.suggest_categorical("solver", ["lstsq", "lars"]),
+@cache
+def grown(degree: int, solver: str) -> TreePCERegressor:
+    """Return the largest tree that a trial may ask for."""
+    return TreePCERegressor(
+        p_loc=degree,
+        solver=solver,
+        max_classes=32,
         criterion="tse",
         refine_thresholds=False,
         thresholds=8,
         distributions=problem.distributions,
     ).fit(X_fit, y_fit)
+
+
+def objective(trial: optuna.Trial) -> tuple[float, int]:
+    """Return a tree's relative error on the validation rows, and its size."""
+    model = grown(
+        trial.suggest_int("p_loc", 0, 6),
+        trial.suggest_categorical("solver", ["lstsq", "lars"]),
+    ).truncated(
+        max_classes=trial.suggest_int("max_classes", 1, 32, log=True),
+        epsilon=trial.suggest_float("epsilon", 1e-3, 0.1, log=True),
+    )
     trial.set_user_attr("classes", model.get_n_leaves())
     return 1 - model.score(X_valid, y_valid), model.n_coefficients_
 

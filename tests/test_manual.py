@@ -14,6 +14,8 @@ import sktreepce.plot
 from sktreepce._ensemble.mars import member
 from sktreepce._regimes import axes
 from sktreepce._solvers import default, full_basis, held_out, selection, solver
+from sktreepce._solvers.process import averaging
+from sktreepce._tree import borrowing
 from sktreepce._validation import parameters
 
 matplotlib.use("agg")
@@ -60,6 +62,8 @@ def test_stated_limits_are_those_of_the_code():
         selection.MAX_TERMS,
         default.MAX_SELECTION_ROWS,
         held_out.MAX_BLOCK_ROWS,
+        averaging.MAX_TERMS,
+        borrowing.MAX_ROWS,
         member.MAX_TERMS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,

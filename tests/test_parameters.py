@@ -21,6 +21,7 @@ BAD = {
     "min_samples_leaf": [0, 0.1, False],
     "thresholds": [-1, 2.5, None, "auto", [3], [0.2, 0.5], [[np.nan], 3], {"c": 3}],
     "refine_thresholds": ["yes", None, 2],
+    "shrinkage": ["auto", None, 0.5],
     "criterion": ["mse", None, ["loo"]],
     "solver": ["ols", None, np.array(["lars", "lstsq"])],
     "q_norm": [0, -1, np.nan, "inf", None],

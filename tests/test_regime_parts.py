@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sktreepce import PCERegressor, TreePCERegressor
-from sktreepce._model.box_sum import Spread
 from sktreepce._model.mixture import Component, Expert, Mixture
 from sktreepce._model.score import Score
+from sktreepce._model.spread import Spread
 from sktreepce._regimes.axes import candidate_axes
 from sktreepce._regimes.classifier import Classifier
 from sktreepce._regimes.sketch import Polynomials, fit_sketch

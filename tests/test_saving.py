@@ -391,6 +391,12 @@ def test_files_of_every_format_give_their_recorded_outputs(name, version):
     assert model.distributions["heavy"].median() == pytest.approx(2)
 
 
+def test_tree_saved_without_error_bars_says_so_and_saves_again():
+    old = pickle.loads((HERE / "format_3" / "TreePCERegressor.pkl").read_bytes())
+    with pytest.raises(ValueError, match="Fit it again to use return_std"):
+        by_pickle(old).predict(X, return_std=True)
+
+
 def test_format_1_keeps_its_finding_of_dependence():
     model = PCERegressor(1).fit(np.column_stack([Y, Y + X["bounded"]]), Y)
     state = model.__getstate__() | {"format": 1}

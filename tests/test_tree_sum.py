@@ -9,10 +9,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import NotFittedError
 
 from sktreepce import PCERegressor, TreePCESumRegressor, datasets
-from sktreepce._ensemble.gaussian_process import posterior
-from sktreepce._ensemble.gaussian_process.ridge import dual_ridge, primal_ridge
-from sktreepce._ensemble.stacking.weights import Part, weigh
+from sktreepce._ensemble import gaussian_process as posterior
+from sktreepce._ensemble.stacking import Part, weigh
 from sktreepce._solvers.folds import Fold
+from sktreepce._solvers.process.ridge import dual_ridge, primal_ridge
 
 
 def error(model, function, X):
@@ -152,7 +152,7 @@ def test_both_ridge_solvers_match_refitting_each_fold(rng):
     tests = np.array_split(rng.permutation(40), 4)
     # As on a grid, some rows are in neither part of a fold.
     folds = [Fold(np.delete(np.arange(40), [*t, k]), t) for k, t in enumerate(tests)]
-    weights, dual_errors = dual_ridge(
+    weights, dual_errors, _ = dual_ridge(
         features.T @ features + noise * np.eye(40), y, folds
     )
     coef, errors = primal_ridge(lambda rows: features[:, rows], y, noise, folds)

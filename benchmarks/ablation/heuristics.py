@@ -63,7 +63,7 @@ HEURISTICS = {
         TREE, {"_tree.shortlist.ShortlistSplitter._child": Splitter._child}
     ),
     "skip_slight_leaves": Heuristic(TREE, {"_tree.grower._NEGLIGIBLE_RISK": 0}),
-    "level_error": Heuristic(TREE, {"_solvers.local._LEVEL_WEIGHT": 0}),
+    "level_error": Heuristic(TREE, {"_solvers.local.LEVEL_WEIGHT": 0}),
     "shortlist": Heuristic(TREE, {"_tree.shortlist._N_SHORTLISTED": 1}),
     "skip_large_leaves": Heuristic(TREE, {"_tree.shortlist._MANY_TERMS": np.inf}),
     "hand_over": Heuristic(TREE, {"_tree.shortlist._HAND_OVER_GAIN": 1e100}),
@@ -71,6 +71,12 @@ HEURISTICS = {
         TREE, {"_estimators.tree_pce.pool_thresholds": _nothing}
     ),
     "trial_splits": Heuristic(TREE, {"_tree.grower._PLATEAU": 1}),
+    "shrunk_leaves": Heuristic(TREE, {"_estimators.tree_pce.borrow": _nothing}),
+    "trend": Heuristic(TREE, {"_solvers.process.posterior.find_trend": _nothing}),
+    "borrowed_splits": Heuristic(TREE, {"_tree.borrowing._MAX_NEW_SPLITS": 0}),
+    "undone_splits": Heuristic(
+        TREE, {"_tree.borrowing._Borrower._pruned": lambda _, state: state}
+    ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
     "gaussian_process": Heuristic(
         SUM, {"_ensemble.grower.fit_gaussian_process": _nothing}

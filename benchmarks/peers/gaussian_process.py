@@ -113,11 +113,20 @@ class _Process:
         self.weights = linalg.cho_solve((factor, True), z)
         root = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         left_out = z - self.weights / np.einsum("ij,ij->j", root, root)
+        self.inverse_root, self.nugget = root, nugget
+        self.variance = z @ self.weights / len(z)
         self.loo_error = np.mean((self._own_units(left_out) - y) ** 2)
 
     def predict(self, X: Array) -> Array:
         U = self.scaler.transform(self._with_logs(X))
         return self._own_units(self._correlation(U) @ self.weights)
+
+    def quantiles(self, X: Array, levels: Array) -> Array:
+        correlation = self._correlation(self.scaler.transform(self._with_logs(X)))
+        explained = np.sum((correlation @ self.inverse_root.T) ** 2, axis=1)
+        std = np.sqrt(self.variance * (np.maximum(1 - explained, 0) + self.nugget))
+        scores = stats.norm.ppf(levels)[:, None]
+        return self._own_units(correlation @ self.weights + scores * std)
 
     def _with_logs(self, X: Array) -> Array:
         X = X.astype(float)
@@ -165,3 +174,8 @@ class GaussianProcess(RegressorMixin, BaseEstimator):
         """Return the posterior median, in blocks that bound the kernel's memory."""
         blocks = np.array_split(X, 1 + len(X) // 500)
         return np.concatenate([self.process_.predict(block) for block in blocks])
+
+    def predict_quantiles(self, X: Array, levels: Array) -> Array:
+        """Return a row for each level of a new run's posterior, noise included."""
+        blocks = np.array_split(X, 1 + len(X) // 500)
+        return np.hstack([self.process_.quantiles(block, levels) for block in blocks])

@@ -6,23 +6,25 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.box_sum import Spread
 from .._model.expansion import Expansion
+from .._model.spread import Spread
 from .._runtime.parallel import run_tasks
+from .._solvers.calibration import leaf_spread
+from .._solvers.doubt import doubt_of
 from .._solvers.folds import N_INNER_FOLDS, Fold, inner_folds
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
 from .._solvers.sample import Sample
 from .._solvers.solver import Solver
 from .distillation.tree import Teacher, distil
-from .gaussian_process.posterior import fit_gaussian_process
+from .error_bars import misplacing_error, stack_spread
+from .gaussian_process import fit_gaussian_process
 from .mars.bagging import average, fair_rows, gap_error
 from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.factors import Knot
 from .mars.findings import Finding
 from .mars.member import Member, grow_member
-from .stacking.calibration import calibrate
-from .stacking.weights import Part, coefficients, stack, weigh
+from .stacking import Part, coefficients, stack, weigh
 
 # With fewer rows a fold has under three, and one sparse expansion is fitted.
 _MIN_ROWS = 10
@@ -38,12 +40,14 @@ _OUTCLASSED = 10.0
 class Ensemble(NamedTuple):
     """The stacked expansions, the thresholds found, and the uncertainty.
 
-    ``errors`` are the held-out ones, and NaN on the rows that were never held out.
+    ``error`` is the mean square on new runs. ``errors`` are the held-out ones, and NaN
+    on the rows that were never held out.
     """
 
     expansions: list[Expansion]
     thresholds: list[Finding]
     spread: Spread
+    error: float
     errors: np.ndarray
 
 
@@ -117,10 +121,11 @@ def grow_ensemble(
 
     expansions, contrasts = stack(parts, weights)
     errors = weights @ [part.errors for part in parts]
-    judged = errors[np.isfinite(errors)]
-    spread = calibrate(sample.model(expansions), contrasts, X, judged, rng)
+    model = sample.model(expansions)
+    spread = stack_spread(model, contrasts, parts, weights, sample)
+    error = float(np.mean(errors[fair] ** 2)) + misplacing_error(model, knots, sample)
     thresholds = reported_thresholds([member.findings for member in members], X)
-    return Ensemble(expansions, thresholds, spread, errors)
+    return Ensemble(expansions, thresholds, spread, error, errors)
 
 
 def _shares(n_members: int) -> np.ndarray:
@@ -141,18 +146,21 @@ def _fit_whole(sample: Sample, solver: Solver) -> LocalFit:
 
 def _fit_process(sample: Sample, knots: list[Knot], folds: list[Fold]) -> Part | None:
     found = fit_gaussian_process(sample, knots, folds[:N_INNER_FOLDS])
-    return found and Part(*found, gap_error(sample, found.expansions, knots))
+    if found is None:
+        return None
+    correction = gap_error(sample, found.expansions, knots)
+    return Part(*found[:3], correction, found.loo_share)
 
 
 def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> Ensemble:
     sample = fitter.sample
     fit = fitter.averaged(fit, sample)
-    no_contrasts = np.empty((0, len(fit.expansion.coef)))
-    variance = (fit.press + fit.between) / len(sample.y)
+    doubt = doubt_of(fit, sample)
+    spread = leaf_spread(sample.model([fit.expansion]), [doubt], sample)
     # Only the size of its held-out errors is known, so the residuals stand in for them.
     errors = sample.y - sample.evaluate([fit.expansion], sample.X)
     errors *= np.sqrt(max(fit.risk, fit.tse) / (fit.tse or 1.0))
-    return Ensemble([fit.expansion], [], Spread(no_contrasts, variance), errors)
+    return Ensemble([fit.expansion], [], spread, doubt.size, errors)
 
 
 def _distilled(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:

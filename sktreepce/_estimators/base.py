@@ -18,8 +18,9 @@ from .._diagnostics.caveats import (
 )
 from .._diagnostics.coverage import describe_unvisited
 from .._diagnostics.outliers import describe_outliers
-from .._model.box_sum import BoxSum, Spread
+from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
+from .._model.spread import Spread
 from .._results.indices import SobolIndices
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
@@ -49,16 +50,24 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _caveats: list[str]
     _fingerprint: np.ndarray | None
     _cache: dict[str, Any]
+    _pure_error: float
     # Set on copies that are fitted to part of the data, which was reported on already.
     _is_refit = False
     _dependence_advice = "Put NatafTransformer before the estimator"
 
     @abstractmethod
-    def _fit_output(self, sample: Sample, y: np.ndarray) -> BoxSum | Mixture:
-        """Check the parameters, set any fitted attributes, and return the model.
+    def _fit_output(
+        self, sample: Sample, y: np.ndarray
+    ) -> tuple[BoxSum | Mixture, float]:
+        """Check the parameters, and set any fitted attributes.
 
-        ``y`` is the sample's output before it was standardised, and so rounded.
+        ``y`` is the sample's output before it was standardised, and so rounded. Returns
+        the model, and its relative squared error on the means of repeated runs.
         """
+
+    @abstractmethod
+    def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of that error, in the output's units."""
 
     def _declared_laws(self) -> Any:
         return self.distributions
@@ -87,7 +96,9 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         with single_threaded_blas():
             laws, X = resolve_laws(self._declared_laws(), with_exact_levels(X), names)
             sample, draft._dependence = make_sample(X, y, laws, names)
-            draft._model = draft._fit_output(sample, y)
+            draft._model, error = draft._fit_output(sample, y)
+            draft._pure_error = sample.pure_error()
+            draft.held_out_error_ = error + draft._pure_error
             draft._fingerprint = fingerprint(X, sample.y)
             # These two spoil predictions as well, so they cannot wait for the indices.
             urgent = [describe_outliers(X, y), STAR if sample.design.is_star else None]
@@ -102,7 +113,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         return self
 
     @allowing_underflow
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, return_std: bool = False) -> Any:
         """Evaluate the surrogate.
 
         Past its training rows, a polynomial is continued as far as its accuracy
@@ -112,14 +123,24 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         ----------
         X : array-like of shape (n_samples, n_features)
             Inputs, with the columns seen in `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation of the error.
 
         Returns
         -------
-        ndarray of shape (n_samples,)
+        y : ndarray of shape (n_samples,)
             The predicted outputs.
+        std : ndarray of shape (n_samples,)
+            Only if ``return_std``. It includes any noise, and the doubt about where a
+            jump lies. It is scaled so that ``y ± 1.96 * std`` covers about 95% of new
+            runs drawn like the training ones.
         """
         X = self._check_new_inputs(X)
-        return self._model.predict(X)
+        predictions = self._model.predict(X)
+        if not return_std:
+            return predictions
+        noise = self._model.scale * np.sqrt(self._pure_error)
+        return predictions, np.hypot(self._deviation(X, predictions), noise)
 
     @property
     @allowing_underflow
@@ -193,22 +214,33 @@ class BoxSumRegressor(SurrogateRegressor):
     """Base of the estimators whose model is a sum of polynomials on boxes."""
 
     _model: BoxSum
+    _spread: Spread | None
 
     @abstractmethod
-    def _fit(self, sample: Sample) -> BoxSum:
-        """Check the parameters, set any fitted attributes, and return the model."""
+    def _fit(self, sample: Sample) -> BoxFit:
+        """Check the parameters, set any fitted attributes, and return the fit."""
 
-    def _fit_output(self, sample: Sample, y: np.ndarray) -> BoxSum:
-        return self._fit(sample)
+    def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[BoxSum, float]:
+        model, self._spread, error, _ = self._fit(sample)
+        return model, error
+
+    def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        if self._spread is None:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a version of sktreepce that "
+                "gave it no error bars. Fit it again to use return_std."
+            )
+        return self._spread.deviation(self._model, X)
 
     def _fit_with_errors(self, sample: Sample) -> BoxFit:
-        """Fit without each of a few folds, and then to all the rows."""
+        """Fit, and unless that gives every row's error, refit without a few folds."""
+        fit = self._fit(sample)
+        if len(fit.errors):
+            return fit
         distinct = sample.without_repeats()
         errors = distinct.y.copy()
         if distinct.n_units >= 2 * N_INNER_FOLDS:
             for train, test in inner_folds(distinct, np.random.default_rng(0)):
                 rows = replace(distinct.take(train), offset=0.0, scale=1.0)
-                errors[test] -= self._fit(rows).predict(distinct.X[test])
-        model = self._fit(sample)
-        no_contrasts = np.empty((0, model.n_coefficients))
-        return BoxFit(model, Spread(no_contrasts, float(np.mean(errors**2))), errors)
+                errors[test] -= self._fit(rows).model.predict(distinct.X[test])
+        return fit._replace(errors=errors)

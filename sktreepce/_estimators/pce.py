@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._model.box_sum import BoxSum
+from .._solvers.calibration import leaf_spread
+from .._solvers.doubt import doubt_of
 from .._solvers.local import LocalFitter
-from .._solvers.sample import Sample
+from .._solvers.sample import BoxFit, Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
 from .._validation.parameters import make_solver
@@ -53,6 +54,8 @@ class PCERegressor(BoxSumRegressor):
         Leave-one-out mean squared error over the variance of ``y``; 5-fold for
         "lasso_lars_cv". The terms stay fixed, so it is optimistic for sparse solvers.
         On a grid or with several rows a run, use :class:`DesignKFold` instead.
+    held_out_error_ : float
+        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of terms.
     n_features_in_ : int
@@ -102,7 +105,7 @@ class PCERegressor(BoxSumRegressor):
         self.distributions = distributions
         self.random_state = random_state
 
-    def _fit(self, sample: Sample) -> BoxSum:
+    def _fit(self, sample: Sample) -> BoxFit:
         names, seed = feature_names(self), draw_seed(self.random_state)
         solver = make_solver(self, "degree", names, len(sample.y), seed)
         distinct = sample.without_repeats()
@@ -120,4 +123,7 @@ class PCERegressor(BoxSumRegressor):
         self.multi_indices_ = expansion.alphas.astype(np.intp)
         self.degree_ = expansion.degree
         self.loo_error_ = (scored.press + scored.between) / len(distinct.y)
-        return sample.model([expansion])
+        model = sample.model([expansion])
+        doubt = doubt_of(scored._replace(expansion=expansion), distinct)
+        spread = leaf_spread(model, [doubt], distinct)
+        return BoxFit(model, spread, doubt.size)

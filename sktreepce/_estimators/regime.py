@@ -56,6 +56,8 @@ class RegimePCERegressor(SurrogateRegressor):
     n_regimes_ : int
         Number of regimes. Thresholds on single inputs are left to the box models, so
         they alone make no regime.
+    held_out_error_ : float
+        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of terms in the box models and the scores.
     n_features_in_ : int
@@ -124,7 +126,7 @@ class RegimePCERegressor(SurrogateRegressor):
             )
         return self.estimator
 
-    def _fit_output(self, sample: Sample, y: np.ndarray) -> Mixture:
+    def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[Mixture, float]:
         max_regimes = check_integer("max_regimes", self.max_regimes, 1)
         seed, report = draw_seed(self.random_state), progress_reporter(self)
         base = clone(self._base())
@@ -147,9 +149,9 @@ class RegimePCERegressor(SurrogateRegressor):
         report("base model fitted")
         fit_box = partial(self._fit_box, expert)
         assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
-        model, self._regimes = assembler.build(sample, y, fitted)
+        model, self._regimes, error = assembler.build(sample, y, fitted)
         self.n_regimes_ = len(self._regimes.paths)
-        return model
+        return model, error
 
     def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
         estimator = clone(template)
@@ -170,32 +172,8 @@ class RegimePCERegressor(SurrogateRegressor):
         check_is_fitted(self)
         return describe_boundaries(self._regimes, feature_names(self))
 
-    @allowing_underflow
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Evaluate the surrogate.
-
-        Near a boundary, the prediction is the average over where it may lie.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Inputs, with the columns seen in `fit`.
-        return_std : bool, default=False
-            Also return the standard deviation of the error.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,)
-            The predicted outputs.
-        std : ndarray of shape (n_samples,)
-            Only if ``return_std``. It includes any noise, and rises to half of the jump
-            where either side of a boundary is as likely.
-        """
-        X = self._check_new_inputs(X)
-        predictions = self._model.predict(X)
-        if not return_std:
-            return predictions
-        return predictions, self._model.deviation(X, predictions)
+    def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+        return self._model.deviation(X, predictions)
 
     @allowing_underflow
     def apply(self, X: Any) -> np.ndarray:

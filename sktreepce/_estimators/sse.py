@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._model.box_sum import BoxSum
 from .._model.evaluation import evaluate_inside
 from .._model.tree import descend
 from .._runtime.quiet import allowing_underflow
 from .._solvers.local import LocalFitter
-from .._solvers.sample import Sample
+from .._solvers.sample import BoxFit, Sample
 from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
 from .._tree.embedding import EmbeddingGrower
-from .._tree.freezing import freeze
+from .._tree.error_bars import embedding_fit
+from .._tree.freezing import freeze, in_order
 from .._tree.grower import StoppingRules
 from .._validation.data import feature_names
 from .._validation.parameters import check_choice, make_solver
@@ -73,6 +73,8 @@ class SSERegressor(PartitionRegressor):
         of ``expansions`` adds to those of its ancestors.
     tse_path_ : ndarray of shape (n_leaves,)
         The TSE of the global expansion, and after each split.
+    held_out_error_ : float
+        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients, over all the levels.
     n_features_in_ : int
@@ -135,7 +137,7 @@ class SSERegressor(PartitionRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(self, sample: Sample) -> BoxSum:
+    def _fit(self, sample: Sample) -> BoxFit:
         report, seed = progress_reporter(self), draw_seed(self.random_state)
         n_rows = len(sample.y)
         solver = make_solver(self, "p_loc", feature_names(self), n_rows, seed)
@@ -147,7 +149,7 @@ class SSERegressor(PartitionRegressor):
         grower = EmbeddingGrower(fitter, stopping, min_leaf, prune)
         grower.grow(report)
         self._set_tree(freeze(grower.root, grower.steps, sample))
-        return distinct.model(list(self.tree_.expansions))
+        return embedding_fit(in_order(grower.root, grower.steps), distinct)
 
     def _rules(self, solver: Solver) -> tuple[StoppingRules, int]:
         n_min, min_leaf = 2, MIN_SPARSE_LEAF

@@ -2,26 +2,30 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._laws.laws import Law
-from .._model.box_sum import BoxSum
 from .._model.ramps import ramped
-from .._model.tree import descend, leaves, predict_node, ramp_faces, split_order
+from .._model.tree import Tree, descend, leaves, predict_node, ramp_faces, split_order
 from .._runtime.quiet import allowing_underflow
+from .._solvers.default import ForwardSelection
 from .._solvers.full_basis import TextbookLeastSquares
 from .._solvers.local import LocalFitter
-from .._solvers.sample import Sample
+from .._solvers.sample import BoxFit, Sample
 from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
+from .._tree.borrowing import borrow
 from .._tree.criteria import PenalisedLoo, TrainingError
-from .._tree.freezing import freeze
+from .._tree.error_bars import partition_fit
+from .._tree.freezing import freeze, in_order
 from .._tree.grower import PruningGrower, StoppingRules, TreeGrower
 from .._tree.pooling import place_ramps, pool_thresholds
 from .._tree.shortlist import ShortlistSplitter
 from .._tree.splitter import SplitRules, Splitter
+from .._tree.truncation import stopped_sooner, truncated_fit
 from .._validation.data import feature_names
 from .._validation.parameters import (
     check_choice,
@@ -40,10 +44,10 @@ _CRITERIA = {"loo": PenalisedLoo(), "tse": TrainingError()}
 class TreePCERegressor(PartitionRegressor):
     """A regression tree with a polynomial chaos expansion in each leaf.
 
-    The defaults need no tuning: each leaf picks its terms, jumps are located between
-    samples, and a split is kept only if it should lower the error on new data. The
-    algorithm of Ben Said et al. runs exactly with an integer ``p_loc`` and
-    ``criterion="tse", refine_thresholds=False, solver="lstsq"``.
+    The defaults need no tuning: each leaf picks or shrinks its terms, jumps are
+    located between samples, and a split is kept only if it should lower the error on
+    new data. The algorithm of Ben Said et al. runs exactly with an integer ``p_loc``
+    and ``criterion="tse", refine_thresholds=False, solver="lstsq"``.
 
     Parameters
     ----------
@@ -86,6 +90,11 @@ class TreePCERegressor(PartitionRegressor):
         - "lasso_lars_cv": :class:`~sklearn.linear_model.LassoLarsCV`.
 
         Sparse solvers refit only the few splits that least squares ranks best.
+    shrinkage : bool, default=True
+        Let a leaf shrink many terms under a learned prior, where that should beat
+        choosing a few. Such leaves borrow from each other, so further splits may pay.
+        It needs the default ``p_loc``, ``criterion`` and ``solver``. False is quicker,
+        and keeps the leaves sparse.
     q_norm : float, default=1.0
         Norm that bounds the multi-indices: 1 is total degree, below 1 hyperbolic, and
         ``numpy.inf`` the max-norm.
@@ -115,6 +124,8 @@ class TreePCERegressor(PartitionRegressor):
         Share of the first TSE that the splits on each input removed.
     tse_path_ : ndarray of shape (n_leaves,)
         The TSE before the first split and after each one.
+    held_out_error_ : float
+        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients in the leaves.
     n_features_in_ : int
@@ -162,6 +173,7 @@ class TreePCERegressor(PartitionRegressor):
         refine_thresholds: bool = True,
         criterion: str = "loo",
         solver: str = "forward",
+        shrinkage: bool = True,
         q_norm: float = 1.0,
         max_interaction: int | None = None,
         anisotropy: Any = None,
@@ -180,6 +192,7 @@ class TreePCERegressor(PartitionRegressor):
         self.refine_thresholds = refine_thresholds
         self.criterion = criterion
         self.solver = solver
+        self.shrinkage = shrinkage
         self.q_norm = q_norm
         self.max_interaction = max_interaction
         self.anisotropy = anisotropy
@@ -188,12 +201,14 @@ class TreePCERegressor(PartitionRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(self, sample: Sample) -> BoxSum:
+    def _fit(self, sample: Sample) -> BoxFit:
         names, report = feature_names(self), progress_reporter(self)
         seed = draw_seed(self.random_state)
         solver = make_solver(self, "p_loc", names, len(sample.y), seed)
         rules, stopping = self._rules(solver, sample.laws, names)
         holds_out, n_jobs = rules.criterion.holds_out, check_n_jobs(self.n_jobs)
+        shrinks = check_choice("shrinkage", self.shrinkage, (True, False))
+        is_default = isinstance(solver, ForwardSelection) and solver.degree is None
         if isinstance(solver, TextbookLeastSquares) and not holds_out:
             # The paper's setting takes the rows as they are.
             fitter = LocalFitter(sample, replace(solver, with_loo=False))
@@ -207,20 +222,22 @@ class TreePCERegressor(PartitionRegressor):
         grower.grow(report)
         if rules.refine:
             pool_thresholds(grower.root, fitter)
-            if holds_out:
-                place_ramps(grower.steps, fitter.sample)
+        if shrinks and holds_out and is_default:
+            borrow(grower, report)
+        if rules.refine and holds_out:
+            place_ramps(grower.steps, fitter.sample)
         tree = freeze(grower.root, grower.steps, sample)
         self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")
+        nodes = in_order(grower.root, grower.steps)
+        return partition_fit(tree, nodes, fitter.sample, rules)
 
-        steps = split_order(tree)
+    def _set_tree(self, tree: Tree) -> None:
+        super()._set_tree(tree)
+        steps, n_features = split_order(tree), tree.lower.shape[1]
         with np.errstate(invalid="ignore"):
-            gains = np.bincount(tree.feature[steps], tree.gain[steps], len(names))
+            gains = np.bincount(tree.feature[steps], tree.gain[steps], n_features)
             self.tree_pce_indices_ = gains / (tree.tse[0] or 1.0)
-        faces = ramp_faces(tree)
-        return fitter.sample.model(
-            [e for k in leaves(tree) for e in ramped(tree.expansions[k], faces[k])]
-        )
 
     def _count_coefficients(self) -> int:
         return sum(len(self.tree_.expansions[k].coef) for k in leaves(self.tree_))
@@ -247,6 +264,61 @@ class TreePCERegressor(PartitionRegressor):
             for entry, law, name in zip(entries, laws, names, strict=True)
         )
         return SplitRules(meshes, refine, criterion, min_leaf), stopping
+
+    @allowing_underflow
+    def truncated(
+        self, max_classes: int | None = None, epsilon: float | None = None
+    ) -> Self:
+        """Return the fit that stricter stopping rules would give, without fitting.
+
+        With ``criterion="tse"`` these rules only decide when the growth ends, so one
+        large tree holds the result of them all. The error bars of a smaller tree are
+        constant in each leaf. With ``refine_thresholds``, a threshold may lie elsewhere
+        between the same two runs than in a new fit.
+
+        Parameters
+        ----------
+        max_classes : int, default=None
+            Most leaves; by default, and at most, this model's.
+        epsilon : float, default=None
+            The least gain of a split; by default, and at least, this model's.
+
+        Returns
+        -------
+        TreePCERegressor
+            A fitted copy with these parameters. This model is unchanged.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from sktreepce import TreePCERegressor
+        >>> X = np.random.default_rng(0).random((200, 1))
+        >>> model = TreePCERegressor(1, criterion="tse").fit(X, np.sin(9 * X[:, 0]))
+        >>> model.truncated(max_classes=3).get_n_leaves()
+        3
+        """
+        check_is_fitted(self)
+        smaller = object.__new__(type(self))
+        smaller.__dict__ = self.__dict__ | {"_cache": {}}
+        given = {"max_classes": max_classes, "epsilon": epsilon}
+        smaller.set_params(**{k: v for k, v in given.items() if v is not None})
+        before, after = self._limits(2, 1)[0], smaller._limits(2, 1)[0]
+        if self.criterion != "tse":
+            raise ValueError(
+                'truncated needs criterion="tse". The default criterion prunes a tree '
+                "and shrinks its leaves together, so a smaller one needs its own fit."
+            )
+        if after.max_classes > before.max_classes or after.epsilon < before.epsilon:
+            raise ValueError(
+                f"This tree was grown with max_classes={self.max_classes} and epsilon="
+                f"{self.epsilon}, so looser rules need a new fit."
+            )
+        if tree := stopped_sooner(self.tree_, after):
+            smaller._set_tree(tree)
+            smaller._model, smaller._spread, error, _ = truncated_fit(tree, self._model)
+            smaller.held_out_error_, smaller._pure_error = error, 0.0
+            smaller.n_coefficients_ = smaller._count_coefficients()
+        return smaller
 
     @allowing_underflow
     def staged_predict(self, X: Any) -> Iterator[np.ndarray]:

@@ -7,10 +7,8 @@ from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from .._ensemble.grower import grow_ensemble
-from .._model.box_sum import BoxSum, Spread
 from .._polynomials.truncation import Truncation
 from .._results.thresholds import FoundThresholds
-from .._runtime.quiet import allowing_underflow
 from .._solvers.default import ForwardSelection
 from .._solvers.sample import BoxFit, Sample
 from .._solvers.warping import with_best_warps
@@ -21,7 +19,7 @@ from .base import BoxSumRegressor
 
 
 class TreePCESumRegressor(BoxSumRegressor):
-    """A sum of polynomials on overlapping boxes: the most accurate surrogate here.
+    """A sum of polynomials on overlapping boxes: the most accurate box model.
 
     It stacks up to three models, with weights set on held-out rows. The first is an
     average of members, each a sparse sum of products of polynomials, jumps and kinks,
@@ -47,6 +45,8 @@ class TreePCESumRegressor(BoxSumRegressor):
 
     Attributes
     ----------
+    held_out_error_ : float
+        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients in all the boxes.
     n_features_in_ : int
@@ -86,10 +86,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit(self, sample: Sample) -> BoxSum:
-        return self._fit_with_errors(sample).model
-
-    def _fit_with_errors(self, sample: Sample) -> BoxFit:
+    def _fit(self, sample: Sample) -> BoxFit:
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
@@ -108,9 +105,10 @@ class TreePCESumRegressor(BoxSumRegressor):
             ],
             (-1, 4),
         )
-        self._contrasts, self._variance_floor = ensemble.spread
         model = sample.model(ensemble.expansions).reordered(np.argsort(order))
-        return BoxFit(model, ensemble.spread, ensemble.errors)
+        levels = tuple((int(order[j]), own) for j, own in ensemble.spread.levels)
+        spread = ensemble.spread._replace(levels=levels)
+        return BoxFit(model, spread, ensemble.error, ensemble.errors)
 
     @property
     def thresholds_(self) -> FoundThresholds:
@@ -128,33 +126,3 @@ class TreePCESumRegressor(BoxSumRegressor):
             agreement,
             feature_names(self),
         )
-
-    @allowing_underflow
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Evaluate the surrogate.
-
-        Past its training rows, a polynomial is continued as far as its accuracy
-        warrants, and keeps its last value from there on.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Inputs, with the columns seen in `fit`.
-        return_std : bool, default=False
-            Also return the standard deviation of the error.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,)
-            The predicted outputs.
-        std : ndarray of shape (n_samples,)
-            Only if ``return_std``. It grows where the members disagree, includes any
-            noise, and is scaled so that ``y ± 1.96 * std`` covers about 95% of new runs
-            drawn like the training ones.
-        """
-        X = self._check_new_inputs(X)
-        predictions = self._model.predict(X)
-        if not return_std:
-            return predictions
-        spread = Spread(self._contrasts, self._variance_floor)
-        return predictions, self._model.deviation(X, spread)

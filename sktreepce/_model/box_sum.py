@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +9,6 @@ from .._laws.laws import Law
 from .evaluation import Evaluator
 from .expansion import Expansion
 from .terms import Terms
-
-
-class Spread(NamedTuple):
-    """The error's variance at ``x`` is ``floor + sum((contrasts @ terms(x)) ** 2)``."""
-
-    contrasts: np.ndarray
-    floor: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +51,6 @@ class BoxSum:
         """Evaluate the model, in the output's units."""
         return self.offset + self.scale * self._evaluator(X)
 
-    def deviation(self, X: np.ndarray, spread: Spread) -> np.ndarray:
-        """Return the standard deviation of the error, in the output's units."""
-        contrasts = self.combine(X, spread.contrasts)
-        variance = spread.floor + np.einsum("kn,kn->n", contrasts, contrasts)
-        return self.scale * np.sqrt(variance)
-
-    def combine(self, X: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return ``weights @ terms(X)``, with a row of coefficients for each sum."""
+    def combine(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+        """Return ``weights @ terms(X)``, or with None the standardised output."""
         return self._evaluator(X, weights)

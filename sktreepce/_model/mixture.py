@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.laws import Law
-from .box_sum import BoxSum, Spread
+from .box_sum import BoxSum
 from .link import NO_LINK, Link
 from .score import Boundary, Profile, Score
+from .spread import Spread
 
 # The boundaries on the way to a regime, each with whether the regime lies above it.
 Path = tuple[tuple[int, bool], ...]
@@ -30,7 +31,7 @@ class Expert(NamedTuple):
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of the error, in the output's units."""
         X = with_scores(X, self.scores)
-        deviation = self.model.deviation(X, self.spread)
+        deviation = self.spread.deviation(self.model, X)
         if self.link == NO_LINK:
             return deviation
         # Unlike a derivative, this does not vanish where the link holds t at a bound.

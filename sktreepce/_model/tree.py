@@ -1,13 +1,13 @@
 """A fitted tree, frozen into flat arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from .evaluation import evaluate_inside
 from .expansion import Expansion, row_blocks
-from .ramps import Faces
+from .ramps import Faces, ramped
 
 LEAF = -1
 UNDEFINED = -2
@@ -119,6 +119,29 @@ def ramp_faces(tree: Tree) -> list[Faces]:
                 k: v for k, v in (faces[node] | {j: sides}).items() if any(v)
             }
     return faces
+
+
+def leaf_pieces(tree: Tree) -> dict[int, list[Expansion]]:
+    """Return, for each leaf, the expansions that it adds to the model."""
+    faces = ramp_faces(tree)
+    return {k: ramped(tree.expansions[k], faces[k]) for k in leaves(tree).tolist()}
+
+
+def first_steps(tree: Tree, n_steps: int) -> Tree:
+    """Return the tree as it stood after some of its splits."""
+    count = 2 * n_steps + 1
+    is_leaf = tree.children_left[:count] >= count
+    blanks = {"children_left": LEAF, "children_right": LEAF, "gain": 0}
+    blanks |= dict.fromkeys(["feature", "threshold", "ramp"], UNDEFINED)
+    parts = {
+        field.name: getattr(tree, field.name)[:count]
+        for field in fields(tree)
+        if field.name not in ("offset", "scale")
+    }
+    for name, blank in blanks.items():
+        parts[name] = parts[name].copy()
+        parts[name][is_leaf] = blank
+    return replace(tree, **parts)
 
 
 def descend(tree: Tree, X: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._ensemble.stacking.weights import Part, weigh
+from .._ensemble.stacking import Part, weigh
 from .._model.mixture import Component, Expert, Mixture, Path, Regimes, path_chance
 from .._model.score import Boundary
 from .._solvers.design import distinct_rows
@@ -68,20 +68,24 @@ class Assembler:
 
     def build(
         self, whole: Sample, y: np.ndarray, base: BoxFit
-    ) -> tuple[Mixture, Regimes]:
-        """Improve on a fit of ``whole``, whose output is ``y`` in the user's units."""
-        model, regimes, ridges = self._choose(whole, y, base)
+    ) -> tuple[Mixture, Regimes, float]:
+        """Improve on a fit of ``whole``, whose output is ``y`` in the user's units.
+
+        The last result is the held-out error, over the output's variance.
+        """
+        model, regimes, ridges, error = self._choose(whole, y, base)
         fronts = ridges if self.max_regimes > 1 else ()
-        return model, report_regimes(model, regimes, fronts, whole.X, y)
+        return model, report_regimes(model, regimes, fronts, whole.X, y), error
 
     def _choose(
         self, whole: Sample, y: np.ndarray, base: BoxFit
-    ) -> tuple[Mixture, Regimes, tuple[Ridge, ...]]:
-        """Return the model, its regimes, and the ridges whose fronts may be regimes."""
+    ) -> tuple[Mixture, Regimes, tuple[Ridge, ...], float]:
+        """Also return the ridges whose fronts may be regimes."""
         expert = Expert(base.model, base.spread)
         frame = whole.offset, whole.scale
         open_ended, parts = (-np.inf, np.inf), (Component(expert),)
-        plain = Mixture(whole.laws, (), parts, open_ended, *frame), Regimes(), ()
+        alone = Mixture(whole.laws, (), parts, open_ended, *frame)
+        plain = alone, Regimes(), (), base.error
         sample, judged = whole.without_repeats(), np.isfinite(base.errors)
         base_error = float(np.mean(base.errors[judged] ** 2))
         if (
@@ -127,7 +131,8 @@ class Assembler:
         model = Mixture(whole.laws, used[-1][1].gates, components, bounds, *frame)
         gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
         regimes = Regimes(tuple(gate.score for gate in gates), tuple(leaves))
-        return model, regimes, () if root.is_given else plan.transforms[root].ridges
+        ridges = () if root.is_given else plan.transforms[root].ridges
+        return model, regimes, ridges, float(np.mean((weights @ errors) ** 2))
 
     def _partition(
         self,

@@ -18,6 +18,7 @@ from scipy.special import expit, ndtr
 
 from .._model.score import Axes, Boundary, Score, monomials
 
+# Budget: a rule of a higher degree could not be read.
 _MAX_DEGREE = 3
 # Tuned: the prior variances that a term may take, in a score of variance 1, and that of
 # the constant.

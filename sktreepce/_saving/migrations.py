@@ -26,3 +26,18 @@ def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
     """Format 2 lacked only the regime models."""
     return state
+
+
+def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 had error bars for sums and regimes alone, blind to gaps and levels."""
+
+    def spread(owner: dict[str, Any]) -> dict[str, Any] | None:
+        if "contrasts" not in owner:
+            return None
+        kept = {key: owner[key] for key in ("contrasts", "variance_floor")}
+        return kept | {"gaps": np.empty((0, 3)), "levels": [], "on_levels": 1.0}
+
+    if "mixture" in state:
+        parts = [c | {"spread": spread(c)} for c in state["mixture"]["components"]]
+        state = state | {"mixture": state["mixture"] | {"components": parts}}
+    return state | {"spread": spread(state), "pure_error": 0.0}

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from .._model.box_sum import Spread
 from .._model.link import Link
 from .._model.mixture import Component, Expert, Mixture, Path, Regimes
 from .._model.score import Axes, Boundary, Profile, Score
 from .laws import pack_law, unpack_law
-from .model import Saved, pack_model, unpack_model
+from .model import Saved, pack_model, pack_spread, unpack_model, unpack_spread
 
 _AXES = ("inputs", "is_log", "center", "spread", "low", "high")
 _LINK = ("power", "origin", "unit", "low", "high")
@@ -78,8 +77,7 @@ def _unpack_path(saved: np.ndarray) -> Path:
 def _pack_expert(expert: Expert) -> Saved:
     return {
         "model": pack_model(expert.model, None),
-        "contrasts": expert.spread.contrasts,
-        "variance_floor": float(expert.spread.floor),
+        "spread": pack_spread(expert.spread),
         "link": np.array([getattr(expert.link, key) for key in _LINK]),
         "scores": [_pack_input(score) for score in expert.scores],
     }
@@ -88,7 +86,7 @@ def _pack_expert(expert: Expert) -> Saved:
 def _unpack_expert(saved: Saved) -> Expert:
     return Expert(
         unpack_model(saved["model"])[0],
-        Spread(np.asarray(saved["contrasts"]), saved["variance_floor"]),
+        unpack_spread(saved["spread"]),
         Link(**dict(zip(_LINK, saved["link"].tolist(), strict=True))),
         tuple(map(_unpack_input, saved["scores"])),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._model.box_sum import BoxSum
 from .._model.expansion import Expansion
+from .._model.spread import Spread
 from .._model.tree import Tree
 from .._polynomials.basis import Basis
 from .._polynomials.recurrences import Recurrence
@@ -89,6 +90,28 @@ def unpack_model(saved: Saved) -> tuple[BoxSum, Tree | None]:
         return model, None
     arrays: Saved = {key: np.asarray(saved["tree"][key]) for key in _TREE_ARRAYS}
     return model, Tree(**arrays, **total(saved["tree"]))
+
+
+def pack_spread(spread: Spread) -> Saved:
+    """Describe a model's error bars."""
+    return {
+        "contrasts": spread.contrasts,
+        "variance_floor": float(spread.floor),
+        "gaps": spread.gaps,
+        "levels": [{"input": int(j), "values": values} for j, values in spread.levels],
+        "on_levels": float(spread.on_levels),
+    }
+
+
+def unpack_spread(saved: Saved) -> Spread:
+    """Rebuild what `pack_spread` described."""
+    return Spread(
+        np.asarray(saved["contrasts"]),
+        saved["variance_floor"],
+        np.asarray(saved["gaps"]),
+        tuple((own["input"], np.asarray(own["values"])) for own in saved["levels"]),
+        saved["on_levels"],
+    )
 
 
 def _pack_bases(bases: Sequence[Basis]) -> Saved:

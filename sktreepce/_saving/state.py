@@ -13,17 +13,21 @@ import numpy as np
 
 from .._model.mixture import Mixture
 from .laws import pack_law, unpack_law
-from .migrations import from_format_1, from_format_2
+from .migrations import from_format_1, from_format_2, from_format_3
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
-from .model import pack_model, unpack_model
+from .model import pack_model, pack_spread, unpack_model, unpack_spread
 from .naming import PublicType
 from .scipy_laws import pack_distributions, unpack_distributions
 
 State = dict[str, Any]
 
-FORMAT = 3
+FORMAT = 4
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
-MIGRATIONS: dict[int, Callable[[State], State]] = {1: from_format_1, 2: from_format_2}
+MIGRATIONS: dict[int, Callable[[State], State]] = {
+    1: from_format_1,
+    2: from_format_2,
+    3: from_format_3,
+}
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
@@ -52,14 +56,14 @@ def _pack(attributes: dict[str, Any]) -> State:
             state["regimes"] = pack_regimes(take("_regimes"))
         else:
             state["model"] = pack_model(model, take("tree_", None))
+            state["spread"] = (spread := take("_spread")) and pack_spread(spread)
+        state["pure_error"] = take("_pure_error")
         state["dependence"] = take("_dependence")
         state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
         del attributes["_cache"]
-    if "_variance_floor" in attributes:
+    if "_thresholds" in attributes:
         columns = take("_thresholds").T.copy()
         state["thresholds"] = dict(zip(_THRESHOLD_COLUMNS, columns, strict=True))
-        state["contrasts"] = take("_contrasts")
-        state["variance_floor"] = float(take("_variance_floor"))
     if "_marginals" in attributes:
         state["marginals"] = [pack_law(marginal) for marginal in take("_marginals")]
     return state
@@ -71,6 +75,7 @@ def _unpack(state: State) -> dict[str, Any]:
         attributes["distributions"] = unpack_distributions(state["distributions"])
     if "model" in state:
         attributes["_model"], tree = unpack_model(state["model"])
+        attributes["_spread"] = state["spread"] and unpack_spread(state["spread"])
         if tree is not None:
             attributes["tree_"] = tree
     if "mixture" in state:
@@ -78,12 +83,11 @@ def _unpack(state: State) -> dict[str, Any]:
         attributes["_regimes"] = unpack_regimes(state["regimes"])
     if "_model" in attributes:
         attributes.update(_dependence=state["dependence"], _cache={})
+        attributes["_pure_error"] = state["pure_error"]
         attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
     if "thresholds" in state:
         columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]
         attributes["_thresholds"] = np.column_stack(columns)
-        attributes["_contrasts"] = state["contrasts"]
-        attributes["_variance_floor"] = state["variance_floor"]
     if "marginals" in state:
         attributes["_marginals"] = tuple(map(unpack_law, state["marginals"]))
     return attributes

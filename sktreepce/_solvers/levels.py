@@ -12,6 +12,8 @@ from .sample import Sample
 # One factor of a term: its input, where it is not 0, and its degree there.
 Piece = tuple[int, Interval, int]
 
+# Leaving out a level doubles the gap, which about quadruples the error at a jump.
+LEVEL_WEIGHT = 1 / 4
 # Rounding: about the root of the machine precision.
 _RANK_TOLERANCE = 1e-8
 # Budget: an input with more levels than this has them held out several at a time.

@@ -11,13 +11,11 @@ from .._polynomials.basis import WHOLE_LINE, Basis, Interval
 from .._polynomials.recurrences import legendre
 from .extrapolation import trusted_range
 from .folds import inner_levels
-from .levels import level_error
+from .levels import LEVEL_WEIGHT, level_error
 from .linear import Solution, least_squares
 from .sample import Sample
 from .solver import Fitted, Solver
 
-# Leaving out a level doubles the gap, which about quadruples the error at a jump.
-_LEVEL_WEIGHT = 1 / 4
 # Budget: a fit that leaves less of the output's variance than this is not averaged.
 _ACCURATE = 0.02
 
@@ -169,7 +167,7 @@ class LocalFitter:
         alphas, coef, X = fitted[0], fitted[1].coef, rows.X
         design = TensorBasis.of_terms(bases, alphas).design(X, alphas)
         residual = rows.y - design @ coef
-        return _LEVEL_WEIGHT * sum(
+        return LEVEL_WEIGHT * sum(
             level_error(design, coef, residual, alphas[:, j], X[:, j], levels)
             for j, levels in self._inner_levels.items()
         )

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._laws.laws import Law
-from .._model.box_sum import BoxSum, Spread
+from .._model.box_sum import BoxSum
 from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
+from .._model.spread import Spread
 from .design import Design, distinct_rows, is_small_grid
 from .held_out import MAX_BLOCK_ROWS, places_in_blocks
 
@@ -119,6 +120,14 @@ class Sample:
         means = np.bincount(group, self.y) / np.bincount(group)
         return replace(self.take(first), y=means)
 
+    def pure_error(self) -> float:
+        """Return the variance that averaging the repeats takes out of ``y``."""
+        first, group = distinct_rows(self.X)
+        if len(first) == len(self.X) or is_small_grid(self.X[first]):
+            return 0.0
+        means = np.bincount(group, self.y) / np.bincount(group)
+        return float(np.mean((self.y - means[group]) ** 2))
+
     def reordered(self, order: np.ndarray) -> "Sample":
         """Return the sample whose input ``k`` is this one's ``order[k]``."""
         laws = tuple(self.laws[j] for j in order)
@@ -136,11 +145,15 @@ class Sample:
 
 
 class BoxFit(NamedTuple):
-    """A model, its error bars, and the held-out error in ``y`` of each distinct row."""
+    """A model, its error bars, and its mean squared error in ``y`` on new runs.
+
+    Some fits also give the held-out ``errors`` of the distinct rows.
+    """
 
     model: BoxSum
     spread: Spread
-    errors: np.ndarray
+    error: float
+    errors: np.ndarray = np.empty(0)
 
 
 def spread_rows(n_rows: int, limit: int) -> np.ndarray | slice:

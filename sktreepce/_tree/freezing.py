@@ -11,10 +11,15 @@ from .._solvers.sample import Sample
 from .node import Node
 
 
+def in_order(root: Node, steps: list[Node]) -> list[Node]:
+    """List the nodes in the order in which ``steps`` created them."""
+    return [root, *(c for node in steps if node.split for c in node.split.children)]
+
+
 def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
     """Lay out the nodes in the order of ``steps``, with statistics on ``sample``."""
     splits = {node: node.split for node in steps if node.split}
-    nodes = [root, *(child for split in splits.values() for child in split.children)]
+    nodes = in_order(root, steps)
     number = {node: k for k, node in enumerate(nodes)}
     left = np.full(len(nodes), LEAF, dtype=np.intp)
     feature = np.full(len(nodes), UNDEFINED, dtype=np.intp)

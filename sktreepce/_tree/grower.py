@@ -25,6 +25,10 @@ class StoppingRules:
     max_classes: float
     max_depth: float
 
+    def gains_enough(self, gain: float, tse: float) -> bool:
+        """Tell whether a split divides a tree's TSE by more than ``1 + epsilon``."""
+        return gain > self.epsilon * max(tse - gain, 0.0)
+
 
 class TreeGrower:
     """The paper's algorithm: split the leaf with the largest gain, one step at a time.
@@ -34,7 +38,7 @@ class TreeGrower:
     """
 
     def __init__(self, splitter: Splitter, stopping: StoppingRules) -> None:
-        self._splitter, self._stopping = splitter, stopping
+        self.splitter, self.stopping = splitter, stopping
         self._fitter = fitter = splitter.fitter
         self._cost = splitter.rules.criterion.cost
         self._min_rows = max(stopping.n_min, 2 * splitter.rules.min_samples_leaf)
@@ -48,7 +52,7 @@ class TreeGrower:
 
     def grow(self, report: Callable[[str], None]) -> None:
         """Split until a rule stops the growth."""
-        while self._queue and len(self.steps) + 1 < self._stopping.max_classes:
+        while self._queue and len(self.steps) + 1 < self.stopping.max_classes:
             _, _, node, split = heapq.heappop(self._queue)
             if split is None:
                 self._search(node)
@@ -60,7 +64,7 @@ class TreeGrower:
                 self._give_up()
 
     def _gains_enough(self, gain: float) -> bool:
-        return gain > self._stopping.epsilon * max(self._tse - gain, 0.0)
+        return self.stopping.gains_enough(gain, self._tse)
 
     def _give_up(self) -> None:
         """React to a split that gains too little: no other one gains more."""
@@ -72,16 +76,20 @@ class TreeGrower:
         heapq.heappush(self._queue, entry)
 
     def _enqueue(self, node: Node) -> None:
-        rounding = len(node.rows) * self._fitter.sample.floor
-        if (
-            len(node.rows) >= self._min_rows
-            and node.depth < self._stopping.max_depth
-            and node.fit.tse + node.fit.between > rounding
-        ):
+        if self.may_split(node):
             self._push(self._cost(node.fit), node, None)
 
+    def may_split(self, node: Node) -> bool:
+        """Tell whether a node has rows, depth and error to spare."""
+        return (
+            len(node.rows) >= self._min_rows
+            and node.depth < self.stopping.max_depth
+            and node.fit.tse + node.fit.between
+            > len(node.rows) * self._fitter.sample.floor
+        )
+
     def _search(self, node: Node) -> None:
-        split = self._splitter.best_split(node)
+        split = self.splitter.best_split(node)
         if split is not None and self._is_promising(node, split):
             self._push(self._cost(node.fit) - self._cost(split), node, split)
 
@@ -111,7 +119,7 @@ class PruningGrower(TreeGrower):
 
     def _gains_enough(self, gain: float) -> bool:
         # On a grid, a split can pay although its parent fits every row.
-        return not self._stopping.epsilon or super()._gains_enough(gain)
+        return not self.stopping.epsilon or super()._gains_enough(gain)
 
     def _give_up(self) -> None:
         """Go on: the queue is ranked by risk, so another split may gain more TSE."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.expansion import Box
+from .._solvers.doubt import Doubt
 from .._solvers.local import LocalFit
 
 
@@ -23,6 +24,7 @@ class Node:
     fit: LocalFit
     split: "Split | None" = None
     unseen: float = 0.0
+    doubt: Doubt | None = None
 
     def walk(self) -> Iterator["Node"]:
         """Yield the nodes below and including this one, parents first."""

@@ -55,6 +55,19 @@ class Splitter:
         split = cut and self._fit_children(node, cut)
         return split if split and self._lowers_tse(node, split) else None
 
+    def split_at(self, node: Node, feature: int, threshold: float) -> Split:
+        """Fit the two sides of a given threshold."""
+        x = self._sample.X[node.rows, feature]
+        scan = MeshScan(feature, x, np.array([threshold]), 1)
+        return self._fit_children(node, (scan, 0))
+
+    def allowed_thresholds(self, node: Node, feature: int) -> np.ndarray:
+        """Return all the thresholds that the rules allow on one input."""
+        scan = self._scan(feature, self._sample.X[node.rows, feature])
+        if isinstance(scan, GapScan) and len(scan.cuts):
+            scan.cuts = scan.usable(np.arange(len(node.rows)))
+        return scan.thresholds
+
     def _best_cut(self, node: Node) -> Cut | None:
         scorer, _, scans = self._lay_out(node)
         if not scans:

@@ -80,11 +80,14 @@ def outputs(model, X):
         Z = found["transform"] = model.transform(X)
         return found | {"inverse_transform": model.inverse_transform(Z)}
     found["predict"] = model.predict(X)
+    # Before format 4, only sums and regimes had error bars.
+    if getattr(model, "_spread", True):
+        found["std"] = model.predict(X, return_std=True)[1]
     if hasattr(model, "boundaries_"):
         # Sampled indices depend on SciPy's points, so the laws stand in for them.
         levels = np.linspace(0.1, 0.9, 5)
         found["laws"] = [law.ppf(levels) for law in model._model.laws]
-        found["std"], found["apply"] = model.predict(X, True)[1], model.apply(X)
+        found["apply"] = model.apply(X)
         found["boundaries_"] = [
             [*b.coefficients.values(), b.threshold, b.n_runs, b.share, b.jump]
             for b in model.boundaries_
@@ -98,7 +101,6 @@ def outputs(model, X):
         found["staged_predict"] = list(model.staged_predict(X))
         found["apply"] = model.apply(X)
     if hasattr(model, "thresholds_"):
-        found["std"] = model.predict(X, return_std=True)[1]
         for key in ("feature", "threshold", "importance", "agreement"):
             found[f"thresholds_.{key}"] = getattr(model.thresholds_, key)
     return found

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from ..._model.expansion import Expansion
 from ..._solvers.folds import Fold
 from ..._solvers.sample import Sample
-from ..stacking.weights import Part, coefficients
+from ..stacking import Part, coefficients
 from .consensus import rows_apart
 from .factors import Knot
 from .findings import Finding, squared_jumps

@@ -4,6 +4,10 @@ The prior is a Gaussian process with covariance ``prod_j (1 + k_j)``. For an inp
 ``k_j`` is a stationary kernel, centred on the data and projected on polynomials. For a
 threshold, it gives each side a variance of its own. The eigenfunctions of the product
 are therefore polynomials on boxes.
+
+Each *region*, such as a node of a tree, adds on its own rows a multiple of that
+covariance and a constant, and multiplies their noise. Where it needs neither, it
+borrows the whole of the fit around it.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +25,8 @@ DEGREE = 24
 NUGGET = 1e-13
 # Budget: of the likelihood and its gradient.
 _MAX_EVALUATIONS = 45
+# Tuned: tuning alone gains about this log-likelihood on pure noise, plus this an input.
+_CHANCE_EVIDENCE, _CHANCE_PER_INPUT = 3.0, 1 / 3
 # Rounding: the step of a finite difference.
 _STEP = 1e-5
 # Budget: a strip of this many rows of the kernel stays in the processor's cache.
@@ -49,30 +55,104 @@ _LOG_VARIANCE = _Kind(-2.0, -20.0, 3.0, 6.0, 2.5)
 _LOG_LENGTH = _Kind(0.3, -2.5, 3.0, 1.0, 1.0)
 _BEND = _Kind(0.0, -3.0, 3.0, 0.8, 1.0)
 _LOG_SIDE_VARIANCE = _Kind(-2.0, -20.0, 12.0, 8.0, 3.0)
+# A region's shape, its offset and its noise.
+_OF_REGION = (
+    _Kind(-2.0, -20.0, 12.0, 8.0, 3.0),
+    _Kind(-2.0, -20.0, 12.0, 8.0, 3.0),
+    _Kind(0.0, -8.0, 8.0, 1.5, 1.5),
+)
 _LOG_ROUGHNESS = _Kind(-1.0, -14.0, 0.0, np.inf, 3.0)
 _LOG_NOISE = _Kind(-5.0, -24.0, 6.0, np.inf, 2.0)
+
+
+NEW_REGION = np.array([kind.start for kind in _OF_REGION])
+
+
+class Features(NamedTuple):
+    """What the kernel reads of some rows, which run along the last axis.
+
+    ``legendres[j, k]`` is polynomial ``k`` of input ``j``. ``sides[t]`` holds the
+    constant, then the indicators of the two sides of threshold ``t``. ``regions[g]`` is
+    the indicator of a region.
+    """
+
+    legendres: np.ndarray
+    sides: np.ndarray
+    regions: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        legendres: np.ndarray,
+        sides: np.ndarray | None = None,
+        regions: np.ndarray | None = None,
+    ) -> "Features":
+        """Return features that have no thresholds, or no regions."""
+        nothing = np.empty((0, legendres.shape[-1]))
+        return cls(legendres, *(nothing if a is None else a for a in (sides, regions)))
 
 
 class Prior(NamedTuple):
     """Covariances of the coefficients, and the noise variance, up to one factor.
 
-    ``evidence`` is the log-likelihood gained over a model of pure noise.
+    ``of_regions`` has the logs of each region's three numbers, and ``theta`` the other
+    hyperparameters. ``evidence`` is the log-likelihood gained over pure noise.
     """
 
     covariances: np.ndarray
     side_variances: np.ndarray
     noise: float
-    evidence: float
+    theta: np.ndarray
+    of_regions: np.ndarray
+    evidence: float = 0.0
 
-    def factors(self, legendres: np.ndarray, sides: np.ndarray) -> Factors:
+    @property
+    def is_chance(self) -> bool:
+        """Whether pure noise would have given as much evidence."""
+        n_inputs = len(self.covariances)
+        return self.evidence < _CHANCE_EVIDENCE + _CHANCE_PER_INPUT * n_inputs
+
+    def factors(self, features: Features) -> Factors:
         """Return pairs of ``values, weighted``: ``1 + k_j = values.T @ weighted``."""
+        legendres, sides, regions = features
+        tables = [*legendres, *sides]
         matrices = [*self.covariances, *(np.diag([0, *v]) for v in self.side_variances)]
+        if len(regions):
+            tables.append(np.vstack([np.ones(regions.shape[1]), regions]))
+            matrices.append(np.diag([0, *np.exp(self.of_regions[:, 0])]))
         pairs = []
-        for values, matrix in zip([*legendres, *sides], matrices, strict=True):
+        for values, matrix in zip(tables, matrices, strict=True):
             weighted = matrix @ values
             weighted[0] += 1.0
             pairs.append((values, weighted))
         return pairs
+
+    def noises(self, regions: np.ndarray) -> np.ndarray:
+        """Return each row's noise variance."""
+        return self.noise * np.exp(self.of_regions[:, 2] @ regions)
+
+    def covariance(self, one: Features, other: Features) -> np.ndarray:
+        """Return the covariance of each row of one set with each of another."""
+        product = np.ones((one.regions.shape[1], other.regions.shape[1]))
+        pairs = zip(self.factors(one), self.factors(other), strict=True)
+        for (values, _), (_, weighted) in pairs:
+            product *= values.T @ weighted
+        return product + (one.regions.T * np.exp(self.of_regions[:, 1])) @ other.regions
+
+    def system(
+        self, features: Features, product: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Return the rows' covariance, noise included, in the lower triangle.
+
+        A ``product`` of the factors is overwritten.
+        """
+        system = _multiplied(self.factors(features)) if product is None else product
+        if len(regions := features.regions):
+            system += (regions.T * np.exp(self.of_regions[:, 1])) @ regions
+        diagonal = slice(None, None, len(system) + 1)
+        system.flat[diagonal] *= 1 + NUGGET
+        system.flat[diagonal] += self.noises(regions)
+        return system
 
 
 def _triangle_blocks(n_rows: int) -> Iterator[tuple[slice, slice]]:
@@ -81,7 +161,7 @@ def _triangle_blocks(n_rows: int) -> Iterator[tuple[slice, slice]]:
         yield slice(start, start + _BLOCK_ROWS), slice(start + _BLOCK_ROWS)
 
 
-def kernel_matrix(pairs: Factors) -> np.ndarray:
+def _multiplied(pairs: Factors) -> np.ndarray:
     """Multiply out the factors. Only the lower triangle is sure to be filled."""
     kernel = np.zeros((pairs[0][0].shape[1],) * 2)
     for rows, columns in _triangle_blocks(len(kernel)):
@@ -95,8 +175,8 @@ def kernel_matrix(pairs: Factors) -> np.ndarray:
 class _Likelihood:
     """The negative log-likelihood, with the overall variance profiled out."""
 
-    def __init__(self, legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> None:
-        self._legendres, self._sides, self._y = legendres, sides, y - y.mean()
+    def __init__(self, features: Features, y: np.ndarray) -> None:
+        self._features, self._y, legendres = features, y - y.mean(), features.legendres
         d = len(legendres)
         centring = np.tile(np.eye(DEGREE + 1), (d, 1, 1))
         centring[:, 0] -= legendres.mean(axis=2)
@@ -106,7 +186,8 @@ class _Likelihood:
 
     def prior(self, theta: np.ndarray) -> Prior:
         """Turn hyperparameters into covariances."""
-        d = len(self._legendres)
+        d, n_shared = len(self._grams), len(theta) - 3 * len(self._features.regions)
+        theta, of_regions = theta[:n_shared], theta[n_shared:].reshape(-1, 3)
         log_variance, log_length, bend = theta[: 3 * d].reshape(3, d)
         bend = np.where(np.abs(bend) < 1e-9, 1e-9, bend)[:, None]
         position = np.expm1(bend * _NODES) / np.sinh(bend) / np.exp(log_length)[:, None]
@@ -120,16 +201,15 @@ class _Likelihood:
             :, None, None
         ]
         side_variances = np.exp(theta[3 * d : -2]).reshape(-1, 2)
-        return Prior(covariances, side_variances, float(np.exp(theta[-1])), 0.0)
+        noise = float(np.exp(theta[-1]))
+        return Prior(covariances, side_variances, noise, theta, of_regions)
 
     def __call__(self, theta: np.ndarray) -> tuple[float, np.ndarray]:
-        prior, y, d = self.prior(theta), self._y, len(self._legendres)
-        pairs = prior.factors(self._legendres, self._sides)
+        prior, y, d = self.prior(theta), self._y, len(self._grams)
+        pairs, regions = prior.factors(self._features), self._features.regions
         diagonal = slice(None, None, len(y) + 1)
-        kernel = kernel_matrix(pairs)
-        system = kernel.copy()
-        system.flat[diagonal] *= 1 + NUGGET
-        system.flat[diagonal] += prior.noise
+        kernel = _multiplied(pairs)
+        system = prior.system(self._features, kernel.copy())
         root, failed = lapack.dpotrf(system.T, overwrite_a=True)
         if failed:
             return self.of_pure_noise + len(y), np.zeros_like(theta)
@@ -142,19 +222,25 @@ class _Likelihood:
         slope = lapack.dpotri(root, overwrite_c=True)[0]
         slope = blas.dsyr(-len(y) / energy, dual, a=slope, overwrite_a=True).T
         slope.flat[diagonal] /= 2
-        gradient = np.zeros_like(theta)
-        gradient[-1] = prior.noise * np.trace(slope)
+        gradient = np.zeros_like(prior.theta)
+        by_noise = prior.noises(regions) * slope.flat[diagonal]
+        gradient[-1] = by_noise.sum()
         pulls = _pulls(pairs, slope * kernel)
-        side_pulls = np.ravel([np.diag(pull)[1:] for pull in pulls[d:]])
-        gradient[3 * d : -2] = side_pulls * prior.side_variances.ravel()
+        side_pulls = np.concatenate([[], *(np.diag(pull)[1:] for pull in pulls[d:])])
+        n_sides = prior.side_variances.size
+        gradient[3 * d : -2] = side_pulls[:n_sides] * prior.side_variances.ravel()
         gradient[:d] = np.einsum("jab,jab->j", pulls[:d], prior.covariances)
-        for block in (slice(d, 2 * d), slice(2 * d, 3 * d), slice(-2, -1)):
+        roughness = slice(len(gradient) - 2, len(gradient) - 1)
+        for block in (slice(d, 2 * d), slice(2 * d, 3 * d), roughness):
             moved = theta.copy()
             moved[block] += _STEP
             change = (self.prior(moved).covariances - prior.covariances) / _STEP
             slopes = np.einsum("jab,jab->j", pulls[:d], change)
-            gradient[block] = slopes.sum() if block.start < 0 else slopes
-        return loss, gradient
+            gradient[block] = slopes.sum() if block is roughness else slopes
+        by_offset = np.einsum("gn,gn->g", regions @ slope, regions)
+        by_variance = np.column_stack([side_pulls[n_sides:], by_offset])
+        by_variance *= np.exp(prior.of_regions[:, :2])
+        return loss, np.append(gradient, np.c_[by_variance, regions @ by_noise])
 
 
 def _pulls(pairs: Factors, slope: np.ndarray) -> list[np.ndarray]:
@@ -170,13 +256,14 @@ def _pulls(pairs: Factors, slope: np.ndarray) -> list[np.ndarray]:
     return [np.where(np.isfinite(pull), pull, 0.0) for pull in pulls]
 
 
-def learn_prior(legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> Prior:
-    """Fit the prior to some rows.
-
-    ``legendres[j, k]`` is polynomial ``k`` of input ``j``. ``sides[t]`` holds the
-    constant, then the indicators of the two sides of threshold ``t``.
-    """
-    d, likelihood = len(legendres), _Likelihood(legendres, sides, y)
+def learn_prior(
+    features: Features,
+    y: np.ndarray,
+    first: Prior | None = None,
+    n_evaluations: int = _MAX_EVALUATIONS,
+) -> Prior:
+    """Fit the prior to some rows, perhaps starting from a ``first`` one."""
+    d, likelihood = len(features.legendres), _Likelihood(features, y)
     kinds = [
         _LOG_VARIANCE,
         _LOG_LENGTH,
@@ -185,7 +272,8 @@ def learn_prior(legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> Prio
         _LOG_ROUGHNESS,
         _LOG_NOISE,
     ]
-    counts = [d, d, d, 2 * len(sides), 1, 1]
+    kinds += _OF_REGION * len(features.regions)
+    counts = [d, d, d, 2 * len(features.sides), *[1] * (len(kinds) - 4)]
     start, low, high, spread, unit = np.repeat(kinds, counts, axis=0).T
     start[:d] = min(_LOG_VARIANCE.start, -np.log(d))
     lengths = slice(d, 2 * d)
@@ -202,11 +290,11 @@ def learn_prior(legendres: np.ndarray, sides: np.ndarray, y: np.ndarray) -> Prio
 
     result = minimize(
         objective,
-        start / unit,
+        (np.append(first.theta, first.of_regions) if first else start) / unit,
         jac=True,
         method="L-BFGS-B",
         bounds=np.column_stack([low / unit, high / unit]),
-        options={"maxfun": _MAX_EVALUATIONS, "maxcor": 30, "ftol": 1e-5},
+        options={"maxfun": n_evaluations, "maxcor": 30, "ftol": 1e-5},
     )
     # Rounding hides the optimiser's last digits, which depend on the data's units.
     return likelihood.prior(np.round(result.x * unit * 8) / 8)._replace(

@@ -7,22 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._laws.laws import Law
-from ..._model.expansion import (
+from .._model.expansion import (
     Expansion,
     factor_rows,
     multiply_rows,
     row_blocks,
     unique_rows,
 )
-from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
-from ..._polynomials.recurrences import legendre
-from ..._solvers.extrapolation import spaced_range
-from ..._solvers.folds import Fold
-from ..._solvers.penalties import LOO_PENALTY, risk_factor
-from ..._solvers.sample import Sample, spread_rows
-from .prior import DEGREE, NUGGET, Prior, kernel_matrix, learn_prior
-from .ridge import dual_ridge, primal_ridge
+from .._polynomials.basis import Basis, Interval
+from .._solvers.folds import Fold
+from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.process.prior import DEGREE, NUGGET, Features, Prior, learn_prior
+from .._solvers.process.ridge import dual_ridge, primal_ridge
+from .._solvers.process.terms import leading_terms, legendre_basis
+from .._solvers.sample import Sample, spread_rows
 
 # Budget: tuning costs the cube of its rows.
 _MAX_TUNING_ROWS = 600
@@ -32,16 +30,19 @@ _MAX_DUAL_ROWS = 2500
 _N_DUAL_TERMS, MAX_TERMS = 8000, 2000
 # Budget: terms are dropped while they add less than this share to the held-out error.
 _DROPPED_SHARE = 1e-3
-# Tuned: tuning alone gains about this log-likelihood on pure noise, plus this an input.
-_CHANCE_EVIDENCE, _CHANCE_PER_INPUT = 3.0, 1 / 3
 
 
 class Posterior(NamedTuple):
-    """The expansions, their coefficients without each fold, and the held-out errors."""
+    """The expansions, their coefficients without each fold, and the held-out errors.
+
+    ``loo_share`` is what is left of their squares if each row is left out alone, or
+    NaN.
+    """
 
     expansions: list[Expansion]
     fold_coef: np.ndarray
     errors: np.ndarray
+    loo_share: float
 
 
 def fit_gaussian_process(
@@ -49,28 +50,29 @@ def fit_gaussian_process(
 ) -> Posterior | None:
     """Fit polynomials that may change at ``knots``; None if they explain nothing."""
     X, y = sample.X, sample.y
-    bases = [_legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
+    bases = [legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
 
-    def evaluate(rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+    def evaluate(rows: np.ndarray | slice) -> Features:
         x = X[rows].T
         sides = [[np.ones_like(x[j]), x[j] < t, x[j] >= t] for j, t in knots]
         legendres = [basis.evaluate(row) for basis, row in zip(bases, x, strict=True)]
-        return np.array(legendres), np.array(sides).reshape(len(knots), 3, x.shape[1])
+        shape = len(knots), 3, x.shape[1]
+        return Features.of(np.array(legendres), np.reshape(sides, shape))
 
     rows = spread_rows(len(y), _MAX_TUNING_ROWS)
     if y[rows].var() <= sample.floor:
         return None
     tuning = evaluate(rows)
-    prior = learn_prior(*tuning, y[rows])
-    if prior.evidence < _CHANCE_EVIDENCE + _CHANCE_PER_INPUT * len(bases):
+    prior = learn_prior(tuning, y[rows])
+    if prior.is_chance:
         return None
-    mixings, energies = _eigenfunctions(prior, *tuning)
+    mixings, energies = _eigenfunctions(prior, tuning.legendres, tuning.sides)
     is_dual = len(y) <= _MAX_DUAL_ROWS
-    alphas, energy = _leading_terms(energies, _N_DUAL_TERMS if is_dual else MAX_TERMS)
+    alphas, energy = leading_terms(energies, _N_DUAL_TERMS if is_dual else MAX_TERMS)
     factors = factor_rows(alphas)
 
     def table(rows: np.ndarray | slice) -> np.ndarray:
-        legendres, sides = evaluate(rows)
+        legendres, sides, _ = evaluate(rows)
         values = np.zeros((DEGREE + 1, len(mixings), legendres.shape[2]))
         for j, (mixing, raw) in enumerate(
             zip(mixings, [*legendres, *sides], strict=True)
@@ -79,9 +81,9 @@ def fit_gaussian_process(
         return values.reshape(-1, values.shape[2])
 
     if is_dual:
-        kernel = kernel_matrix(prior.factors(*evaluate(slice(None))))
-        np.fill_diagonal(kernel, kernel.diagonal() * (1 + NUGGET) + prior.noise)
-        weights, errors = dual_ridge(kernel, y, folds)
+        weights, errors, alone = dual_ridge(
+            prior.system(evaluate(slice(None))), y, folds
+        )
         coef, values = np.empty((len(weights), len(alphas))), table(slice(None))
         for block in row_blocks(len(alphas), len(y), 32):
             features = multiply_rows(values, factors[block])
@@ -95,6 +97,7 @@ def fit_gaussian_process(
         coef, errors = primal_ridge(
             lambda rows: multiply_rows(table(rows), factors), y, noise, folds
         )
+        alone = np.full(1, np.nan)
     weight = coef[0] ** 2 * energy
     ranked = np.argsort(weight, kind="stable")
     needed = np.cumsum(weight[ranked]) >= _DROPPED_SHARE * np.mean(errors**2)
@@ -104,16 +107,8 @@ def fit_gaussian_process(
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
     optimism = risk_factor(2 * in_use * LOO_PENALTY, sample.n_units)
-    return Posterior(expansions, ordered[1:], errors * np.sqrt(optimism))
-
-
-def _legendre_basis(law: Law, x: np.ndarray) -> Basis:
-    """Return Legendre's polynomials on a little more than the data's range."""
-    trusted = spaced_range(law, x)
-    low, high = law.warp.forward(np.array(trusted)).tolist()
-    if not np.ptp(law.warp.forward(x)):
-        low, high = low - 1, high + 1
-    return Basis(WHOLE_LINE, trusted, law.warp, legendre(low, high, DEGREE))
+    share = float(np.abs(alone).mean() / (np.abs(errors).mean() or 1.0)) ** 2
+    return Posterior(expansions, ordered[1:], errors * np.sqrt(optimism), share)
 
 
 def _eigenfunctions(
@@ -138,27 +133,6 @@ def _eigenfunctions(
     return mixings, [
         np.mean((mixing @ values) ** 2, axis=1) for mixing, values in pairs
     ]
-
-
-def _leading_terms(
-    energies: list[np.ndarray], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the products of functions with the most energy, the constant first."""
-    alphas, products = np.zeros((1, 0), dtype=np.int16), np.ones(1)
-    for energy in energies:
-        products = np.outer(products, energy).ravel()
-        alive = np.flatnonzero(products > 1e-24)[1:]
-        if len(alive) >= count:
-            alive = np.sort(
-                alive[np.argpartition(-products[alive], count - 1)[: count - 1]]
-            )
-        best = np.append(0, alive)
-        rows, functions = np.divmod(best, len(energy))
-        alphas = np.column_stack([alphas[rows], functions.astype(np.int16)])
-        products = products[best]
-    # Terms with equally many inputs are multiplied out together.
-    order = np.argsort(np.count_nonzero(alphas, axis=1), kind="stable")
-    return alphas[order], products[order]
 
 
 def _on_boxes(

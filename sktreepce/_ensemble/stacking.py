@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.optimize import nnls
 
-from ..._model.expansion import Expansion
+from .._model.expansion import Expansion
 
 # Tuned: a part with less weight than this is not worth its terms.
 _MIN_WEIGHT = 0.05
@@ -27,12 +27,15 @@ class Part(NamedTuple):
         Each row's error when it was held out.
     correction : ndarray of shape (n_rows,) or float
         What the squares of ``errors`` are known to lack, or to have in excess.
+    loo_share : float
+        What is left of those squares if each row is left out alone; NaN if unknown.
     """
 
     expansions: list[Expansion]
     versions: np.ndarray
     errors: np.ndarray
     correction: np.ndarray | float = 0.0
+    loo_share: float = np.nan
 
 
 def coefficients(expansions: Sequence[Expansion]) -> np.ndarray:

@@ -6,38 +6,50 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 from ..._model.expansion import row_blocks
-from ..._solvers.folds import Fold
+from ..folds import Fold
 
-Features = Callable[[np.ndarray], np.ndarray]
+Terms = Callable[[np.ndarray], np.ndarray]
+
+
+def solve_dual(kernel: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Solve ``kernel @ a = y``; also return ``R``, where ``R @ R.T`` is the inverse.
+
+    Any block of the inverse is then positive definite by construction.
+    """
+    root = _factor(kernel)
+    return cho_solve(root, y, check_finite=False), np.triu(lapack.dtrtri(root[0])[0])
+
+
+def errors_without(inverse_root: np.ndarray, dual: np.ndarray) -> np.ndarray:
+    """Return the errors of rows left out together, from their part of a solution."""
+    return np.asarray(cho_solve(_factor(inverse_root @ inverse_root.T), dual))
 
 
 def dual_ridge(
     kernel: np.ndarray, y: np.ndarray, folds: Sequence[Fold]
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Solve ``kernel @ a = y``, given its lower triangle, noise included.
 
     Returns the weights ``a`` of the rows, for all rows and then without each fold, and
-    each row's error when its fold is left out.
+    each row's error when its fold is left out, and when it alone is.
     """
-    root = _factor(kernel)
-    weights = np.tile(cho_solve(root, y, check_finite=False), (len(folds) + 1, 1))
-    # With the inverse's factor, a fold's block is positive definite by construction.
-    inverse_root = np.triu(lapack.dtrtri(root[0])[0])
+    dual, inverse_root = solve_dual(kernel, y)
+    weights = np.tile(dual, (len(folds) + 1, 1))
     errors = np.empty(len(y))
     for without, fold in zip(weights[1:], folds, strict=True):
         unseen = fold.unseen(len(y))
         rows = inverse_root[unseen]
-        missed = cho_solve(_factor(rows @ rows.T), weights[0, unseen])
+        missed = errors_without(rows, dual[unseen])
         errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
         without -= inverse_root @ (missed @ rows)
         without[unseen] = 0.0
-    return weights, errors
+    return weights, errors, dual / np.einsum("nk,nk->n", inverse_root, inverse_root)
 
 
 def primal_ridge(
-    features: Features, y: np.ndarray, noise: float, folds: Sequence[Fold]
+    features: Terms, y: np.ndarray, noise: float, folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `dual_ridge`, but return coefficients, in time linear in the rows.
+    """As `dual_ridge`, but return coefficients and the folds' errors, in linear time.
 
     ``features(rows)`` has one row per term, scaled to a prior variance of 1.
     """

@@ -1,1 +1,0 @@
-"""Weights and error bars from the parts' held-out errors."""

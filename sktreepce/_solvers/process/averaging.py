@@ -1,0 +1,84 @@
+"""Average a box's sparse fit with a process, each as it is likely to be the better."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from ..._model.evaluation import evaluate_inside
+from ..doubt import Doubt, between_levels, linear_doubt, mean_square, perturbations
+from ..local import LocalFit
+from ..sample import Sample
+from ..solver import Solver
+from .posterior import Process
+from .projection import Projector, as_rank_one
+
+# Tuned: log odds for the process, since the sparse fit chose the box for its own good.
+ODDS = 1.3
+# Tuned: a process with less weight than this is not worth its many terms.
+_MIN_WEIGHT = 0.25
+# Budget: the terms of all the boxes, shared out by their rows, and the least of one.
+MAX_TERMS, _MIN_TERMS = 2000, 150
+# Budget: terms are dropped while they add this share to the error. Those of dependent
+# inputs add up on the data, and so get the second.
+_DROPPED_SHARES = 0.01, 0.002
+# Tuned: dropped terms may cost this share of the error, or all that the process gains.
+_MOST_DROPPED = 0.3
+
+
+class Averager:
+    """Gives the boxes of one sample their shares of a process."""
+
+    def __init__(self, process: Process, solver: Solver) -> None:
+        self._process, self._solver = process, solver
+        self._errors = process.loo_errors * np.sqrt(process.optimism)
+        blocks = process.data.rows.design.blocks
+        self._versions = process.versions(perturbations(self._errors, blocks))
+
+    def average(
+        self, fit: LocalFit, rows: Sample, own: np.ndarray, unseen: float
+    ) -> tuple[LocalFit, Doubt] | None:
+        """Return a better fit of a box's ``rows``, which ``own`` flags in the process.
+
+        ``unseen`` is a squared error that no held-out row of the box can show.
+        """
+        process, sparse, n_rows = self._process, fit.expansion, len(rows.y)
+        seen, errors = process.data.rows.take(np.flatnonzero(own)), self._errors[own]
+        between = process.optimism * process.between[own].mean() + unseen
+        risk, rival = np.mean(errors**2) + between, mean_square(fit, n_rows)
+        # The log of a ratio of risks is known to about 2 / sqrt(n). The weight is
+        # rounded, since a risk's last digits depend on the order of the columns.
+        ratio = np.log(fit.risk / n_rows + 1e-300) - np.log(risk + 1e-300)
+        weight = round(float(expit(np.sqrt(seen.n_units) / 2 * ratio + ODDS)), 1)
+        if weight < _MIN_WEIGHT:
+            return None
+
+        doubt = linear_doubt(sparse, seen, rival)
+        shrunk = process.inside(int(np.argmax(own)), self._versions)
+        coef = np.vstack([sparse.coef, doubt.contrasts])
+        parts = [shrunk._replace(weights=weight * shrunk.weights)]
+        parts += [as_rank_one(sparse, (1 - weight) * coef)] * (weight < 1)
+        expansion, contrasts = Projector(
+            process, sparse.box, seen.X, self._solver
+        ).expand(
+            parts,
+            sparse.alphas[: None if weight < 1 else 0],
+            max(int(MAX_TERMS * own.mean()), _MIN_TERMS),
+            _DROPPED_SHARES[rows.is_dependent] * np.mean(errors**2),
+        )
+
+        def mixed(of_process: Any, of_sparse: Any) -> Any:
+            return weight * of_process + (1 - weight) * of_sparse
+
+        meant = mixed(process.fitted[own], evaluate_inside(sparse, seen.X))
+        dropped = np.mean((meant - evaluate_inside(expansion, seen.X)) ** 2)
+        if not dropped <= max(fit.risk / n_rows - risk, _MOST_DROPPED * risk):
+            return None
+        residual = rows.y - evaluate_inside(expansion, rows.X)
+        size = mixed(risk, rival) + dropped
+        between = mixed(between, between_levels(fit, n_rows))
+        errors = mixed(errors, doubt.errors)
+        errors *= np.sqrt(size / (np.mean(errors**2) or 1.0))
+        totals = n_rows * np.array([size - between, size, between])
+        averaged = LocalFit(expansion, float(residual @ residual), *totals.tolist())
+        return averaged, Doubt(errors, contrasts, between)

@@ -1,0 +1,69 @@
+"""Turn a grown tree into a model, with error bars and a held-out error."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._laws.laws import midpoint
+from .._model.evaluation import evaluate_inside
+from .._model.spread import NO_GAPS
+from .._model.tree import Tree, leaf_pieces, leaves
+from .._solvers.calibration import leaf_spread
+from .._solvers.doubt import Doubt, doubt_of, jump_in_gap
+from .._solvers.penalties import risk_factor, split_penalty
+from .._solvers.sample import BoxFit, Sample
+from .node import Node
+from .splitter import SplitRules
+
+
+def partition_fit(
+    tree: Tree, nodes: list[Node], sample: Sample, rules: SplitRules
+) -> BoxFit:
+    """Finish a tree whose leaves predict alone."""
+    expansions, doubts, error = [], [], 0.0
+    for k, pieces in leaf_pieces(tree).items():
+        node = nodes[k]
+        doubt = node.doubt or doubt_of(node.fit, sample.take(node.rows))
+        if not rules.criterion.holds_out:
+            doubt = doubt.widened(search_optimism(tree, k))
+        expansions += pieces
+        doubts += [doubt] * len(pieces)
+        error += doubt.size * len(node.rows) / len(sample.y)
+    model, gaps = sample.model(expansions), NO_GAPS
+    if rules.refine:
+        gaps = _open_gaps(nodes, sample)
+        sharp = sample.model([tree.expansions[k] for k in leaves(tree)])
+        # A quarter of the runs in a gap fall on the wrong side of its middle.
+        for gap in gaps:
+            middle = float(midpoint(*gap[1:]))
+            ends = np.nextafter(middle, -np.inf), middle
+            error += jump_in_gap(sharp, gap, ends, sample) / 4
+    return BoxFit(model, leaf_spread(model, doubts, sample)._replace(gaps=gaps), error)
+
+
+def search_optimism(tree: Tree, leaf: int) -> float:
+    """Return the factor on a leaf's errors that pays for a box chosen by them."""
+    price = split_penalty(tree.lower.shape[1]) * (leaf > 0)
+    dof = tree.n_node_samples[leaf] - len(tree.expansions[leaf].coef)
+    return float(risk_factor(price, max(dof, price, 1)))
+
+
+def embedding_fit(nodes: list[Node], sample: Sample) -> BoxFit:
+    """Finish a tree in which each node adds to its ancestors."""
+    model = sample.model([node.fit.expansion for node in nodes])
+    residual, error = sample.y - model.combine(sample.X, None), 0.0
+    doubts: list[Doubt | None] = [None] * len(nodes)
+    for k, node in enumerate(nodes):
+        if not node.split:
+            rows = sample.take(node.rows)
+            y = residual[node.rows] + evaluate_inside(node.fit.expansion, rows.X)
+            doubts[k] = doubt = doubt_of(node.fit, replace(rows, y=y))
+            error += doubt.size * len(y) / len(residual)
+    return BoxFit(model, leaf_spread(model, doubts, sample), error)
+
+
+def _open_gaps(nodes: list[Node], sample: Sample) -> np.ndarray:
+    """List the gaps around the thresholds in which a new run may fall."""
+    gaps = {(node.split.feature, *node.split.gap) for node in nodes if node.split}
+    is_open = {j: sample.skips_counts(j) or not sample.discrete[j] for j, _, _ in gaps}
+    return np.reshape(sorted(gap for gap in gaps if is_open[gap[0]]), (-1, 3))
