@@ -17,7 +17,7 @@ from .._solvers.local import LocalFitter
 from .._solvers.sample import BoxFit, Sample
 from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
-from .._tree.borrowing import borrow
+from .._tree.borrowing import MAX_TUNING_ROWS, borrow, takes_over
 from .._tree.criteria import PenalisedLoo, TrainingError
 from .._tree.error_bars import partition_fit
 from .._tree.freezing import freeze, in_order
@@ -208,21 +208,25 @@ class TreePCERegressor(PartitionRegressor):
         rules, stopping = self._rules(solver, sample.laws, names)
         holds_out, n_jobs = rules.criterion.holds_out, check_n_jobs(self.n_jobs)
         shrinks = check_choice("shrinkage", self.shrinkage, (True, False))
-        is_default = isinstance(solver, ForwardSelection) and solver.degree is None
+        shrinks &= (
+            holds_out and isinstance(solver, ForwardSelection) and solver.degree is None
+        )
         if isinstance(solver, TextbookLeastSquares) and not holds_out:
             # The paper's setting takes the rows as they are.
             fitter = LocalFitter(sample, replace(solver, with_loo=False))
             splitter = Splitter(fitter, rules, n_jobs)
         else:
             distinct = with_best_warps(sample.without_repeats(), solver)
+            if is_brisk := shrinks and takes_over(distinct):
+                solver = ForwardSelection(None, solver.truncation, MAX_TUNING_ROWS)
             fitter = LocalFitter(distinct, solver)
-            splitter = ShortlistSplitter(fitter, rules, n_jobs)
+            splitter = ShortlistSplitter(fitter, rules, n_jobs, is_brisk)
 
         grower = (PruningGrower if holds_out else TreeGrower)(splitter, stopping)
         grower.grow(report)
         if rules.refine:
             pool_thresholds(grower.root, fitter)
-        if shrinks and holds_out and is_default:
+        if shrinks:
             borrow(grower, report)
         if rules.refine and holds_out:
             place_ramps(grower.steps, fitter.sample)

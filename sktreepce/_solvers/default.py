@@ -1,5 +1,7 @@
 """The default solver: forward selection, averaged with a ridge fit if it is rough."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.special import expit
 
@@ -22,8 +24,14 @@ _MAX_RIDGE_ROWS = 2000
 _ROWS_PER_ODDS, _MAX_ODDS = 100, 2.0
 
 
+@dataclass(frozen=True)
 class ForwardSelection(Solver):
-    """Looks for new terms next to those it has, so the basis is never listed."""
+    """Looks for new terms next to those it has, so the basis is never listed.
+
+    A box with more than ``max_ridge_rows`` is not averaged with a ridge fit.
+    """
+
+    max_ridge_rows: int = _MAX_RIDGE_ROWS
 
     def solve(self, bases: tuple[Basis, ...], rows: Sample) -> Fitted:
         seen = rows.thinned(MAX_SELECTION_ROWS)
@@ -51,7 +59,7 @@ class ForwardSelection(Solver):
         that only fit by chance.
         """
         (chosen, sparse), n_rows = fitted, len(rows.y)
-        if not 3 < n_rows <= _MAX_RIDGE_ROWS:
+        if not 3 < n_rows <= self.max_ridge_rows:
             return None
         seen = rows.thinned(n_rows)
         if seen.y.var() <= rows.floor:

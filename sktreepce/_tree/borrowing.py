@@ -18,7 +18,7 @@ from .._solvers.process.averaging import ODDS, Averager
 from .._solvers.process.breaks import break_gains
 from .._solvers.process.posterior import Observed, Process
 from .._solvers.process.prior import NEW_REGION
-from .._solvers.sample import spread_rows
+from .._solvers.sample import Sample, spread_rows
 from .grower import TreeGrower
 from .node import Node, Split
 from .pooling import pool_thresholds
@@ -27,19 +27,20 @@ from .pooling import pool_thresholds
 _MIN_UNITS = 10
 # Budget: the rows that tune it, those that it is conditioned on, and the table beyond
 # which these are too small a part.
-_MAX_TUNING_ROWS, _MAX_FITTED_ROWS, MAX_ROWS = 500, 2500, 10_000
+MAX_TUNING_ROWS, _MAX_FITTED_ROWS, MAX_ROWS = 500, 2500, 10_000
 # Budget: a smaller relative error moves no index by 0.002. A leaf with less than the
 # second share of the tree's error a row has nothing to gain.
 _ACCURATE, _NEGLIGIBLE = 1e-6, 1e-3
 # Budget: the likelihood's evaluations up to this many rows, beyond, and for a new
 # split.
-_FEW_ROWS, _ON_FEW, _ON_MANY, _PER_SPLIT = 200, 45, 25, 12
+_FEW_ROWS, _ON_FEW, _ON_MANY, _PER_SPLIT = 200, 45, 20, 12
 # Tuned: a trend is bolder in the tails, so it must leave less than this share of error.
 _TREND_LEFT = 0.67
 # Budget: the most splits that the process adds.
 _MAX_NEW_SPLITS = 4
 # Tuned: a cut is tried if it has this share of a split's F before the prior is tuned.
-_PROMISING = 0.7
+# With more rows than tune it the sparse search misses little, and the second is needed.
+_PROMISING, _PLAIN = 0.7, 3.0
 # Tuned: a split must leave less than this share of the squared error or, if it is a
 # jump, whose few worst rows make up most of that, of the absolute error.
 _LEFT, _ABSOLUTE_LEFT = 0.9, 0.77
@@ -57,6 +58,11 @@ class _State(NamedTuple):
         return float(np.mean(self.process.loo_errors**2))
 
 
+def takes_over(sample: Sample) -> bool:
+    """Tell whether a table is of a size at which the process mends a brisk search."""
+    return MAX_TUNING_ROWS < sample.n_units and len(sample.y) <= MAX_ROWS
+
+
 def borrow(grower: TreeGrower, report: Callable[[str], None]) -> None:
     """Improve a tree in place, unless it is accurate already or its table unfit."""
     sample, leaves = grower.splitter.fitter.sample, list(_leaves(grower.root))
@@ -68,7 +74,7 @@ def borrow(grower: TreeGrower, report: Callable[[str], None]) -> None:
     rough = [leaf.rows for leaf in leaves if leaf.fit.risk > least * len(leaf.rows)]
     rows = np.sort(np.concatenate(rough))
     rows = rows[spread_rows(len(rows), _MAX_FITTED_ROWS)]
-    tuning = np.arange(len(rows))[spread_rows(len(rows), _MAX_TUNING_ROWS)]
+    tuning = np.arange(len(rows))[spread_rows(len(rows), MAX_TUNING_ROWS)]
     if (
         sample.design.n_units(rows[tuning]) >= _MIN_UNITS
         and sample.y[rows[tuning]].var() > sample.floor
@@ -185,8 +191,9 @@ class _Borrower:
         ):
             return state
         price, found = split_penalty(len(grower.root.box)), []
+        is_whole = len(self._tuning) == len(self._rows)
         for is_kink, (gain, node, feature, threshold) in enumerate(self._cuts(process)):
-            if gain < _PROMISING * price:
+            if gain < (_PROMISING if is_whole else _PLAIN) * price:
                 continue
             split = grower.splitter.split_at(node, feature, threshold)
             first, keys = self._with_split(state, node, split)

@@ -22,17 +22,28 @@ _MANY_ROWS = 300
 # Budget: refitting a large expansion is slow. Beyond this many terms, the cut must
 # promise to remove a share of the error for each further one.
 _MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
+# Budget: what a cut must promise deep in a brisk search, and the factor on its
+# parent's risk within which its rows are still handed over.
+_BRISK_PROMISE, _CLOSE = 0.1, 1.1
 # Budget: the rows that may change sides, and the share of the TSE worth a refit.
 _HAND_OVER_ROWS, _HAND_OVER_GAIN = 8, 0.02
 
 
 class ShortlistSplitter(Splitter):
-    """Ranks all cuts by least squares, then lets the solver fit the best few."""
+    """Ranks all cuts by least squares, then lets the solver fit the best few.
+
+    If it ``is_brisk``, it fits only the cuts that are likely to pay.
+    """
 
     def __init__(
-        self, fitter: LocalFitter, rules: SplitRules, n_jobs: int | None = None
+        self,
+        fitter: LocalFitter,
+        rules: SplitRules,
+        n_jobs: int | None = None,
+        is_brisk: bool = False,
     ) -> None:
         super().__init__(fitter, rules, n_jobs)
+        self._is_brisk = is_brisk
         self._cost = rules.criterion.cost
         self._stepped = self._sample.design.stepped & rules.criterion.holds_out
         # Two levels say nothing of what lies between them, with or without a split.
@@ -48,7 +59,8 @@ class ShortlistSplitter(Splitter):
         splits = [self._fit_children(node, cut) for cut in cuts]
         best = first_least(list(map(self._cost, splits)))
         split, scan = splits[best], cuts[best][0]
-        if isinstance(scan, GapScan):
+        is_close = not self._is_brisk or split.risk < _CLOSE * node.fit.risk
+        if isinstance(scan, GapScan) and is_close:
             split = self._hand_over(node, scan, split)
         is_steadier = self._stepped.any() and split.risk < node.fit.risk
         return split if self._lowers_tse(node, split) or is_steadier else None
@@ -108,14 +120,14 @@ class ShortlistSplitter(Splitter):
         for scan in ranked:
             if isinstance(scan, GapScan):
                 scan.zoom(scorer, BEAM if scorer.cost == "tse" else 0)
-        ranked = _leaders(
-            ranked, 1 if len(node.rows) > _MANY_ROWS and self.rules.refine else 2
-        )
-        surplus = len(node.fit.expansion.coef) - _MANY_TERMS
-        if scorer.cost == "nested" and self.rules.criterion.holds_out and surplus > 0:
-            promise = 1 - ranked[0].totals.min() / scorer.uncut()
-            if promise < _PROMISE_PER_TERM * surplus:
-                return []
+        is_many = self._is_brisk or len(node.rows) > _MANY_ROWS
+        ranked = _leaders(ranked, 1 if is_many and self.rules.refine else 2)
+        least = _PROMISE_PER_TERM * (len(node.fit.expansion.coef) - _MANY_TERMS)
+        least = max(least, _BRISK_PROMISE * (self._is_brisk and node.depth > 1))
+        if scorer.cost == "nested" and self.rules.criterion.holds_out and least > 0:
+            return (
+                ranked if ranked[0].totals.min() <= (1 - least) * scorer.uncut() else []
+            )
         return ranked
 
     def _hand_over(self, node: Node, scan: GapScan, split: Split) -> Split:
