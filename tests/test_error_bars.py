@@ -88,3 +88,12 @@ def test_bars_are_wider_between_the_levels_of_a_grid(model):
     inner = X[(X < 1).all(axis=1)]
     on, between = (model.predict(inner + shift, True)[1] for shift in (0, 1 / 12))
     assert np.median(between) > 2 * np.median(on)
+
+
+def test_design_that_hides_its_error_gets_a_warning(make):
+    X = np.array(list(product([0.0, 0.5], np.linspace(0, 1, 9), np.linspace(0, 1, 5))))
+    model = make().fit(X, np.sin(9 * X[:, 0]) + X[:, 1] * X[:, 2])
+    with pytest.warns(UserWarning, match="only two levels of 'x0'"):
+        assert model.held_out_error_ >= 0
+    with pytest.warns(UserWarning, match="only two levels of 'x0'"):
+        model.predict(X, return_std=True)

@@ -395,6 +395,8 @@ def test_tree_saved_without_error_bars_says_so_and_saves_again():
     old = pickle.loads((HERE / "format_3" / "TreePCERegressor.pkl").read_bytes())
     with pytest.raises(ValueError, match="Fit it again to use return_std"):
         by_pickle(old).predict(X, return_std=True)
+    with pytest.raises(AttributeError, match="Fit it again"):
+        _ = old.held_out_error_
 
 
 def test_format_1_keeps_its_finding_of_dependence():

@@ -46,7 +46,7 @@ def sampling_caveat(error: float) -> str:
 
 
 def describe_blind_spots(
-    X: np.ndarray, design: Design, names: Sequence[str], share_held: float
+    X: np.ndarray, design: Design, names: Sequence[str], share_held: float = 1.0
 ) -> str | None:
     """Explain why cross-validation on distinct rows may miss part of the error.
 

@@ -13,6 +13,7 @@ from .._diagnostics.caveats import (
     NO_VARIANCE,
     STAR,
     dependence_caveat,
+    describe_blind_spots,
     rounding_caveat,
     sampling_caveat,
 )
@@ -51,6 +52,8 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _fingerprint: np.ndarray | None
     _cache: dict[str, Any]
     _pure_error: float
+    _held_out_error: float | None
+    _blind_spots: str | None
     # Set on copies that are fitted to part of the data, which was reported on already.
     _is_refit = False
     _dependence_advice = "Put NatafTransformer before the estimator"
@@ -98,7 +101,8 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             sample, draft._dependence = make_sample(X, y, laws, names)
             draft._model, error = draft._fit_output(sample, y)
             draft._pure_error = sample.pure_error()
-            draft.held_out_error_ = error + draft._pure_error
+            draft._held_out_error = error + draft._pure_error
+            draft._blind_spots = describe_blind_spots(X, sample.design, names)
             draft._fingerprint = fingerprint(X, sample.y)
             # These two spoil predictions as well, so they cannot wait for the indices.
             urgent = [describe_outliers(X, y), STAR if sample.design.is_star else None]
@@ -139,8 +143,23 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         predictions = self._model.predict(X)
         if not return_std:
             return predictions
+        if self._blind_spots:
+            warnings.warn(self._blind_spots, UserWarning, stacklevel=3)
         noise = self._model.scale * np.sqrt(self._pure_error)
         return predictions, np.hypot(self._deviation(X, predictions), noise)
+
+    @property
+    def held_out_error_(self) -> float:
+        """The mean squared error expected on new runs, over the variance of ``y``."""
+        check_is_fitted(self)
+        if self._held_out_error is None:
+            raise AttributeError(
+                f"This {type(self).__name__} was saved by a version of sktreepce that "
+                "kept no held_out_error_. Fit it again to get one."
+            )
+        if self._blind_spots:
+            warnings.warn(self._blind_spots, UserWarning, stacklevel=2)
+        return self._held_out_error
 
     @property
     @allowing_underflow

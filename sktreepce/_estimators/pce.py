@@ -54,8 +54,6 @@ class PCERegressor(BoxSumRegressor):
         Leave-one-out mean squared error over the variance of ``y``; 5-fold for
         "lasso_lars_cv". The terms stay fixed, so it is optimistic for sparse solvers.
         On a grid or with several rows a run, use :class:`DesignKFold` instead.
-    held_out_error_ : float
-        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of terms.
     n_features_in_ : int

@@ -56,8 +56,6 @@ class RegimePCERegressor(SurrogateRegressor):
     n_regimes_ : int
         Number of regimes. Thresholds on single inputs are left to the box models, so
         they alone make no regime.
-    held_out_error_ : float
-        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of terms in the box models and the scores.
     n_features_in_ : int

@@ -73,8 +73,6 @@ class SSERegressor(PartitionRegressor):
         of ``expansions`` adds to those of its ancestors.
     tse_path_ : ndarray of shape (n_leaves,)
         The TSE of the global expansion, and after each split.
-    held_out_error_ : float
-        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients, over all the levels.
     n_features_in_ : int

@@ -124,8 +124,6 @@ class TreePCERegressor(PartitionRegressor):
         Share of the first TSE that the splits on each input removed.
     tse_path_ : ndarray of shape (n_leaves,)
         The TSE before the first split and after each one.
-    held_out_error_ : float
-        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients in the leaves.
     n_features_in_ : int
@@ -320,7 +318,7 @@ class TreePCERegressor(PartitionRegressor):
         if tree := stopped_sooner(self.tree_, after):
             smaller._set_tree(tree)
             smaller._model, smaller._spread, error, _ = truncated_fit(tree, self._model)
-            smaller.held_out_error_, smaller._pure_error = error, 0.0
+            smaller._held_out_error, smaller._pure_error = error, 0.0
             smaller.n_coefficients_ = smaller._count_coefficients()
         return smaller
 

@@ -45,8 +45,6 @@ class TreePCESumRegressor(BoxSumRegressor):
 
     Attributes
     ----------
-    held_out_error_ : float
-        The mean squared error expected on new runs, over the variance of ``y``.
     n_coefficients_ : int
         Number of coefficients in all the boxes.
     n_features_in_ : int

@@ -40,4 +40,5 @@ def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
     if "mixture" in state:
         parts = [c | {"spread": spread(c)} for c in state["mixture"]["components"]]
         state = state | {"mixture": state["mixture"] | {"components": parts}}
-    return state | {"spread": spread(state), "pure_error": 0.0}
+    unknown = {"held_out_error": None, "pure_error": 0.0, "blind_spots": None}
+    return state | unknown | {"spread": spread(state)}

@@ -29,6 +29,7 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     3: from_format_3,
 }
 
+_ERRORS = ("held_out_error", "pure_error", "blind_spots")
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
 
@@ -57,7 +58,7 @@ def _pack(attributes: dict[str, Any]) -> State:
         else:
             state["model"] = pack_model(model, take("tree_", None))
             state["spread"] = (spread := take("_spread")) and pack_spread(spread)
-        state["pure_error"] = take("_pure_error")
+        state |= {key: take(f"_{key}") for key in _ERRORS}
         state["dependence"] = take("_dependence")
         state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
         del attributes["_cache"]
@@ -83,7 +84,7 @@ def _unpack(state: State) -> dict[str, Any]:
         attributes["_regimes"] = unpack_regimes(state["regimes"])
     if "_model" in attributes:
         attributes.update(_dependence=state["dependence"], _cache={})
-        attributes["_pure_error"] = state["pure_error"]
+        attributes |= {f"_{key}": state[key] for key in _ERRORS}
         attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
     if "thresholds" in state:
         columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]

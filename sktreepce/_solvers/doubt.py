@@ -63,11 +63,16 @@ def mean_square(fit: LocalFit, n_rows: int) -> float:
     """Return the squared error that a fit expects on a new row."""
     if not np.isfinite(fit.risk):
         return gcv(fit.tse, n_rows, len(fit.expansion.coef))
-    # With huge errors between levels, their difference from the risk is only rounding.
+    # Leave-one-out forgets the search for terms, and the risk's price for it is high.
+    on_levels = math.sqrt(fit.press / n_rows * risk_on_levels(fit, n_rows))
+    return on_levels + between_levels(fit, n_rows)
+
+
+def risk_on_levels(fit: LocalFit, n_rows: int) -> float:
+    """Return a fit's risk a row, without what lies between the levels of a design."""
+    # Beside a huge error between levels, the difference is only rounding.
     risk = fit.risk - fit.between if fit.between < n_rows else fit.press
-    # Leave-one-out forgets the search for terms, and the risk's price for it is
-    # cautious.
-    return math.sqrt(fit.press * max(risk, 0.0)) / n_rows + between_levels(fit, n_rows)
+    return max(risk, 0.0) / n_rows
 
 
 def gcv(tse: float, n_rows: int, n_terms: int) -> float:

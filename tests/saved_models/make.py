@@ -83,6 +83,8 @@ def outputs(model, X):
     # Before format 4, only sums and regimes had error bars.
     if getattr(model, "_spread", True):
         found["std"] = model.predict(X, return_std=True)[1]
+    if hasattr(model, "held_out_error_"):
+        found["held_out_error_"] = model.held_out_error_
     if hasattr(model, "boundaries_"):
         # Sampled indices depend on SciPy's points, so the laws stand in for them.
         levels = np.linspace(0.1, 0.9, 5)

@@ -6,7 +6,14 @@ import numpy as np
 from scipy.special import expit
 
 from ..._model.evaluation import evaluate_inside
-from ..doubt import Doubt, between_levels, linear_doubt, mean_square, perturbations
+from ..doubt import (
+    Doubt,
+    between_levels,
+    linear_doubt,
+    mean_square,
+    perturbations,
+    risk_on_levels,
+)
 from ..local import LocalFit
 from ..sample import Sample
 from ..solver import Solver
@@ -24,6 +31,8 @@ MAX_TERMS, _MIN_TERMS = 2000, 150
 _DROPPED_SHARES = 0.01, 0.002
 # Tuned: dropped terms may cost this share of the error, or all that the process gains.
 _MOST_DROPPED = 0.3
+# Tuned: the most variance over a box, as a multiple of the output's.
+_SWELLING = 6.0
 
 
 class Averager:
@@ -46,14 +55,20 @@ class Averager:
         seen, errors = process.data.rows.take(np.flatnonzero(own)), self._errors[own]
         between = process.optimism * process.between[own].mean() + unseen
         risk, rival = np.mean(errors**2) + between, mean_square(fit, n_rows)
+        doubt = linear_doubt(sparse, seen, rival)
+        ratio = _log_ratio(fit.risk / n_rows, risk)
+        # Both risks rest on a few rows or levels, so a steadier figure has a say too.
+        if seen.design.stepped.any():
+            on_levels = _log_ratio(risk_on_levels(fit, n_rows), np.mean(errors**2))
+            ratio = (ratio + on_levels) / 2
+        elif seen.design.is_plain:
+            ratio += _evenness(doubt.errors) - _evenness(errors)
         # The log of a ratio of risks is known to about 2 / sqrt(n). The weight is
         # rounded, since a risk's last digits depend on the order of the columns.
-        ratio = np.log(fit.risk / n_rows + 1e-300) - np.log(risk + 1e-300)
         weight = round(float(expit(np.sqrt(seen.n_units) / 2 * ratio + ODDS)), 1)
         if weight < _MIN_WEIGHT:
             return None
 
-        doubt = linear_doubt(sparse, seen, rival)
         shrunk = process.inside(int(np.argmax(own)), self._versions)
         coef = np.vstack([sparse.coef, doubt.contrasts])
         parts = [shrunk._replace(weights=weight * shrunk.weights)]
@@ -74,6 +89,11 @@ class Averager:
         dropped = np.mean((meant - evaluate_inside(expansion, seen.X)) ** 2)
         if not dropped <= max(fit.risk / n_rows - risk, _MOST_DROPPED * risk):
             return None
+        # No held-out row shows a swing where the box has none. Dependent inputs have
+        # much room for one, but new runs avoid it too.
+        swing = expansion.coef[1:] @ expansion.coef[1:] / max(rows.y.var(), 1.0)
+        if swing > _SWELLING and not rows.is_dependent:
+            return None
         residual = rows.y - evaluate_inside(expansion, rows.X)
         size = mixed(risk, rival) + dropped
         between = mixed(between, between_levels(fit, n_rows))
@@ -82,3 +102,12 @@ class Averager:
         totals = n_rows * np.array([size - between, size, between])
         averaged = LocalFit(expansion, float(residual @ residual), *totals.tolist())
         return averaged, Doubt(errors, contrasts, between)
+
+
+def _log_ratio(one: float, other: float) -> float:
+    return float(np.log(max(one, 1e-300)) - np.log(max(other, 1e-300)))
+
+
+def _evenness(errors: np.ndarray) -> float:
+    """Return the log of the squared mean size over the mean square."""
+    return _log_ratio(np.abs(errors).mean() ** 2, np.mean(errors**2))

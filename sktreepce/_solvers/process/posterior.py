@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._polynomials.basis import Basis
-from ..folds import inner_folds
+from ..folds import N_INNER_FOLDS, inner_levels
 from ..levels import LEVEL_WEIGHT
 from ..penalties import LOO_PENALTY, risk_factor
 from ..sample import Sample, spread_rows
@@ -56,7 +56,7 @@ class Observed:
         legendres = np.array(list(map(Basis.evaluate, bases, own.X.T)))
         found = [cls(own, bases, legendres, no_trend(len(bases)))]
         zero = -whole.offset / whole.scale
-        if trend := find_trend(legendres, own.y - zero):
+        if trend := find_trend(legendres, own.y - zero, own.n_units):
             found.append(cls(own, bases, legendres, trend, zero))
         return found
 
@@ -127,7 +127,7 @@ class Process:
         errors = dual / self.precisions
         for block in () if blocks is None else np.unique(blocks):
             own = blocks == block
-            errors[own] = errors_without(root[own], dual[own])
+            errors[own] = errors_without(root[own] @ root[own].T, dual[own])
         return self.data.sizes * errors
 
     @cached_property
@@ -144,17 +144,23 @@ class Process:
     def between(self) -> np.ndarray:
         """What a new run between the levels of a design adds to each squared error."""
         (dual, root), rows = self.solution, self.data.rows
-        apart, squares = np.zeros(len(dual)), self.loo_errors**2
+        excess = np.zeros(len(dual))
         if not rows.design.stepped.any():
-            return apart
-        folds = inner_folds(rows, np.random.default_rng(0))
-        for fold in folds if rows.design.is_lattice else ():
-            unseen = fold.unseen(len(dual))
-            missed = errors_without(root[unseen], dual[unseen])
-            apart[fold.test] = missed[np.searchsorted(unseen, fold.test)]
-        excess = LEVEL_WEIGHT * ((self.data.sizes * apart) ** 2 - squares)
-        # No fold can spare one of a few levels, so the posterior has to speak for them.
-        return np.maximum(excess, max(self._variance_between() - squares.mean(), 0.0))
+            return excess
+        inverse, alone = root @ root.T, dual / self.precisions
+        for x in rows.X.T[rows.design.stepped]:
+            levels = inner_levels(x)
+            for k in range(min(len(levels), N_INNER_FOLDS)):
+                own = np.isin(x, levels[k::N_INNER_FOLDS])
+                missed = errors_without(inverse[own][:, own], dual[own])
+                share = np.isin(x, levels).mean()
+                added = LEVEL_WEIGHT * (missed**2 - alone[own] ** 2) / share
+                # Dependent inputs share their levels' rows, and so their errors.
+                merge = np.maximum if rows.is_dependent else np.add
+                excess[own] = merge(excess[own], added)
+        # Two levels have none to spare, so the posterior has to speak for them.
+        least = max(self._variance_between() - np.mean(self.loo_errors**2), 0.0)
+        return np.maximum(self.data.sizes**2 * excess, least)
 
     def _variance_between(self) -> float:
         """Return the posterior's mean variance on rows moved off their levels."""

@@ -20,9 +20,9 @@ def solve_dual(kernel: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return cho_solve(root, y, check_finite=False), np.triu(lapack.dtrtri(root[0])[0])
 
 
-def errors_without(inverse_root: np.ndarray, dual: np.ndarray) -> np.ndarray:
+def errors_without(inverse: np.ndarray, dual: np.ndarray) -> np.ndarray:
     """Return the errors of rows left out together, from their part of a solution."""
-    return np.asarray(cho_solve(_factor(inverse_root @ inverse_root.T), dual))
+    return np.asarray(cho_solve(_factor(inverse), dual))
 
 
 def dual_ridge(
@@ -39,7 +39,7 @@ def dual_ridge(
     for without, fold in zip(weights[1:], folds, strict=True):
         unseen = fold.unseen(len(y))
         rows = inverse_root[unseen]
-        missed = errors_without(rows, dual[unseen])
+        missed = errors_without(rows @ rows.T, dual[unseen])
         errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
         without -= inverse_root @ (missed @ rows)
         without[unseen] = 0.0

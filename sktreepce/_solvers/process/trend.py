@@ -15,6 +15,8 @@ _DEVIATIONS = np.arange(1.0, _DEGREE + 1) ** -1.5
 _RIDGES = 10.0 ** np.arange(-6, 2, 0.5)
 # Tuned: the log-likelihood per row by which a product must beat a sum to be tried.
 _LEAST_GAIN = 0.5
+# Tuned: on fewer runs or blocks than this an input, a trend fits them by chance.
+_UNITS_PER_INPUT = 1.5 * _DEGREE
 # Tuned: past the rows, a factor's log may leave their range of it by this much.
 _MARGIN = 1.0
 
@@ -40,9 +42,10 @@ def no_trend(n_features: int) -> Trend:
     return Trend(np.zeros((n_features, _DEGREE)), *np.zeros((2, n_features)))
 
 
-def find_trend(legendres: np.ndarray, y: np.ndarray) -> Trend | None:
+def find_trend(legendres: np.ndarray, y: np.ndarray, n_units: int) -> Trend | None:
     """Fit ``log |y|`` by a sum, if Box and Cox's likelihood prefers that to ``y``."""
-    if not ((y > 0).all() or (y < 0).all()):
+    is_signed = not ((y > 0).all() or (y < 0).all())
+    if is_signed or n_units < _UNITS_PER_INPUT * len(legendres):
         return None
     low_degrees, n_rows = legendres[:, 1 : _DEGREE + 1], len(y)
     design = (low_degrees * _DEVIATIONS[:, None]).reshape(-1, n_rows).T
