@@ -13,6 +13,8 @@ from .term_pairs import TermPairs
 
 # BoxPairs holds this many numbers for each of several pairs of boxes.
 _MAX_PAIR_COST = 500_000
+# Budget: its loops over pairs of inputs cost more than TermPairs with fewer terms each.
+_MIN_TERMS_PER_INPUT = 32
 _EPS = float(np.finfo(np.float64).eps)
 
 
@@ -111,7 +113,9 @@ class Engine:
         terms_per_box = len(self._coef) / len(expansions)
         # Where the two kernels were measured to break even, per pair of boxes.
         budget = min(1.5 * terms_per_box**2, _MAX_PAIR_COST)
-        if all(basis.mixing is None for e in expansions for basis in e.bases):
+        if len(self._coef) >= _MIN_TERMS_PER_INPUT * self.n_features and all(
+            basis.mixing is None for e in expansions for basis in e.bases
+        ):
             given = np.vstack([expansion.alphas for expansion in expansions])
             alphas = close_terms(given, min(budget, 4 * len(given)))
             if alphas is not None and pair_cost(alphas) <= budget:

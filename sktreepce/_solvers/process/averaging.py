@@ -86,18 +86,21 @@ class Averager:
             return weight * of_process + (1 - weight) * of_sparse
 
         meant = mixed(process.fitted[own], evaluate_inside(sparse, seen.X))
-        dropped = np.mean((meant - evaluate_inside(expansion, seen.X)) ** 2)
+        lost = meant - evaluate_inside(expansion, seen.X)
+        dropped = np.mean(lost**2)
         if not dropped <= max(fit.risk / n_rows - risk, _MOST_DROPPED * risk):
             return None
         # No held-out row shows a swing where the box has none. Dependent inputs have
-        # much room for one, but new runs avoid it too.
+        # much room for one, but new runs avoid it too. A product of factors is meant
+        # to grow in the corners, and its trend is capped.
         swing = expansion.coef[1:] @ expansion.coef[1:] / max(rows.y.var(), 1.0)
-        if swing > _SWELLING and not rows.is_dependent:
+        may_swing = rows.is_dependent or process.data.trend.coef.any()
+        if swing > _SWELLING and not may_swing:
             return None
         residual = rows.y - evaluate_inside(expansion, rows.X)
         size = mixed(risk, rival) + dropped
         between = mixed(between, between_levels(fit, n_rows))
-        errors = mixed(errors, doubt.errors)
+        errors = mixed(errors, doubt.errors) + lost
         errors *= np.sqrt(size / (np.mean(errors**2) or 1.0))
         totals = n_rows * np.array([size - between, size, between])
         averaged = LocalFit(expansion, float(residual @ residual), *totals.tolist())
