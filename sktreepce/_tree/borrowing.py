@@ -60,7 +60,7 @@ class _State(NamedTuple):
 
 def takes_over(sample: Sample) -> bool:
     """Tell whether a table is of a size at which the process mends a brisk search."""
-    return MAX_TUNING_ROWS < sample.n_units and len(sample.y) <= MAX_ROWS
+    return sample.n_units > MAX_TUNING_ROWS and len(sample.y) <= MAX_ROWS
 
 
 def borrow(grower: TreeGrower, report: Callable[[str], None]) -> None:
