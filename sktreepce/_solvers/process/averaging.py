@@ -31,6 +31,9 @@ MAX_TERMS, _MIN_TERMS = 2000, 150
 _DROPPED_SHARES = 0.01, 0.002
 # Tuned: dropped terms may cost this share of the error, or all that the process gains.
 _MOST_DROPPED = 0.3
+# Tuned: a fit may be exact on levels and wild between them, so its error on them moves
+# the log of a ratio of risks by this at most.
+_MOST_SAY = 1.0
 # Tuned: the most variance over a box, as a multiple of the output's.
 _SWELLING = 6.0
 
@@ -60,7 +63,7 @@ class Averager:
         # Both risks rest on a few rows or levels, so a steadier figure has a say too.
         if seen.design.stepped.any():
             on_levels = _log_ratio(risk_on_levels(fit, n_rows), np.mean(errors**2))
-            ratio = (ratio + on_levels) / 2
+            ratio += np.clip((on_levels - ratio) / 2, -_MOST_SAY, _MOST_SAY)
         elif seen.design.is_plain:
             ratio += _evenness(doubt.errors) - _evenness(errors)
         # The log of a ratio of risks is known to about 2 / sqrt(n). The weight is
