@@ -3,7 +3,9 @@
 from ._analysis.indices import group_indices, second_order_indices, shapley_effects
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
+from ._analysis.tails import exceedance_probability, output_quantiles
 from ._design.kfold import DesignKFold
+from ._design.runs import initial_runs, suggest_runs
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
 from ._estimators.regime import RegimePCERegressor
@@ -23,12 +25,16 @@ __all__ = [
     "SSERegressor",
     "TreePCERegressor",
     "TreePCESumRegressor",
+    "exceedance_probability",
     "export_text",
     "group_indices",
+    "initial_runs",
+    "output_quantiles",
     "pick_freeze_indices",
     "second_order_indices",
     "shapley_effects",
     "sobol_intervals",
+    "suggest_runs",
 ]
 
 # Saved models name their class by this path, so that private modules can move.

@@ -19,7 +19,7 @@ LAYERS = [
     {"_model"},
     {"_solvers"},
     {"_tree", "_sensitivity"},
-    {"_ensemble"},
+    {"_ensemble", "_uncertainty"},
     {"_diagnostics", "_results", "_saving"},
     {"_validation", "_regimes"},
     {"_estimators"},
@@ -29,6 +29,7 @@ LAYERS = [
     {"__init__"},
 ]
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
+TUNED = {"_solvers", "_tree", "_ensemble", "_regimes", "_uncertainty"}
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn", "threadpoolctl", "sktreepce"}
 
 
@@ -80,7 +81,7 @@ def test_nothing_private_is_imported_from_other_packages(sources):
 def test_each_number_of_the_fits_says_where_it_comes_from(sources):
     bare = []
     for path in sources:
-        if part_of(path) not in ("_solvers", "_tree", "_ensemble", "_regimes"):
+        if part_of(path) not in TUNED:
             continue
         text = path.read_text(encoding="utf-8")
         for node in ast.parse(text).body:

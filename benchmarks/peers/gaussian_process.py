@@ -128,6 +128,13 @@ class _Process:
         scores = stats.norm.ppf(levels)[:, None]
         return self._own_units(correlation @ self.weights + scores * std)
 
+    def covariance(self, X: Array) -> Array:
+        """Return the posterior covariance of new runs, up to a factor."""
+        U = self.scaler.transform(self._with_logs(X))
+        explained = self._correlation(U) @ self.inverse_root.T
+        before = self.kernel(cdist(*[U / self.lengths] * 2, "sqeuclidean"))[0]
+        return before - explained @ explained.T + self.nugget * np.eye(len(X))
+
     def _with_logs(self, X: Array) -> Array:
         X = X.astype(float)
         skewed = X[:, self.log_inputs]

@@ -5,35 +5,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
 
 from .._estimators.base import SurrogateRegressor
 from .._results.indices import ConfidenceInterval, SobolIntervals
 from .._validation.data import feature_names
-
-
-def check_model(model: Any) -> None:
-    """Refuse anything but a fitted estimator of ours, and say what to pass."""
-    if isinstance(model, SurrogateRegressor):
-        check_is_fitted(model)
-        return
-    advice = ""
-    if isinstance(model, type):
-        advice = " Pass a fitted instance, not the class."
-    elif isinstance(model, Pipeline):
-        advice = (
-            " Pass its last step, pipeline[-1]; the indices are then those of the "
-            "transformed columns."
-        )
-    elif hasattr(model, "refit"):
-        advice = " Pass search.best_estimator_."
-    elif hasattr(model, "estimators_"):
-        advice = " If it wraps several of ours, pass each of its estimators_."
-    raise TypeError(
-        "model must be a fitted sktreepce regressor, such as TreePCERegressor; got "
-        f"{type(model).__name__}.{advice}"
-    )
 
 
 def check_confidence_level(level: Any) -> float:

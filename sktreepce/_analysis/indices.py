@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._estimators.base import SurrogateRegressor
+from .._estimators.checks import check_model
 from .._results.indices import GroupIndices, IndexArray
 from .._runtime.quiet import allowing_underflow
 from .._validation.data import feature_names
 from .._validation.parameters import input_position
-from .common import check_model, warn_of_caveat
+from .common import warn_of_caveat
 
 
 @allowing_underflow

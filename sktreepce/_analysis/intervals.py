@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.base import clone
 
 from .._estimators.base import SurrogateRegressor
+from .._estimators.checks import check_model
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
@@ -16,7 +17,7 @@ from .._validation.data import check_output, feature_names
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
-from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
+from .common import check_confidence_level, warn_of_caveat, with_intervals
 
 _MIN_ROWS = 10
 # A sparse fit drops an effect whose variance is below about this many times the mean

@@ -6,11 +6,12 @@ import numpy as np
 from scipy import stats
 
 from .._estimators.base import SurrogateRegressor
+from .._estimators.checks import check_model
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
 from .._validation.parameters import is_integer
 from .._validation.running import draw_seed
-from .common import check_confidence_level, check_model, warn_of_caveat, with_intervals
+from .common import check_confidence_level, warn_of_caveat, with_intervals
 
 # The points of one Sobol' design are not independent, so a bootstrap misjudges their
 # error; SciPy's also takes a time quadratic in their number. Whole designs are.

@@ -12,6 +12,10 @@ NO_VARIANCE = (
 )
 _STAR = "The runs move one input at a time, so they cannot show interactions."
 STAR = f"{_STAR} Predictions and indices hold only if the inputs' effects add up."
+BEYOND_RUNS = (
+    "No run's output goes this far, so the result rests on extrapolation. Given a "
+    "threshold, suggest_runs puts runs there."
+)
 
 # The middle gap of five Clenshaw-Curtis nodes holds 35% of their range.
 _WIDE_GAP = 0.4
@@ -24,6 +28,20 @@ def dependence_caveat(finding: str, variance: float, scale: float, advice: str) 
         "describe combinations of values that no run has, where the surrogate is a "
         f"guess: its variance over them is {variance * scale * scale:.3g}, and that of "
         f"the runs {scale * scale:.3g}. {advice}."
+    )
+
+
+def joint_law_caveat(finding: str) -> str:
+    """Say that probabilities take the inputs as independent."""
+    return f"{finding}, but probabilities and quantiles take them as independent."
+
+
+def tailless_caveat(missing: str) -> str:
+    """Say that an empirical law has no tails."""
+    return (
+        f"A tail this far out needs a declared law for every input, and {missing}. The "
+        "runs' own values stand in for it, and have no tails: the result and its "
+        "interval may be far off. Fit the model with distributions=..."
     )
 
 
@@ -57,12 +75,12 @@ def describe_blind_spots(
     levels = {j: np.unique(X[:, j]) for j in stepped}
     if two := [names[j] for j in stepped if len(levels[j]) == 2]:
         reasons.append(
-            f"The runs have only two levels of {_listed(two)}, so they cannot show "
+            f"The runs have only two levels of {listed(two)}, so they cannot show "
             "what happens between them."
         )
     if uneven := [names[j] for j in stepped if _has_wide_gap(levels[j])]:
         reasons.append(
-            f"Much of the range of {_listed(uneven)} lies in one gap between uneven "
+            f"Much of the range of {listed(uneven)} lies in one gap between uneven "
             "levels, where no run can be held out."
         )
     if share_held < 0.5:
@@ -83,6 +101,7 @@ def _has_wide_gap(levels: np.ndarray) -> bool:
     )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
+    """Quote the first few names, and count the others."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(map(repr, names[:5])) + more

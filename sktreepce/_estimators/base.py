@@ -18,9 +18,11 @@ from .._diagnostics.caveats import (
     sampling_caveat,
 )
 from .._diagnostics.coverage import describe_unvisited
+from .._diagnostics.dependence import describe_dependence
 from .._diagnostics.outliers import describe_outliers
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
+from .._model.runs import MAX_RUNS, RunMap, map_runs
 from .._model.spread import Spread
 from .._results.indices import SobolIndices
 from .._runtime.parallel import single_threaded_blas
@@ -30,9 +32,11 @@ from .._sensitivity.sampled import SampledShares
 from .._sensitivity.shares import ExactShares
 from .._solvers.design import with_exact_levels
 from .._solvers.folds import N_INNER_FOLDS, inner_folds
-from .._solvers.sample import BoxFit, Sample
+from .._solvers.sample import BoxFit, Sample, spread_rows
+from .._uncertainty.crowding import crowded_rows, error_under_laws
+from .._uncertainty.limit_state import LimitState
 from .._validation.data import check_inputs, check_output, feature_names
-from .._validation.distributions import resolve_laws
+from .._validation.distributions import resolve_laws, undeclared
 from .._validation.sampling import fingerprint, make_sample
 
 # Relative to the training output's variance, less than this is rounding noise.
@@ -54,6 +58,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _pure_error: float
     _held_out_error: float | None
     _blind_spots: str | None
+    _runs: RunMap | None
     # Set on copies that are fitted to part of the data, which was reported on already.
     _is_refit = False
     _dependence_advice = "Put NatafTransformer before the estimator"
@@ -100,9 +105,12 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             laws, X = resolve_laws(self._declared_laws(), with_exact_levels(X), names)
             sample, draft._dependence = make_sample(X, y, laws, names)
             draft._model, error = draft._fit_output(sample, y)
+            if sample.design.is_plain and not undeclared(laws, names):
+                error = draft._allow_for_choice(sample, error)
             draft._pure_error = sample.pure_error()
             draft._held_out_error = error + draft._pure_error
             draft._blind_spots = describe_blind_spots(X, sample.design, names)
+            draft._runs = map_runs(draft._model, X, y)
             draft._fingerprint = fingerprint(X, sample.y)
             # These two spoil predictions as well, so they cannot wait for the indices.
             urgent = [describe_outliers(X, y), STAR if sample.design.is_star else None]
@@ -115,6 +123,18 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         draft._cache = {}
         self.__dict__ = draft.__dict__
         return self
+
+    def _allow_for_choice(self, sample: Sample, error: float) -> float:
+        """Restate the error and the dependence, if the runs were chosen."""
+        X = sample.X[spread_rows(len(sample.y), MAX_RUNS)]
+        crowded = crowded_rows(self._model, X)
+        if not crowded.any():
+            return error
+        # Runs along a boundary are correlated, though the inputs are not.
+        if self._dependence and not crowded.all():
+            rest = describe_dependence(X[~crowded], feature_names(self))
+            self._dependence = rest and self._dependence
+        return error_under_laws(self._model, self._deviation)
 
     @allowing_underflow
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -147,6 +167,28 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             warnings.warn(self._blind_spots, UserWarning, stacklevel=3)
         noise = self._model.scale * np.sqrt(self._pure_error)
         return predictions, np.hypot(self._deviation(X, predictions), noise)
+
+    @allowing_underflow
+    def predict_gradient(self, X: Any) -> np.ndarray:
+        """Differentiate `predict`, from the polynomials' own derivatives.
+
+        A sharp jump adds nothing: on its threshold, the slope is that of the side
+        above. Where the runs leave a jump's place in doubt, `predict` may pass through
+        it in a steep ramp, whose slope is returned. Beyond the data, the slope is 0
+        wherever `predict` keeps its last value.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features)
+            The change of the output for a unit of each input.
+        """
+        X = self._check_new_inputs(X)
+        return self._model.gradient(X)
 
     @property
     def held_out_error_(self) -> float:
@@ -202,6 +244,14 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     def _check_new_inputs(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         return check_inputs(self, X, reset=False)
+
+    def _limit_state(self) -> LimitState:
+        if self._runs is None:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a version of sktreepce that "
+                "kept no map of its runs, so its doubt is unknown. Fit it again."
+            )
+        return LimitState(self._model, self._runs, self._deviation)
 
     def _engine(self) -> ExactShares | SampledShares:
         if "engine" not in self._cache:

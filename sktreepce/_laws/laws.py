@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import PchipInterpolator
+from scipy.special import ndtr
 
 from .._polynomials import recurrences
 from .._polynomials.basis import Interval
@@ -15,6 +17,11 @@ from .panels import Panels
 from .scipy_laws import ScipyLaw
 
 Measure = tuple[np.ndarray, np.ndarray]
+
+# Rounding: beyond this normal score lies 1e-12, where SciPy's quantiles are often
+# wrong.
+MAX_SCORE = 7.0
+_N_SPLINE_NODES = 561
 
 
 class Law(ABC):
@@ -181,6 +188,22 @@ class ContinuousLaw(Law):
 
     def ppf(self, q: np.ndarray) -> np.ndarray:
         return self.source.ppf(q)
+
+    def at_scores(self, u: np.ndarray) -> np.ndarray:
+        """Return the quantiles of some standard normal scores."""
+        x, is_upper = np.empty(len(u)), u > 0
+        # A level near 1 has lost the digits that its distance from 1 still has.
+        x[is_upper] = self.source.isf(ndtr(-u[is_upper]))
+        x[~is_upper] = self.source.ppf(ndtr(u[~is_upper]))
+        return x.clip(*self.reach)
+
+    @cached_property
+    def score_spline(self) -> PchipInterpolator:
+        """`at_scores` to about five digits; SciPy may take a millisecond a quantile."""
+        u = np.linspace(-MAX_SCORE, MAX_SCORE, _N_SPLINE_NODES)
+        x = self.at_scores(u)
+        known = np.isfinite(x)
+        return PchipInterpolator(u[known], np.sort(x[known]))
 
     def recurrence(self, low: float, high: float, degree: int) -> Recurrence:
         if low <= self.support[0] and high >= self.support[1] and self.warp.is_identity:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._laws.laws import Law
+from .derivatives import Gradient
 from .evaluation import Evaluator
 from .expansion import Expansion
 from .terms import Terms
@@ -38,6 +39,10 @@ class BoxSum:
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.expansions)
 
+    @cached_property
+    def _gradient(self) -> Gradient:
+        return Gradient(self.expansions)
+
     def reordered(self, order: np.ndarray) -> "BoxSum":
         """Return the model whose input ``k`` is this one's ``order[k]``."""
         expansions = tuple(
@@ -50,6 +55,10 @@ class BoxSum:
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate the model, in the output's units."""
         return self.offset + self.scale * self._evaluator(X)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope of `predict` in each input."""
+        return self.scale * self._gradient(X)
 
     def combine(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         """Return ``weights @ terms(X)``, or with None the standardised output."""

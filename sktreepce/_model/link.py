@@ -29,5 +29,12 @@ class Link(NamedTuple):
         excess = t ** (1 / self.power) if self.power else np.exp(t)
         return self.origin + self.unit * excess
 
+    def slope(self, t: np.ndarray) -> np.ndarray:
+        """Return the derivative of `inverse`."""
+        slope, is_free = np.zeros(len(t)), (self.low < t) & (t < self.high)
+        t, power = t[is_free], self.power
+        slope[is_free] = t ** (1 / power - 1) / power if power else np.exp(t)
+        return self.unit * slope
+
 
 NO_LINK = Link()

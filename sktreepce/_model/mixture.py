@@ -1,7 +1,7 @@
 """The composed model: box models, each weighted by the chance of its regime."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,14 @@ class Expert(NamedTuple):
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Predict, in the output's units."""
         return self.link.inverse(self.model.predict(with_scores(X, self.scores)))
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope of `predict` in each input."""
+        extended = with_scores(X, self.scores)
+        gradient, by_score = np.hsplit(self.model.gradient(extended), [X.shape[1]])
+        for score, slope in zip(self.scores, by_score.T, strict=True):
+            gradient += slope[:, None] * score.gradient(X)
+        return self.link.slope(self.model.predict(extended))[:, None] * gradient
 
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of the error, in the output's units."""
@@ -92,12 +100,33 @@ class Mixture:
         is_plain = expert.link == NO_LINK and not (others or expert.scores)
         return expert.model if is_plain and np.isinf(self.bounds).all() else None
 
+    def sharpened(self) -> "Mixture":
+        """Return the model that has no doubt about its boundaries."""
+        gates = (Boundary(g.score, 0 * g.covariance, 1e-300) for g in self.gates)
+        return replace(self, gates=tuple(gates))
+
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate the model, in the output's units."""
         total = np.zeros(len(X))
         for expert, rows, weights in self._weighted(X):
             total[rows] += weights * expert.predict(X[rows])
         return np.clip(total, *self.bounds)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope of `predict` in each input."""
+        gradient, predictions = np.zeros(X.shape), self.predict(X)
+        for expert, rows, weights in self._weighted(X):
+            gradient[rows] += weights[:, None] * expert.gradient(X[rows])
+        chances = [gate.chance_above(X) for gate in self.gates]
+        for expert, path, weight in self.components:
+            for k, is_above in path:
+                rows = np.flatnonzero((chances[k] > 0) & (chances[k] < 1))
+                rest = path_chance(tuple(s for s in path if s[0] != k), chances, len(X))
+                size = weight * rest[rows] * expert.predict(X[rows])
+                slopes = size[:, None] * self.gates[k].gradient(X[rows])
+                gradient[rows] += slopes if is_above else -slopes
+        gradient[np.isin(predictions, self.bounds)] = 0.0
+        return gradient
 
     def deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Combine the experts' own errors with their disagreement."""

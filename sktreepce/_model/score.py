@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebval
-from numpy.polynomial.polynomial import polyval
+from numpy.polynomial.chebyshev import chebder, chebval
+from numpy.polynomial.polynomial import polyder, polyval
 from scipy.special import ndtr
 
 # A side that is less likely than this gets no weight, and so is never evaluated.
@@ -44,6 +44,12 @@ class Axes:
         np.log(values, out=values, where=self.is_log)
         return (values - self.center) / self.spread
 
+    def slopes(self, X: np.ndarray) -> np.ndarray:
+        """Return each coordinate's derivative in its input."""
+        values = X[:, self.inputs]
+        is_free = (self.low <= values) & (values <= self.high)
+        return is_free / self.spread / np.where(self.is_log & is_free, values, 1.0)
+
     def take(self, kept: np.ndarray) -> "Axes":
         """Return some of the axes."""
         return Axes(**{name: array[kept] for name, array in vars(self).items()})
@@ -74,6 +80,16 @@ class Score:
         """Evaluate the score."""
         return self.terms(X) @ self.coef
 
+    def gradient(self, X: np.ndarray, coef: np.ndarray | None = None) -> np.ndarray:
+        """Return the slope in each input, perhaps with other coefficients a row."""
+        U, gradient = self.axes(X), np.zeros(X.shape)
+        coef, slopes = self.coef if coef is None else coef, self.axes.slopes(X)
+        for k, own in enumerate(self.powers.T):
+            lowered = self.powers - np.outer(own > 0, np.arange(U.shape[1]) == k)
+            along = np.sum(monomials(U, lowered) * own * coef, axis=1)
+            gradient[:, self.axes.inputs[k]] += along * slopes[:, k]
+        return gradient
+
     def trimmed(self) -> "Score":
         """Return the same score without the axes that no term uses."""
         used = np.flatnonzero(self.powers.any(axis=0))
@@ -96,9 +112,22 @@ class Profile:
         """Evaluate the series."""
         phase = self.rate * (self.score(X) - self.start)
         inside = np.clip(phase, 0.0, np.pi)
+        return self._at(inside) + self._chords(phase) * np.clip(phase - inside, -1, 1)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope in each input."""
+        phase = self.rate * (self.score(X) - self.start)
+        inside = np.clip(phase, 0.0, np.pi)
+        trend, waves = (np.append(0.0, c) for c in np.split(self.coef, [N_TRENDS]))
+        slopes = polyval(inside - np.pi / 2, polyder(trend))
+        slopes -= np.sin(inside) * chebval(np.cos(inside), chebder(waves))
+        beyond = self._chords(phase) * (np.abs(phase - inside) < 1)
+        slopes = np.where(phase == inside, slopes, beyond)
+        return self.rate * slopes[:, None] * self.score.gradient(X)
+
+    def _chords(self, phase: np.ndarray) -> np.ndarray:
         ends = self._at(np.array([0.0, _CHORD, np.pi - _CHORD, np.pi]))
-        slopes = np.where(phase < 0, ends[1] - ends[0], ends[3] - ends[2]) / _CHORD
-        return self._at(inside) + slopes * np.clip(phase - inside, -1.0, 1.0)
+        return np.where(phase < 0, ends[1] - ends[0], ends[3] - ends[2]) / _CHORD
 
     def _at(self, phase: np.ndarray) -> np.ndarray:
         trend = polyval(phase - np.pi / 2, np.append(0.0, self.coef[:N_TRENDS]))
@@ -119,7 +148,21 @@ class Boundary:
 
     def chance_above(self, X: np.ndarray) -> np.ndarray:
         """Return the probability that the true score is positive."""
-        terms = self.score.terms(X)
-        doubt = np.einsum("nk,nk->n", terms @ self.covariance, terms)
-        chance = ndtr(terms @ self.score.coef / np.sqrt(np.abs(doubt) + self.noise))
+        chance = ndtr(np.divide(*self._moments(X)[:2]))
         return np.clip((chance - _LEAST_CHANCE) / (1 - 2 * _LEAST_CHANCE), 0.0, 1.0)
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope of that probability in each input."""
+        mean, deviation, pulls = self._moments(X)
+        z = mean / deviation
+        density = np.exp(-(z**2) / 2) * (ndtr(-np.abs(z)) > _LEAST_CHANCE)
+        density /= np.sqrt(2 * np.pi) * (1 - 2 * _LEAST_CHANCE) * deviation
+        coef = self.score.coef - (z / deviation)[:, None] * pulls
+        return density[:, None] * self.score.gradient(X, coef)
+
+    def _moments(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the true score's mean and deviation, and ``terms @ covariance``."""
+        terms = self.score.terms(X)
+        pulls = terms @ self.covariance
+        doubt = np.abs(np.einsum("nk,nk->n", pulls, terms))
+        return terms @ self.score.coef, np.sqrt(doubt + self.noise), pulls

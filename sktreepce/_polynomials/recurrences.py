@@ -32,6 +32,16 @@ class Recurrence(NamedTuple):
         """Return the polynomials at ``z``, one row per degree."""
         return run_recurrence((z - self.center) / self.scale, self.a, self.b)
 
+    def derivatives(self) -> np.ndarray:
+        """Return each polynomial's slope in ``z``, as a row of coefficients."""
+        rows, a, b = np.zeros((self.degree + 1,) * 2), self.a, self.b
+        times_u = np.diag(np.append(a, 0.0)) + np.diag(b, 1) + np.diag(b, -1)
+        for k in range(self.degree):
+            step = rows[k] @ times_u - a[k] * rows[k] - b[k - 1] * rows[max(k - 1, 0)]
+            step[k] += 1.0
+            rows[k + 1] = step / b[k]
+        return rows / self.scale
+
     def gauss_rule(self) -> tuple[np.ndarray, np.ndarray]:
         """Return ``degree`` nodes and their weights (Golub-Welsch)."""
         jacobi_matrix = np.diag(self.a) + np.diag(self.b[:-1], -1)

@@ -29,6 +29,15 @@ class Warp(NamedTuple):
             z = np.arcsinh(z)
         return z
 
+    def slope(self, x: np.ndarray) -> Any:
+        """Return the derivative of `forward`."""
+        if self.is_identity:
+            return 1.0
+        z, slope = (x - self.center) / self.scale, 1 / self.scale
+        for _ in range(self.depth):
+            z, slope = np.arcsinh(z), slope / np.hypot(1.0, z)
+        return slope
+
     def inverse(self, z: Any) -> Any:
         """Map the expansion variable back to input values."""
         if self.is_identity:

@@ -30,7 +30,7 @@ def format_table(names: Sequence[str], columns: Mapping[str, Sequence[str]]) -> 
     )
 
 
-def _report(
+def report(
     title: str,
     names: Sequence[str],
     columns: Mapping[str, Sequence[str]],
@@ -41,7 +41,7 @@ def _report(
     return "\n".join([*lines, fill(caveat, 88)] if caveat else lines)
 
 
-def data_frame(names: Sequence[str], columns: Mapping[str, np.ndarray]) -> Any:
+def data_frame(names: Sequence[Any], columns: Mapping[str, np.ndarray]) -> Any:
     """Return a pandas frame with one row per input."""
     try:
         import pandas as pd
@@ -97,7 +97,7 @@ class SobolIndices(FrozenResult):
         title = f"Sobol' indices ({moments})"
         if self.sampling_error:
             title += f", sampled to within {self.sampling_error:.2g}"
-        return _report(title, self.feature_names, cells, self._caveat)
+        return report(title, self.feature_names, cells, self._caveat)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,10 +124,10 @@ class GroupIndices(FrozenResult):
 
 
 class ConfidenceInterval(NamedTuple):
-    """The ends of one interval per input."""
+    """The ends of an interval, or arrays of the ends of several."""
 
-    low: np.ndarray
-    high: np.ndarray
+    low: Any
+    high: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,7 +182,7 @@ class SobolIntervals(FrozenResult):
             for key, triple in self._triples().items()
         }
         title = f"Sobol' indices with {100 * self.confidence_level:g}% intervals"
-        return _report(title, self.feature_names, cells, self._caveat)
+        return report(title, self.feature_names, cells, self._caveat)
 
 
 class IndexArray(np.ndarray):

@@ -41,4 +41,4 @@ def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
         parts = [c | {"spread": spread(c)} for c in state["mixture"]["components"]]
         state = state | {"mixture": state["mixture"] | {"components": parts}}
     unknown = {"held_out_error": None, "pure_error": 0.0, "blind_spots": None}
-    return state | unknown | {"spread": spread(state)}
+    return state | unknown | {"spread": spread(state), "runs": None}

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from .._model.mixture import Mixture
+from .._model.runs import RunMap
 from .laws import pack_law, unpack_law
 from .migrations import from_format_1, from_format_2, from_format_3
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
@@ -59,6 +60,7 @@ def _pack(attributes: dict[str, Any]) -> State:
             state["model"] = pack_model(model, take("tree_", None))
             state["spread"] = (spread := take("_spread")) and pack_spread(spread)
         state |= {key: take(f"_{key}") for key in _ERRORS}
+        state["runs"] = (runs := take("_runs")) and runs._asdict()
         state["dependence"] = take("_dependence")
         state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
         del attributes["_cache"]
@@ -85,6 +87,7 @@ def _unpack(state: State) -> dict[str, Any]:
     if "_model" in attributes:
         attributes.update(_dependence=state["dependence"], _cache={})
         attributes |= {f"_{key}": state[key] for key in _ERRORS}
+        attributes["_runs"] = state["runs"] and RunMap(**state["runs"])
         attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
     if "thresholds" in state:
         columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]

@@ -1,11 +1,12 @@
 """Turn the ``distributions`` parameter into laws, and check the data against them."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from .._diagnostics.caveats import listed
 from .._laws.circular import CircularLaw, on_the_line
 from .._laws.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw, law_from_scipy
 from .._laws.scipy_laws import MASS_TOLERANCE, is_scipy_law
@@ -26,13 +27,7 @@ def resolve_laws(
         entries = per_input("distributions", distributions, names, None)
     laws, given = [], X
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
-        try:
-            law = _parse(entry, X[:, j])
-        except ValueError as error:
-            raise ValueError(
-                f"The distribution of {name!r} is unusable: {error}."
-            ) from None
-        laws.append(law)
+        laws.append(law := _named_law(entry, X[:, j], name))
         if entry is not None:
             column = _within_support(law, X[:, j], name)
             if (column != X[:, j]).any():
@@ -41,12 +36,43 @@ def resolve_laws(
     return tuple(laws), X
 
 
-def _parse(entry: Any, column: np.ndarray) -> Law:
+def declared_laws(distributions: Any) -> tuple[tuple[Law, ...], list[str] | None]:
+    """Return laws that come with no data, and their names if they have any."""
+    keys = list(distributions.keys()) if hasattr(distributions, "keys") else []
+    is_named = any(isinstance(key, str) for key in keys)
+    count = len(distributions) if isinstance(distributions, Sized) else 0
+    names = list(map(str, keys)) if is_named else [f"x{j}" for j in range(count)]
+    entries = per_input("distributions", distributions, names, None)
+    if not entries:
+        raise ValueError("distributions is empty; give one law per input.")
+    laws = tuple(map(_named_law, entries, [None] * count, names))
+    return laws, names if is_named else None
+
+
+def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
+    """Say which inputs have only the empirical law of their runs, if any do."""
+    pairs = zip(laws, names, strict=True)
+    found = [n for law, n in pairs if isinstance(law, AtomicLaw) and law.is_empirical]
+    return f"there is none for {listed(found)}" if found else None
+
+
+def _named_law(entry: Any, column: np.ndarray | None, name: str) -> Law:
+    try:
+        return _parse(entry, column)
+    except ValueError as error:
+        raise ValueError(
+            f"The distribution of {name!r} is unusable: {error}."
+        ) from None
+
+
+def _parse(entry: Any, column: np.ndarray | None) -> Law:
     if entry is None:
+        if column is None:
+            raise ValueError("None stands for the law of the runs, and there are none")
         return AtomicLaw.from_sample(column)
     if is_scipy_law(entry) and not isinstance(entry, type):
         source = on_the_line(entry)
-        if isinstance(source, CircularLaw):
+        if isinstance(source, CircularLaw) and column is not None:
             source = source.holding(column)
         law = law_from_scipy(source)
         if isinstance(law, ContinuousLaw):

@@ -1,5 +1,6 @@
 """Check hyperparameters, and turn them into the objects of the lower layers."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence, Set
 from functools import partial
 from numbers import Integral, Real
@@ -56,6 +57,13 @@ def check_real(name: str, value: Any, *, positive: bool = False) -> float:
         return float(value)
     bound = "> 0" if positive else ">= 0"
     raise ValueError(f"{name} must be a number {bound}; got {value!r}.")
+
+
+def check_finite(name: str, value: Any) -> float:
+    """Return ``value`` if it is one finite number."""
+    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+        return float(value)
+    raise ValueError(f"{name} must be a finite number; got {value!r}.")
 
 
 def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:

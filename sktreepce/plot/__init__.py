@@ -4,6 +4,7 @@ Drawing needs matplotlib; importing this module does not.
 """
 
 from ._boundary import BoundaryDisplay
+from ._distribution import OutputDistributionDisplay
 from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
 from ._parallel_coordinates import ParallelCoordinatesDisplay
 from ._partition import PartitionDisplay
@@ -13,6 +14,7 @@ from ._tse_path import TSEPathDisplay
 
 __all__ = [
     "BoundaryDisplay",
+    "OutputDistributionDisplay",
     "ParallelCoordinatesDisplay",
     "PartitionDisplay",
     "PredictionDisplay",

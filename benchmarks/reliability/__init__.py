@@ -1,0 +1,1 @@
+"""Failure probabilities from chosen runs, beside OpenTURNS' active learning."""

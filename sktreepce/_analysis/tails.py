@@ -1,0 +1,209 @@
+"""Failure probabilities and quantiles of a fitted model's output."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from .._diagnostics.caveats import BEYOND_RUNS, joint_law_caveat, tailless_caveat
+from .._estimators.base import SurrogateRegressor
+from .._estimators.checks import check_model
+from .._results.indices import ConfidenceInterval
+from .._results.tails import Exceedance, Quantiles
+from .._runtime.parallel import single_threaded_blas
+from .._runtime.quiet import allowing_underflow
+from .._uncertainty.tails import indicator_indices, tail_levels, tail_mass
+from .._validation.data import feature_names
+from .._validation.distributions import undeclared
+from .._validation.parameters import check_choice, check_finite
+from .._validation.running import draw_seed
+from .common import check_confidence_level
+
+# Rounding: the inputs are followed to 1e-12 each, so a smaller tail would be cut short.
+_LEAST_TAIL = 1e-9
+# With fewer runs expected in a tail, a sample's law says little about it.
+_FEW_RUNS = 10
+
+
+@allowing_underflow
+def exceedance_probability(
+    model: SurrogateRegressor,
+    threshold: float,
+    *,
+    tail: str = "upper",
+    confidence_level: float = 0.95,
+    random_state: Any = None,
+) -> Exceedance:
+    """Estimate the probability that the output passes a threshold.
+
+    The model is sampled by importance, which reaches 1e-6 and below to a percent or
+    two. The interval adds the doubt about the model, which grows with the distance from
+    the runs. If no run has crossed the threshold, it also holds the mass that a regime
+    could have beyond them all. `suggest_runs` narrows it.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted regressor of this package. A small probability needs declared laws.
+    threshold : float
+        The limit, in the output's units.
+    tail : {"upper", "lower"}, default="upper"
+        Whether the event is ``y > threshold`` or ``y < threshold``.
+    confidence_level : float, default=0.95
+        Nominal coverage of the interval.
+    random_state : int or RandomState, default=None
+        Draws the samples. None gives the same ones every time.
+
+    Returns
+    -------
+    Exceedance
+        The ``probability`` and its ``interval``, with the ``first_order`` and
+        ``total_order`` indices of the event.
+
+    See Also
+    --------
+    output_quantiles : The threshold for a given probability.
+
+    Notes
+    -----
+    The probability is that of `predict`, so it leaves out any noise in the runs.
+
+    Examples
+    --------
+    A sum of two standard normal inputs exceeds 4 with a probability of 0.00234.
+
+    >>> from scipy import stats
+    >>> from sktreepce import TreePCERegressor, exceedance_probability, initial_runs
+    >>> laws = [stats.norm(), stats.norm()]
+    >>> X = initial_runs(laws, 30)
+    >>> model = TreePCERegressor(distributions=laws).fit(X, X.sum(axis=1))
+    >>> result = exceedance_probability(model, 4.0)
+    >>> round(result.probability, 4)
+    0.0023
+
+    No run has come that far, so much more cannot be ruled out.
+
+    >>> result.interval.high > 0.01
+    True
+    """
+    check_model(model)
+    threshold = check_finite("threshold", threshold)
+    sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
+    confidence = check_confidence_level(confidence_level)
+    rng = np.random.default_rng(draw_seed(random_state))
+    with single_threaded_blas():
+        state, level = replace(model._limit_state(), sign=sign).facing(sign * threshold)
+        rare = tail_mass(state, level, confidence, rng)
+        first, total = indicator_indices(state, level, rare, rng)
+    probability, low, high = map(float, rare[:3])
+    if state.sign != sign:
+        probability, low, high = 1 - probability, 1 - high, 1 - low
+    is_beyond = not (state.run_values > level).any()
+    return Exceedance(
+        probability,
+        ConfidenceInterval(low, high),
+        confidence,
+        2 * rare.error,
+        first,
+        total,
+        threshold,
+        tail,
+        feature_names(model),
+        _caveat(model, rare.probability, state.runs.n_runs, is_beyond),
+    )
+
+
+@allowing_underflow
+def output_quantiles(
+    model: SurrogateRegressor,
+    q: Any,
+    *,
+    confidence_level: float = 0.95,
+    random_state: Any = None,
+) -> Quantiles:
+    """Estimate quantiles of the output, far tails included.
+
+    They are sampled as in `exceedance_probability`, and their intervals hold the same
+    doubt about the model. But no interval can bound a jump that no run has met, so a
+    quantile beyond all the runs' outputs comes with a caveat.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted regressor of this package. A far quantile needs declared laws.
+    q : float or array-like of shape (n_levels,)
+        Probabilities below the quantiles, from 1e-9 to 1 - 1e-9.
+    confidence_level : float, default=0.95
+        Nominal coverage of each interval.
+    random_state : int or RandomState, default=None
+        Draws the samples. None gives the same ones every time.
+
+    Returns
+    -------
+    Quantiles
+        The ``quantiles`` and their ``interval``, in the shape of ``q``.
+
+    Examples
+    --------
+    >>> from sktreepce import TreePCERegressor, initial_runs, output_quantiles
+    >>> X = initial_runs([(0, 1)], 20)
+    >>> model = TreePCERegressor(distributions=[(0, 1)]).fit(X, X[:, 0] ** 2)
+    >>> output_quantiles(model, [0.5, 0.9]).quantiles.round(2)
+    array([0.25, 0.81])
+    """
+    check_model(model)
+    given, confidence = _check_levels(q), check_confidence_level(confidence_level)
+    rng = np.random.default_rng(draw_seed(random_state))
+    levels, place = np.unique(given.ravel(), return_inverse=True)
+    masses, z = np.minimum(levels, 1 - levels), ndtri((1 + confidence) / 2)
+    sides = [(s, own) for s in (-1.0, 1.0) if (own := (levels >= 0.5) == (s > 0)).any()]
+    state, found = model._limit_state(), np.empty((3, len(levels)))
+    with single_threaded_blas():
+        for row, shift in zip(found, (0.0, -z, z), strict=True):
+            for sign, own in sides:
+                view = replace(state, sign=sign)
+                row[own] = sign * tail_levels(view, masses[own], sign * shift, rng)
+            if not shift:
+                state = state.near(row)
+    # The two tails have separate samples, which may cross where they meet.
+    middle, low, high = np.sort(found)[:, place].reshape(3, *given.shape)
+    y = state.run_values
+    is_beyond = bool(np.any((middle < y.min()) | (middle > y.max())))
+    return Quantiles(
+        given[()],
+        middle,
+        ConfidenceInterval(np.minimum(low, middle), np.maximum(high, middle)),
+        confidence,
+        _caveat(model, masses.min(), state.runs.n_runs, is_beyond),
+    )
+
+
+def _check_levels(q: Any) -> np.ndarray:
+    try:
+        levels = np.array(q, dtype=np.float64)
+    except (TypeError, ValueError):
+        levels = np.array(np.nan)
+    is_valid = (levels >= _LEAST_TAIL) & (levels <= 1 - _LEAST_TAIL)
+    if levels.ndim > 1 or not (levels.size and is_valid.all()):
+        raise ValueError(
+            f"q must be a probability from {_LEAST_TAIL:g} to 1 - {_LEAST_TAIL:g}, "
+            f"such as 0.99, or a list of them; got {q!r}."
+        )
+    return levels
+
+
+def _caveat(
+    model: SurrogateRegressor, mass: float, n_runs: int, is_beyond: bool
+) -> str | None:
+    """Warn of what the interval does not hold, and return all that is to be said."""
+    caveats = list(model._caveats)
+    missing = undeclared(model._model.laws, feature_names(model))
+    if missing and mass * n_runs < _FEW_RUNS:
+        caveats.append(tailless_caveat(missing))
+    if model._dependence:
+        caveats.append(joint_law_caveat(model._dependence))
+    if caveats:
+        warnings.warn(" ".join(caveats), UserWarning, stacklevel=4)
+    return " ".join(caveats + [BEYOND_RUNS] * is_beyond) or None

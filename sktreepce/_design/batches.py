@@ -1,0 +1,141 @@
+"""Choose a batch of runs from candidates, by the error that each stands for.
+
+Three runs in four share out the expected error equally, so a jump draws runs for as
+long as it holds much of that error. The rest only fill space.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import ndtr
+from sklearn.metrics import pairwise_distances_argmin
+
+from .._laws.normal_space import normal_points
+from .._model.runs import cells_of
+from .._solvers.sample import spread_rows
+from .._uncertainty.importance import Proposal, adapt
+from .._uncertainty.limit_state import LimitState
+
+# Tuned: the share of a batch that ignores the model, and that share while no run has
+# crossed a threshold.
+_EXPLORING, _SEARCHING = 0.25, 0.7
+# Tuned: in search of a tail, scores have this spread. Budget: they stop at 1e-7.
+_TAIL_SPREAD, _FARTHEST = 2.5, 5.2
+# Tuned: a run is the most isolated of this many; more would all sit in the corners.
+_N_RIVALS = 100
+# Tuned: a run that is under way or has failed leaves this share of the error around it.
+_UNANSWERED = 0.1
+# Tuned: the band around a threshold, in standard deviations of the error.
+_BAND = 2.0
+# Tuned: the power of the chance of the wrong side, which draws runs to the contour.
+_FOCUS = 4
+# Budget: the candidates for the whole model and for a threshold, the points of a level
+# on the way to it, and the runs that repel a batch.
+_N_WHOLE, _N_NEAR, _LEVEL_SIZE, _MAX_REPELLING = 2**14, 2**12, 2**10, 5000
+
+
+class _Candidates(NamedTuple):
+    """Scores, the error that each stands for, and a key that sorts like with like."""
+
+    U: np.ndarray
+    errors: np.ndarray
+    keys: np.ndarray
+
+
+class Batch:
+    """Points that keep away from some given ones, and from one another."""
+
+    def __init__(
+        self, state: LimitState, X: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self._state, self._space, self._rng = state, state.space, rng
+        # A discrete value may have been rounded on its way through a file.
+        snapped = self._space.rough_inputs(self._space.scores(X))
+        self._known = {row.tobytes() for row in np.vstack([X, snapped]) + 0.0}
+        self._given = X[spread_rows(len(X), _MAX_REPELLING)]
+        self._positions = self._space.positions(self._given)
+        self.rows: list[np.ndarray] = []
+
+    def fill(self, n_runs: int, threshold: float | None) -> None:
+        """Add runs; fewer only if no new combination of discrete values turns up."""
+        rng, state, share, spread = self._rng, self._state, _EXPLORING, 1.0
+        if threshold is None:
+            candidates = _for_the_whole(state, rng)
+        else:
+            state, level = state.facing(threshold)
+            candidates, spread = _for_a_level(state, level, rng), _TAIL_SPREAD
+            share = _EXPLORING if state.run_values.max() > level else _SEARCHING
+        # Rounded at random, so that batches of one explore too.
+        self._share_out(candidates, int((1 - share) * n_runs + rng.random()))
+        while len(self.rows) < n_runs:
+            U = spread * rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
+            if not (self._add(U) or self._add_rare()):
+                return
+
+    def _share_out(self, candidates: _Candidates, count: int) -> None:
+        """Sort the candidates into slices of equal error, and take one of each."""
+        order = np.argsort(-candidates.keys, kind="stable")
+        errors = (candidates.errors * self._discounts(candidates.U))[order]
+        if not errors.sum() > 0:
+            return
+        totals = np.cumsum(errors / errors.sum())
+        for k in range(count):
+            levels = (k + self._rng.random(_N_RIVALS)) / count
+            self._add(candidates.U[order[np.searchsorted(totals[:-1], levels)]])
+
+    def _discounts(self, U: np.ndarray) -> np.ndarray | float:
+        """Return less than 1 where the nearest run has given the model no output."""
+        runs, space = self._state.runs, self._space
+        answered = {cell.tobytes() for cell in runs.cells}
+        cells = cells_of(space.scores(self._given))
+        is_open = np.array([cell.tobytes() not in answered for cell in cells])
+        if runs.n_runs > len(runs.y) or not is_open.any():
+            return 1.0
+        positions = space.positions(space.rough_inputs(U))
+        nearest = pairwise_distances_argmin(positions, self._positions)
+        return np.where(is_open[nearest], _UNANSWERED, 1.0)
+
+    def _add(self, U: np.ndarray) -> bool:
+        """Add the most isolated of some points, unless they have all been taken."""
+        X = self._space.inputs(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
+        X = X[[row.tobytes() not in self._known for row in X]]
+        if not len(X):
+            return False
+        positions = self._space.positions(X)
+        best = cdist(positions, self._positions).min(axis=1).argmax()
+        self._positions = np.vstack([self._positions, positions[best]])
+        self._known.add(X[best].tobytes())
+        self.rows.append(X[best])
+        return True
+
+    def _add_rare(self) -> bool:
+        shape = _N_WHOLE, self._positions.shape[1]
+        return self._add(_TAIL_SPREAD * self._rng.standard_normal(shape))
+
+
+def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
+    """Weigh points of the inputs' law by the variance of the model's error."""
+    U = normal_points(_N_WHOLE, len(state.model.laws), rng)
+    X = state.space.inputs(U)
+    deviations = state.deviation(X, state.model.predict(X)) / state.model.scale
+    return _Candidates(U, deviations**2, deviations)
+
+
+def _for_a_level(
+    state: LimitState, level: float, rng: np.random.Generator
+) -> _Candidates:
+    """Weigh points near a contour by the chance that they are on the wrong side."""
+    start = Proposal.wide(len(state.model.laws))
+    inner = adapt(state, start, _LEVEL_SIZE, rng, threshold=level)[-1]
+    optimistic = partial(state.shifted, _BAND)
+    outer = adapt(optimistic, inner, _LEVEL_SIZE, rng, threshold=level)[-1]
+
+    def margins(U: np.ndarray) -> np.ndarray:
+        values, deviations = state.with_doubt(U)
+        with np.errstate(over="ignore"):
+            return np.abs(values - level) / np.maximum(deviations, 1e-300)
+
+    U, weights, values = outer.mixed(inner, 0.5).draw(margins, _N_NEAR, rng)
+    return _Candidates(U, weights * ndtr(-values) ** _FOCUS, -values)

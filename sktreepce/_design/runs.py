@@ -1,0 +1,185 @@
+"""A first design, and the next runs for a fitted model."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from .._estimators.base import SurrogateRegressor
+from .._estimators.checks import check_model
+from .._laws.laws import AtomicLaw, Law
+from .._laws.normal_space import NormalSpace
+from .._runtime.parallel import single_threaded_blas
+from .._runtime.quiet import allowing_underflow
+from .._validation.data import feature_names
+from .._validation.distributions import declared_laws, undeclared
+from .._validation.parameters import check_finite, check_integer
+from .._validation.running import draw_seed
+from .batches import Batch
+
+# Budget: beyond this many values, evening out a hypercube takes many seconds.
+_MAX_OPTIMISED = 5000
+# Budget: the designs that are drawn to replace the repeats of discrete inputs.
+_MAX_DRAWS = 60
+
+
+@allowing_underflow
+def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -> Any:
+    """Lay out a first design that fills the space of the inputs.
+
+    It is a Latin hypercube of the laws, with its centred discrepancy lowered. No run is
+    repeated, even if every input is discrete.
+
+    Parameters
+    ----------
+    distributions : list or dict
+        The law of each input: a SciPy distribution, or ``(low, high)`` for a uniform
+        one. The keys of a dict name the inputs.
+    n_runs : int
+        Number of runs. Ten for each input is a good start.
+    random_state : int or RandomState, default=None
+        Draws the design. None gives the same one every time.
+
+    Returns
+    -------
+    ndarray or pandas.DataFrame of shape (n_runs, n_features)
+        The inputs of the runs; a frame if the laws have names.
+
+    See Also
+    --------
+    suggest_runs : The next runs, once a model has been fitted to these.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sktreepce import initial_runs
+    >>> runs = initial_runs({"depth": (1, 3), "gates": stats.randint(0, 4)}, 20)
+    >>> runs["gates"].value_counts().tolist()
+    [5, 5, 5, 5]
+    """
+    laws, names = declared_laws(distributions)
+    n_runs = check_integer("n_runs", n_runs, 1)
+    rng, space = np.random.default_rng(draw_seed(random_state)), NormalSpace(laws)
+    method = "random-cd" if n_runs * len(laws) <= _MAX_OPTIMISED else None
+    levels = qmc.LatinHypercube(len(laws), optimization=method, rng=rng).random(n_runs)
+    X = _distinct(np.transpose([w.ppf(q) for w, q in zip(laws, levels.T, strict=True)]))
+    for k in range(_MAX_DRAWS):
+        if len(X) < n_runs:
+            # Ever wider draws reach the rare combinations too.
+            scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(laws)))
+            X = _distinct(np.vstack([X, space.inputs(scores)]))[:n_runs]
+    _check_enough(len(X), n_runs, "")
+    if names is None:
+        return X
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError(
+            "Laws with names give a frame, which needs pandas: pip install pandas. For "
+            "an array, pass them as a list."
+        ) from error
+    return pd.DataFrame(dict(zip(names, map(_column, laws, X.T), strict=True)))
+
+
+@allowing_underflow
+def suggest_runs(
+    model: SurrogateRegressor,
+    X: Any,
+    n_runs: int,
+    *,
+    threshold: float | None = None,
+    random_state: Any = None,
+) -> Any:
+    """Choose the runs that should improve a model most.
+
+    Most of a batch goes where the model expects its error to be, which closes in on a
+    jump. A quarter only fills space, so that a regime that no run has met is still
+    found. Nothing is remembered between calls: fit a model to the runs that have ended,
+    and ask again.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted regressor of this package, with a declared law for every input. Chosen
+        runs are no sample of the inputs, so they cannot stand in for the laws.
+    X : array-like of shape (n_samples, n_features)
+        Every run so far: those that are made, have failed or are under way. None is
+        suggested again, and few are suggested near those without an output.
+    n_runs : int
+        Size of the batch. Many small batches gain more than a few large ones.
+    threshold : float, default=None
+        Aim at the contour where the output has this value, for
+        `exceedance_probability` on either side of it. Until a run has crossed it, most
+        of a batch searches the tails of the laws, as far as probabilities of 1e-7.
+    random_state : int or RandomState, default=None
+        Draws the candidates. None gives the same batch every time for the same ``X``.
+
+    Returns
+    -------
+    ndarray or DataFrame of shape (n_runs, n_features)
+        The inputs of the next runs; a frame if ``X`` is one.
+
+    See Also
+    --------
+    initial_runs : The first design.
+
+    Examples
+    --------
+    Three batches place a jump at 0.3 far better than 50 random runs would.
+
+    >>> import numpy as np
+    >>> from sktreepce import TreePCERegressor, initial_runs, suggest_runs
+    >>> laws = [(0, 1), (0, 1)]
+    >>> def fitted(X):
+    ...     y = X[:, 1] + (X[:, 0] > 0.3)
+    ...     return TreePCERegressor(distributions=laws).fit(X, y)
+    >>> X = initial_runs(laws, 20)
+    >>> for _ in range(3):
+    ...     X = np.vstack([X, suggest_runs(fitted(X), X, 10)])
+    >>> round(float(fitted(X).tree_.threshold[0]), 3)
+    0.3
+    """
+    check_model(model)
+    n_runs = check_integer("n_runs", n_runs, 1)
+    threshold = None if threshold is None else check_finite("threshold", threshold)
+    seed, laws = draw_seed(random_state), model._model.laws
+    if missing := undeclared(laws, feature_names(model)):
+        raise ValueError(
+            f"suggest_runs needs a declared law for every input, and {missing}. Chosen "
+            "runs are no sample of the inputs, so their frequencies would give wrong "
+            "indices and probabilities. Fit the model with distributions=..."
+        )
+    given = model._check_new_inputs(X)
+    # The same seed for each batch must not give the same candidates.
+    batch = Batch(
+        model._limit_state(), given, np.random.default_rng([seed, len(given)])
+    )
+    with single_threaded_blas():
+        batch.fill(n_runs, threshold)
+    _check_enough(len(batch.rows), n_runs, " that are not in X")
+    rows = np.array(batch.rows)
+    if not hasattr(X, "columns"):
+        return rows
+    columns = [
+        _column(law, x) if np.asarray(X[name]).dtype.kind in "iu" else x
+        for name, law, x in zip(X.columns, laws, rows.T, strict=True)
+    ]
+    return type(X)(dict(zip(X.columns, columns, strict=True)))
+
+
+def _distinct(X: np.ndarray) -> np.ndarray:
+    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+
+
+def _check_enough(found: int, n_runs: int, which: str) -> None:
+    if found < n_runs:
+        raise ValueError(
+            f"n_runs={n_runs} is too many: the inputs are discrete, and only {found} "
+            f"combinations of their values{which} were found."
+        )
+
+
+def _column(law: Law, x: np.ndarray) -> np.ndarray:
+    """Give counts an integer type."""
+    are_counts = isinstance(law, AtomicLaw) and not (law.atoms % 1).any()
+    return x.astype(np.int64) if are_counts and np.abs(x).max() < 2**53 else x

@@ -1,0 +1,57 @@
+"""A coarse map of a model's runs, which tells how far a point is from any of them.
+
+It keeps no run's exact input or output, since a saved model may be passed on.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._laws.normal_space import NormalSpace
+from .box_sum import BoxSum
+from .mixture import Mixture
+
+# Budget: the most runs that are mapped, and a cell's width in normal scores.
+MAX_RUNS, _CELL = 2000, 1 / 8
+
+
+class RunMap(NamedTuple):
+    """The cell of each run, and the standardised output at the centre of that cell.
+
+    That output is the model's there, plus the run's own residual. ``n_runs`` also
+    counts the runs that were left out.
+    """
+
+    cells: np.ndarray
+    y: np.ndarray
+    n_runs: int
+
+    @property
+    def scores(self) -> np.ndarray:
+        """The normal scores of the centres."""
+        return centres_of(self.cells)
+
+
+def cells_of(scores: np.ndarray) -> np.ndarray:
+    """Return the cells that hold some normal scores."""
+    return np.round(scores / _CELL).astype(np.int8)
+
+
+def centres_of(cells: np.ndarray) -> np.ndarray:
+    """Return the normal scores in the middle of some cells."""
+    return cells * _CELL
+
+
+def map_runs(model: BoxSum | Mixture, X: np.ndarray, y: np.ndarray) -> RunMap:
+    """Map the runs or, of too many, some at random and those with extreme outputs."""
+    n_runs, space = len(y), NormalSpace(model.laws)
+    if n_runs > MAX_RUNS:
+        ranked, n_ends = np.argsort(y, kind="stable"), MAX_RUNS // 10
+        rng = np.random.default_rng(0)
+        middle = rng.choice(ranked[n_ends:-n_ends], MAX_RUNS - 2 * n_ends, False)
+        rows = np.concatenate([ranked[:n_ends], middle, ranked[-n_ends:]])
+        X, y = X[rows], y[rows]
+    cells = cells_of(space.scores(X))
+    sharp = model.sharpened() if isinstance(model, Mixture) else model
+    moved = y - sharp.predict(X) + sharp.predict(space.rough_inputs(centres_of(cells)))
+    return RunMap(cells, (moved - model.offset) / model.scale, n_runs)

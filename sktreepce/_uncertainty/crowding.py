@@ -1,0 +1,69 @@
+"""Tell chosen runs from a sample of the inputs' laws, and restate their error.
+
+Chosen runs crowd a jump, a contour or the tails, where errors are large. Their mean
+held-out error is then far from that of new runs drawn from the laws.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import betainc
+
+from .._laws.normal_space import NormalSpace, normal_points
+from .._model.box_sum import BoxSum
+from .._model.mixture import Mixture
+from .jumps import find_jumps
+
+# Tuned: a crowd is this many runs, or this share of all, in less than the last share of
+# the mass that they would span by chance.
+_LEAST_CROWD, _CROWD_SHARE, _SQUEEZE = 8, 0.04, 0.25
+# Budget: how often a true sample is taken for a chosen one.
+_FALSE_ALARM_RATE = 1e-4
+# Budget: the points of the laws that runs are ranked among, and that average an error.
+_N_RANKED, _N_AVERAGED = 2**11, 2**14
+
+
+def _law_points(space: NormalSpace, count: int) -> np.ndarray:
+    scores = normal_points(count, len(space.laws), np.random.default_rng(0))
+    return space.rough_inputs(scores)
+
+
+def crowded_rows(model: BoxSum | Mixture, X: np.ndarray) -> np.ndarray:
+    """Flag the rows that crowd some value of an input, a score or the prediction."""
+    views: list[Callable[[np.ndarray], np.ndarray]] = [model.predict]
+    views += [gate.score for gate in model.gates] if isinstance(model, Mixture) else []
+    drawn, seen = (
+        np.vstack([*points.T, *(view(points) for view in views)])
+        for points in (_law_points(NormalSpace(model.laws), _N_RANKED), X)
+    )
+    crowded, rate = np.zeros(len(X), dtype=bool), _FALSE_ALARM_RATE / len(seen)
+    for reference, own in zip(drawn, seen, strict=True):
+        crowded |= _in_crowds(own, np.sort(reference), rate)
+    return crowded
+
+
+def _in_crowds(own: np.ndarray, reference: np.ndarray, rate: float) -> np.ndarray:
+    """Find windows of consecutive values that span too little of a sorted sample."""
+    values, place = np.unique(own, return_inverse=True)
+    size = max(_LEAST_CROWD, int(_CROWD_SHARE * len(own)))
+    flags = np.zeros(len(values), dtype=bool)
+    if len(values) > size:
+        # A window holds the whole of an atom at either end, and a point to spare.
+        below = np.searchsorted(reference, values[:-size], "left")
+        through = np.searchsorted(reference, values[size:], "right")
+        masses = np.minimum((through - below + 1) / len(reference), 1.0)
+        chances = betainc(size, len(own) - size + 1, masses)
+        is_tight = (masses < _SQUEEZE * size / len(own)) & (chances < rate / len(own))
+        flags = np.convolve(is_tight, np.ones(size + 1)) > 0
+    return np.asarray(flags[place])
+
+
+def error_under_laws(
+    model: BoxSum | Mixture, deviation: Callable[[np.ndarray, np.ndarray], np.ndarray]
+) -> float:
+    """Return the mean square of a model's error bars, over the output's variance."""
+    space = NormalSpace(model.laws)
+    X = _law_points(space, _N_AVERAGED)
+    squares = (deviation(X, model.predict(X)) / model.scale) ** 2
+    # The doubt about a jump may lie in a band too narrow for any of the points.
+    return float(squares.mean() + bool(find_jumps(model, space, X)) / len(X))

@@ -1,0 +1,202 @@
+"""Importance sampling of rare events, by the cross-entropy method.
+
+Points are standard normal scores. The proposal is a mixture of normal laws, which is
+refitted to the points above a level that rises towards the threshold (Kurtz and Song,
+2013). Widened copies of the inputs' own law stay in it. They bound the weights, and
+find a region to which no slope leads, such as one beyond a jump.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+from sklearn.cluster import kmeans_plusplus
+
+from .._laws.normal_space import normal_points
+
+Function = Callable[[np.ndarray], np.ndarray]
+
+# Tuned: the spreads of the wide components, and their share of a fitted proposal.
+_SPREADS, _DEFENCE = (1.0, 1.6, 2.5), 0.15
+# Tuned: a level keeps this share of the last one's mass.
+_STEP = 0.03
+# Budget: the most levels, which reach below 1e-12, and the most clusters.
+_MAX_LEVELS, _MAX_CLUSTERS = 12, 32
+# Tuned: weights are flattened until the effective size is this, or this share of all.
+_LEAST_SIZE, _LEAST_SHARE = 150, 0.3
+# Tuned: a component is wider than its cluster, so that no weight is huge.
+_WIDENING = 2.0
+# Tuned: a cluster's effective size, and the share of a shaped law beside a round one.
+_CLUSTER_SIZE, _SHAPED_SHARE = 5, 0.4
+
+
+class Points(NamedTuple):
+    """Scores, the masses that they stand for, and a function's values."""
+
+    U: np.ndarray
+    weights: np.ndarray
+    values: np.ndarray
+
+    def probability(self, level: float) -> tuple[float, float]:
+        """Return the mass above a level, and its standard error."""
+        masses = self.weights * (self.values > level)
+        return min(float(masses.sum()), 1.0), float(masses.std() * len(masses) ** 0.5)
+
+    def level(self, probability: Any) -> Any:
+        """Return the least value that has at most this mass above it, for each mass."""
+        order = np.argsort(-self.values)
+        k = np.searchsorted(np.cumsum(self.weights[order])[:-1], probability, "right")
+        return self.values[order[k]]
+
+
+class _Normal(NamedTuple):
+    """A normal law with the given deviations along ``axes``, and ``spread`` across."""
+
+    share: float
+    mean: np.ndarray
+    axes: np.ndarray
+    deviations: np.ndarray
+    spread: float = 1.0
+
+    @classmethod
+    def round(cls, share: float, mean: np.ndarray, spread: float = 1.0) -> "_Normal":
+        return cls(share, mean, np.empty((len(mean), 0)), np.empty(0), spread)
+
+    def transform(self, noise: np.ndarray) -> np.ndarray:
+        along = (noise @ self.axes) * (self.deviations - self.spread)
+        return np.asarray(self.mean + self.spread * noise + along @ self.axes.T)
+
+    def log_density(self, U: np.ndarray) -> np.ndarray:
+        offsets = U - self.mean
+        squares = np.einsum("nd,nd->n", offsets, offsets) / self.spread**2
+        squares += (offsets @ self.axes) ** 2 @ (self.deviations**-2 - self.spread**-2)
+        volume = np.log(self.deviations / self.spread).sum()
+        return np.asarray(-squares / 2 - volume - U.shape[1] * np.log(self.spread))
+
+
+class Proposal(NamedTuple):
+    """A mixture of normal laws."""
+
+    parts: list[_Normal]
+
+    @classmethod
+    def plain(cls, n_inputs: int) -> "Proposal":
+        """Return the inputs' own law."""
+        return cls([_Normal.round(1.0, np.zeros(n_inputs))])
+
+    @classmethod
+    def wide(cls, n_inputs: int) -> "Proposal":
+        """Return the inputs' law, with widened copies of it."""
+        origin = np.zeros(n_inputs)
+        return cls([_Normal.round(1 / len(_SPREADS), origin, s) for s in _SPREADS])
+
+    def mixed(self, other: "Proposal", share: float) -> "Proposal":
+        """Give a share of the mass to another proposal."""
+        pairs = (self, 1 - share), (other, share)
+        return Proposal(
+            [p._replace(share=p.share * w) for own, w in pairs for p in own.parts]
+        )
+
+    def draw(self, function: Function, size: int, rng: np.random.Generator) -> Points:
+        """Give each part its share of the points, and weigh them by the mixture."""
+        shares = np.cumsum([part.share for part in self.parts])
+        ends = np.round(np.append(0, shares / shares[-1]) * size).astype(int)
+        noise = normal_points(size, len(self.parts[0].mean), rng)
+        spans = zip(self.parts, ends[:-1], ends[1:], strict=True)
+        used = [(part, start, stop) for part, start, stop in spans if start < stop]
+        U = np.vstack([part.transform(noise[a:b]) for part, a, b in used])
+        logs = [np.log(b - a) + part.log_density(U) for part, a, b in used]
+        own = -np.einsum("nd,nd->n", U, U) / 2
+        return Points(U, np.exp(own - logsumexp(logs, axis=0)), function(U))
+
+
+def adapt(
+    function: Function,
+    start: Proposal,
+    size: int,
+    rng: np.random.Generator,
+    *,
+    threshold: float = np.inf,
+    probability: float = 0.0,
+) -> list[Proposal]:
+    """Return a proposal for each level, up to a threshold or down to a probability."""
+    wide = Proposal.wide(len(start.parts[0].mean))
+    proposals, mass, n_final = [start], 1.0, 0
+    for _ in range(_MAX_LEVELS):
+        points = proposals[-1].draw(function, size, rng)
+        goal = min(threshold, points.level(probability))
+        # On a plateau, a probability's level may be the highest value that there is.
+        beyond = points.values > goal if goal == threshold else points.values >= goal
+        level = min(points.level(mass * _STEP), np.sort(points.values)[-_LEAST_SIZE])
+        mass = points.probability(level)[0]
+        is_final = level >= goal or _size(points.weights[beyond]) >= _LEAST_SIZE
+        found = _fitted(points, beyond, rng)
+        if not is_final and (climbed := _fitted(points, points.values > level, rng)):
+            found = climbed.mixed(found, 0.5) if found else climbed
+        proposals.append(found.mixed(wide, _DEFENCE) if found else wide)
+        # The second fit at the goal gets the weights of separate regions right.
+        if (n_final := n_final + is_final) == 2:
+            break
+    return proposals
+
+
+def _size(weights: np.ndarray) -> float:
+    """Return Kish's effective size."""
+    weights = weights / (weights.max(initial=0.0) or 1.0)
+    return float(weights.sum() ** 2 / (weights @ weights or 1.0))
+
+
+def _fitted(
+    points: Points, chosen: np.ndarray, rng: np.random.Generator
+) -> Proposal | None:
+    """Cluster the chosen points, and give each cluster a round and a shaped law."""
+    chosen = chosen & (points.weights > 0)
+    if not chosen.any():
+        return None
+    U, weights = points.U[chosen], points.weights[chosen]
+    weights = weights / weights.max()
+    while _size(weights) < min(_LEAST_SIZE, _LEAST_SHARE * len(U)):
+        weights = weights**0.8
+    count = int(np.clip(_size(weights) / _CLUSTER_SIZE, 1, _MAX_CLUSTERS))
+    # An input that plays no part would only add noise to the clusters.
+    moments = np.average([U, (U**2 - 1) / 2**0.5], axis=1, weights=weights)
+    plays = np.abs(moments).max(axis=0) > 2 / _size(weights) ** 0.5
+    plays |= not plays.any()
+    labels, centre = _clusters(U[:, plays], weights, count, rng), moments[0] * plays
+    parts = _shaped(_SHAPED_SHARE * count**0.5, U, weights)
+    for own in (labels == k for k in np.unique(labels)):
+        # The root of its mass gives a small region enough points to be measured.
+        share = float(weights[own].sum() / weights.sum()) ** 0.5
+        mean = np.average(U[own], axis=0, weights=weights[own])
+        is_apart = np.abs(mean - centre) > 2.5 / _size(weights[own]) ** 0.5
+        parts.append(_Normal.round(share, np.where(is_apart, mean, centre)))
+        parts += _shaped(_SHAPED_SHARE * share, U[own], weights[own])
+    total = sum(part.share for part in parts)
+    return Proposal([part._replace(share=part.share / total) for part in parts])
+
+
+def _clusters(
+    U: np.ndarray, weights: np.ndarray, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return the labels of weighted k-means, whose sums no thread count changes."""
+    seed = int(rng.integers(2**31))
+    centres = kmeans_plusplus(U, count, sample_weight=weights, random_state=seed)[0]
+    for _ in range(5):
+        labels = np.argmax(U @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
+        members = weights * (labels == np.unique(labels)[:, None])
+        centres = members @ U / members.sum(axis=1, keepdims=True)
+    return np.asarray(labels)
+
+
+def _shaped(share: float, U: np.ndarray, weights: np.ndarray) -> list[_Normal]:
+    """Return a law with the shape of some points, if that is clearly not round."""
+    mean, noise = np.average(U, axis=0, weights=weights), U.shape[1] / _size(weights)
+    if noise > 0.5:
+        return []
+    offsets = U - mean
+    variances, axes = np.linalg.eigh((offsets.T * weights) @ offsets / weights.sum())
+    # Marchenko and Pastur's range holds the variances of a round law's sample.
+    is_clear = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.2 * noise**0.5
+    deviations = np.sqrt(_WIDENING * np.maximum(variances[is_clear], 1e-20))
+    return [_Normal(share, mean, axes[:, is_clear], deviations)] * int(is_clear.any())

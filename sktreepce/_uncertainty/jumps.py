@@ -1,0 +1,68 @@
+"""Find where a fitted model jumps, whichever estimator built it."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._laws.normal_space import NormalSpace
+from .._model.box_sum import BoxSum
+from .._model.mixture import Mixture
+from .._model.score import Score
+from .._solvers.sample import spread_rows
+
+# Tells which points lie above a jump.
+Jump = Callable[[np.ndarray], np.ndarray]
+
+# Budget: the rows at which a step is measured, and the most jumps along the axes.
+_N_ROWS, _MAX_JUMPS = 16, 5
+# Tuned: a step is taken across this many normal scores on each side, and counts from
+# this share of the output's standard deviation.
+_HALF_WIDTH, _LEAST_STEP = 0.06, 0.1
+
+
+def find_jumps(
+    model: BoxSum | Mixture, space: NormalSpace, X: np.ndarray
+) -> list[Jump]:
+    """Return the regimes' boundaries, and the largest steps at the edges of boxes."""
+    if isinstance(model, BoxSum):
+        boxes, jumps = [model], []
+    else:
+        boxes = [component.expert.model for component in model.components]
+        jumps = [partial(_above_score, gate.score) for gate in model.gates]
+    edges = np.array([e.box[: X.shape[1]] for box in boxes for e in box.expansions])
+    rows, found = X[spread_rows(len(X), _N_ROWS)], []
+    for j, own in enumerate(map(np.unique, edges.transpose(1, 0, 2))):
+        own = own[np.isfinite(own)]
+        if len(own):
+            found += _steps(model, NormalSpace([space.laws[j]]), rows, j, own)
+    largest = sorted(found, reverse=True)[:_MAX_JUMPS]
+    return [*jumps, *(partial(_above_edge, j, edge) for _, j, edge in largest)]
+
+
+def _steps(
+    model: BoxSum | Mixture, line: NormalSpace, X: np.ndarray, j: int, edges: np.ndarray
+) -> list[tuple[float, int, float]]:
+    """Return the size, input and place of each step, one for edges close together."""
+    scores = line.scores(edges[:, None])[:, 0]
+    around = scores + _HALF_WIDTH * np.array([[-3], [-1], [1], [3]])
+    moved = np.tile(X, (around.size, 1))
+    moved[:, j] = np.repeat(line.rough_inputs(around.reshape(-1, 1)), len(X))
+    y = model.predict(moved).reshape(*around.shape, -1) / model.scale
+    # A third difference leaves a step, and next to nothing of a smooth change.
+    steps = (3 * (y[2] - y[1]) - (y[3] - y[0])) / 2
+    sizes, found = np.sqrt(np.mean(steps**2, axis=1)), []
+    while (size := sizes.max()) > _LEAST_STEP:
+        distances = np.abs(scores - scores[sizes.argmax()])
+        alike = (distances < _HALF_WIDTH) & (sizes > 0.9 * size)
+        found.append((size, j, float(np.median(edges[alike]))))
+        sizes[distances < 4 * _HALF_WIDTH] = 0.0
+    return found
+
+
+def _above_score(score: Score, X: np.ndarray) -> np.ndarray:
+    return score(X) > 0
+
+
+def _above_edge(feature: int, edge: float, X: np.ndarray) -> np.ndarray:
+    return np.asarray(X[:, feature] >= edge)

@@ -1,0 +1,80 @@
+"""A model in normal scores, seen from one of its tails, with the doubt about it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._laws.normal_space import NormalSpace, normal_points
+from .._model.box_sum import BoxSum
+from .._model.mixture import Mixture
+from .._model.runs import RunMap
+from .kriging import Kriging
+
+# Budget: the points that tell which side of a threshold is the rare one.
+_N_PILOT = 512
+
+
+@dataclass(frozen=True, eq=False)
+class LimitState:
+    """``sign * model``, whose high values are the rare ones.
+
+    Attributes
+    ----------
+    model, runs
+        The surrogate, and the map of its runs.
+    deviation : callable
+        Its own error bars, from inputs and predictions.
+    kriging : Kriging or None
+        The second opinion, which `near` fits.
+    """
+
+    model: BoxSum | Mixture
+    runs: RunMap
+    deviation: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    kriging: Kriging | None = None
+    sign: float = 1.0
+
+    @cached_property
+    def space(self) -> NormalSpace:
+        """The map from scores to inputs."""
+        return NormalSpace(self.model.laws)
+
+    @property
+    def run_values(self) -> np.ndarray:
+        """The signed outputs of the mapped runs."""
+        return self.sign * (self.model.offset + self.model.scale * self.runs.y)
+
+    def near(self, outputs: np.ndarray) -> "LimitState":
+        """Return the view that knows its doubt, best of all near some outputs."""
+        levels = (outputs - self.model.offset) / self.model.scale
+        return replace(self, kriging=Kriging(self.model, self.runs, levels))
+
+    def facing(self, threshold: float) -> tuple["LimitState", float]:
+        """Return the view of the rarer of ``y > threshold`` and its opposite.
+
+        That event is where the view's values are above the second result.
+        """
+        pilot = normal_points(_N_PILOT, len(self.model.laws), np.random.default_rng(0))
+        view = self.near(np.array([self.sign * threshold]))
+        if np.mean(self(pilot) > threshold) <= 0.5:
+            return view, threshold
+        return replace(view, sign=-self.sign), float(np.nextafter(-threshold, -np.inf))
+
+    def __call__(self, U: np.ndarray) -> np.ndarray:
+        """Return the signed predictions."""
+        return self.sign * self.model.predict(self.space.inputs(U))
+
+    def with_doubt(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return them with the larger of two standard deviations of their error."""
+        assert self.kriging
+        X = self.space.inputs(U)
+        y = self.model.predict(X)
+        far = self.model.scale * np.sqrt(self.kriging.squared_error(X))
+        return self.sign * y, np.maximum(self.deviation(X, y), far)
+
+    def shifted(self, n_deviations: float, U: np.ndarray) -> np.ndarray:
+        """Return the signed predictions, moved by a multiple of their doubt."""
+        values, deviations = self.with_doubt(U)
+        return values + n_deviations * deviations
