@@ -24,9 +24,11 @@ class RunTable:
         columns = [*inputs, output, "status"]
         self.runs = pd.DataFrame(columns=columns)
         if path.exists():
-            self.runs = pd.read_csv(path, float_precision="round_trip")
-            if list(self.runs) != columns:
+            # Read as text, since older pandas versions change a number's last digit.
+            text = pd.read_csv(path, dtype=object)
+            if list(text) != columns:
                 raise ValueError(f"{path} is not this study's table, with {columns}.")
+            self.runs = text.astype(dict.fromkeys(columns[:-1], float))
 
     def with_status(self, status: str) -> pd.DataFrame:
         """Return the runs that are planned, done or failed."""

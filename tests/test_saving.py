@@ -397,6 +397,8 @@ def test_tree_saved_without_error_bars_says_so_and_saves_again():
         by_pickle(old).predict(X, return_std=True)
     with pytest.raises(AttributeError, match="Fit it again"):
         _ = old.held_out_error_
+    with pytest.raises(ValueError, match="no map of its runs"):
+        sktreepce.exceedance_probability(old, 1.0)
 
 
 def test_format_1_keeps_its_finding_of_dependence():

@@ -29,7 +29,10 @@ def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 3 had error bars for sums and regimes alone, blind to gaps and levels."""
+    """Format 3 had error bars for sums and regimes alone, blind to gaps and levels.
+
+    It kept no held-out error, and no map of the runs.
+    """
 
     def spread(owner: dict[str, Any]) -> dict[str, Any] | None:
         if "contrasts" not in owner:

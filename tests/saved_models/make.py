@@ -85,6 +85,8 @@ def outputs(model, X):
         found["std"] = model.predict(X, return_std=True)[1]
     if hasattr(model, "held_out_error_"):
         found["held_out_error_"] = model.held_out_error_
+        # The doubt about a tail is sampled, so the map behind it stands in for it.
+        found["run_cells"], found["run_outputs"], found["n_runs"] = model._runs
     if hasattr(model, "boundaries_"):
         # Sampled indices depend on SciPy's points, so the laws stand in for them.
         levels = np.linspace(0.1, 0.9, 5)
