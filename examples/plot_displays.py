@@ -62,4 +62,11 @@ intervals = pick_freeze_indices(model, n_samples=2**12, random_state=0)
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 plot.SobolIndicesDisplay.from_estimator(model, intervals=intervals, ax=left)
 plot.TreePCEIndicesDisplay.from_estimator(model, ax=right)
+
+# %%
+# The output's distribution
+# -------------------------
+# The band is the doubt about the surrogate.
+
+plot.OutputDistributionDisplay.from_estimator(model, least_probability=0.02)
 plt.show()

@@ -94,6 +94,11 @@ def _overtopping(X: Array) -> Array:
     return np.where(head > 0, width * (1 + head), 0.0) - 1
 
 
+def _ignition(X: Array) -> Array:
+    temperature, richness, mass = X.T
+    return np.where(temperature + 15 * richness > 685, 3 + np.sqrt(mass), 0.0) - 1.5
+
+
 def _resonance(X: Array) -> Array:
     a, b, c = X.T
     return 0.3 * np.sin(2 * b) + 0.2 * c - 1 + 2 * ((a > 0.9) & (b < 0.12))
@@ -119,6 +124,12 @@ SETS = {
             Limit(on_laws(_tail_step, [norm()] * 4), exact=norm.sf(3.4)),
             Limit(on_laws(_tail_plane, [norm()] * 3), exact=norm.sf(3.6)),
             Limit(on_cube(_common_plane, 4), exact=0.6**3 / 6),
+            Limit(
+                on_laws(_overtopping, [
+                    norm(2, 0.4), norm(0.5, 0.3), norm(4.4, 0.1), stats.uniform(5, 10),
+                ]),
+                exact=norm.sf(1.9 / np.linalg.norm([0.4, 0.3, 0.1])),
+            ),
         ],
     },
     "check": {
@@ -142,10 +153,8 @@ SETS = {
                 exact=norm.sf(np.log(3.2) / np.linalg.norm([0.25, 0.15, 0.1])),
             ),
             Limit(
-                on_laws(_overtopping, [
-                    norm(2, 0.4), norm(0.5, 0.3), norm(4.4, 0.1), stats.uniform(5, 10),
-                ]),
-                exact=norm.sf(1.9 / np.linalg.norm([0.4, 0.3, 0.1])),
+                on_laws(_ignition, [norm(600, 20), norm(0, 1), stats.lognorm(0.3)]),
+                exact=norm.sf(85 / np.hypot(20, 15)),
             ),
             Limit(on_cube(_resonance, 3), exact=0.1 * 0.12),
         ],

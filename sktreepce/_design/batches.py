@@ -31,6 +31,10 @@ _UNANSWERED = 0.1
 _BAND = 2.0
 # Tuned: the power of the chance of the wrong side, which draws runs to the contour.
 _FOCUS = 4
+# Tuned: while fewer runs than this have crossed a threshold, this share of the others
+# go beside them, towards one of so many neighbours, and scattered by so many normal
+# scores.
+_FEW_CROSSED, _BESIDE, _N_NEIGHBOURS, _SCATTER = 16, 0.6, 4, 0.4
 # Budget: the candidates for the whole model and for a threshold, the points of a level
 # on the way to it, and the runs that repel a batch.
 _N_WHOLE, _N_NEAR, _LEVEL_SIZE, _MAX_REPELLING = 2**14, 2**12, 2**10, 5000
@@ -61,14 +65,20 @@ class Batch:
     def fill(self, n_runs: int, threshold: float | None) -> None:
         """Add runs; fewer only if no new combination of discrete values turns up."""
         rng, state, share, spread = self._rng, self._state, _EXPLORING, 1.0
+        n_crossed = 0
         if threshold is None:
             candidates = _for_the_whole(state, rng)
         else:
             state, level = state.facing(threshold)
             candidates, spread = _for_a_level(state, level, rng), _TAIL_SPREAD
-            share = _EXPLORING if state.run_values.max() > level else _SEARCHING
+            n_crossed = np.sum(is_crossed := state.run_values > level)
+            share = _EXPLORING if n_crossed else _SEARCHING
         # Rounded at random, so that batches of one explore too.
-        self._share_out(candidates, int((1 - share) * n_runs + rng.random()))
+        count = int((1 - share) * n_runs + rng.random())
+        if 0 < n_crossed < min(_FEW_CROSSED, len(state.runs.y)):
+            for _ in range(int(min(_BESIDE * count, _FEW_CROSSED) + rng.random())):
+                self._add(_beside_crossed(state.runs.scores, is_crossed, rng))
+        self._share_out(candidates, count - len(self.rows))
         while len(self.rows) < n_runs:
             U = spread * rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
             if not (self._add(U) or self._add_rare()):
@@ -121,6 +131,22 @@ def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
     X = state.space.inputs(U)
     deviations = state.deviation(X, state.model.predict(X)) / state.model.scale
     return _Candidates(U, deviations**2, deviations)
+
+
+def _beside_crossed(
+    U: np.ndarray, is_crossed: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw points between a likely run that crossed, and its neighbours that did not.
+
+    A model that has seen few such runs smooths a jump, and so has its contour far on
+    the safe side, where runs would only confirm that side.
+    """
+    crossed, safe = U[is_crossed], U[~is_crossed]
+    rank = min(rng.geometric(1 / 3), len(crossed)) - 1
+    start = crossed[np.argsort(np.sum(crossed**2, axis=1))[rank]]
+    ends = safe[np.argsort(cdist([start], safe)[0])[:_N_NEIGHBOURS]]
+    steps = rng.uniform(0, 0.5, (len(ends), 1)) * (ends - start)
+    return np.asarray(start + steps + _SCATTER * rng.standard_normal(ends.shape))
 
 
 def _for_a_level(
