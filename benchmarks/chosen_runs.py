@@ -7,7 +7,6 @@ hypercube. Errors are relative MSEs at 100,000 new points, and medians over the 
 
 import argparse
 import sys
-import time
 import warnings
 from typing import Any, NamedTuple
 
@@ -48,10 +47,9 @@ class Outcome(NamedTuple):
     hypercube: float
     honesty: float = np.nan
     coverage: float = np.nan
-    seconds: float = np.nan
 
 
-def _most_doubtful(model: Any, problem: Problem, seed: int) -> Array:
+def most_doubtful(model: Any, problem: Problem, seed: int) -> Array:
     """Pick a batch among 2000 points, lowering their variances after each pick."""
     candidates = problem.sample(2000, seed)[0]
     covariance, picks = model.process_.covariance(candidates), []
@@ -63,7 +61,7 @@ def _most_doubtful(model: Any, problem: Problem, seed: int) -> Array:
 
 def study(case: str, name: str, seed: int) -> Outcome:
     """Run one model through both designs."""
-    problem, seconds = CASES[case].problem, 0.0
+    problem = CASES[case].problem
     laws, (X_new, y_new) = problem.distributions, problem.sample(100_000, 10**6 + seed)
 
     def fitted(X: Array) -> Any:
@@ -76,12 +74,12 @@ def study(case: str, name: str, seed: int) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         while len(X) < N_RUNS:
-            model, start = fitted(X), time.process_time()
+            model = fitted(X)
             if name in OURS:
                 batch = suggest_runs(model, X, N_BATCH, random_state=seed)
             else:
-                batch = _most_doubtful(model, problem, 1000 * seed + len(X))
-            X, seconds = np.vstack([X, batch]), time.process_time() - start
+                batch = most_doubtful(model, problem, 1000 * seed + len(X))
+            X = np.vstack([X, batch])
         models = fitted(X), fitted(initial_runs(laws, N_RUNS, random_state=seed))
     outcome = Outcome(*(max(error(model), _LEAST_ERROR) for model in models))
     if name in OURS:
@@ -89,7 +87,7 @@ def study(case: str, name: str, seed: int) -> Outcome:
         covered = np.abs(mean - y_new[:10_000]) <= 1.96 * std + 1e-12 * y_new.std()
         expected = models[0].held_out_error_ * problem(X).var() / y_new.var()
         honesty = max(expected, _LEAST_ERROR) / outcome.chosen
-        outcome = Outcome(*outcome[:2], honesty, covered.mean(), seconds)
+        outcome = Outcome(*outcome[:2], honesty, covered.mean())
     print(case, name, seed, *(f"{v:.3g}" for v in outcome), file=sys.stderr, flush=True)
     return outcome
 

@@ -17,9 +17,10 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.preprocessing import PolynomialFeatures
 from threadpoolctl import threadpool_limits
 
-from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets
+from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets, suggest_runs
 
-from .accuracy import rst_table
+from .accuracy import make_model, rst_table
+from .chosen_runs import most_doubtful
 
 Row = list[str]
 
@@ -130,6 +131,20 @@ def sum_prediction() -> Iterator[Row]:
         yield _ratio_row(f"Predict, {size}, {label}, against boosting", ours, peer)
 
 
+def suggestion() -> Iterator[Row]:
+    """A batch of 20 runs at 10 inputs, against a Gaussian process's."""
+    problem = datasets.oscillatory(10)
+    X, y = problem.sample(500, 0)
+    ours, process = (
+        make_model(name, problem.distributions).fit(X, y)
+        for name in ("RegimePCE", "GP")
+    )
+    peer = _seconds(lambda: most_doubtful(process, problem, 0))
+    for label, threshold in (("20 runs", None), ("20 runs at a limit", y.max())):
+        seconds = _seconds(partial(suggest_runs, ours, X, 20, threshold=threshold))
+        yield _growth_row(f"Suggest {label}, against a process", seconds, peer)
+
+
 def scaling() -> Iterator[Row]:
     """The time of ten times the rows."""
     problem = datasets.oscillatory(8)
@@ -204,7 +219,7 @@ def workers() -> Iterator[Row]:
 
 def main() -> None:
     """Run the chosen measurements and print one table."""
-    fits = (split_search, prediction, sum_prediction, scaling, deep_tree)
+    fits = (split_search, prediction, sum_prediction, suggestion, scaling, deep_tree)
     studies = {f.__name__: f for f in (*fits, memory, workers)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=studies, default=list(studies))

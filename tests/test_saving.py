@@ -397,8 +397,12 @@ def test_tree_saved_without_error_bars_says_so_and_saves_again():
         by_pickle(old).predict(X, return_std=True)
     with pytest.raises(AttributeError, match="Fit it again"):
         _ = old.held_out_error_
-    with pytest.raises(ValueError, match="no map of its runs"):
-        sktreepce.exceedance_probability(old, 1.0)
+    with pytest.warns(UserWarning, match="no map of its runs"):
+        median = sktreepce.output_quantiles(old, 0.5)
+    with pytest.warns(UserWarning, match="no map of its runs"):
+        result = sktreepce.exceedance_probability(old, median.quantiles)
+    assert result.probability == pytest.approx(0.5, abs=0.01)
+    assert (result.interval, median.interval) == ((0, 1), (-np.inf, np.inf))
 
 
 def test_format_1_keeps_its_finding_of_dependence():

@@ -1,8 +1,7 @@
 """Limit states that fail above 0, with probabilities that owe nothing to a surrogate.
 
-The smooth ones are published: those named ``rp`` come from the TNO reliability
-challenge (Rozsas and Slobbe, 2019), the four-branch system and the oscillator from
-Echard, Gayton and Lemaire (2011), and the truss from Lee and Kwak (2006).
+The smooth ones are standard in structural reliability. Those named ``rp`` bear their
+numbers in the public Reliability Problems Repository (RPRepo).
 """
 
 from functools import cache

@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._diagnostics.caveats import BEYOND_RUNS, joint_law_caveat, tailless_caveat
+from .._diagnostics.caveats import (
+    BEYOND_RUNS,
+    NO_RUN_MAP,
+    joint_law_caveat,
+    tailless_caveat,
+)
 from .._estimators.base import SurrogateRegressor
 from .._estimators.checks import check_model
 from .._results.indices import ConfidenceInterval
@@ -111,7 +116,7 @@ def exceedance_probability(
         threshold,
         tail,
         feature_names(model),
-        _caveat(model, rare.probability, state.runs.n_runs, is_beyond),
+        _caveat(model, rare.probability, is_beyond),
     )
 
 
@@ -159,9 +164,12 @@ def output_quantiles(
     levels, place = np.unique(given.ravel(), return_inverse=True)
     masses, z = np.minimum(levels, 1 - levels), ndtri((1 + confidence) / 2)
     sides = [(s, own) for s in (-1.0, 1.0) if (own := (levels >= 0.5) == (s > 0)).any()]
-    state, found = model._limit_state(), np.empty((3, len(levels)))
+    state = model._limit_state()
+    found = np.outer([np.nan, -np.inf, np.inf], np.ones(len(levels)))
     with single_threaded_blas():
-        for row, shift in zip(found, (0.0, -z, z), strict=True):
+        for row, shift in zip(
+            found, (0.0, -z, z) if state.runs else (0.0,), strict=False
+        ):
             for sign, own in sides:
                 view = replace(state, sign=sign)
                 row[own] = sign * tail_levels(view, masses[own], sign * shift, rng)
@@ -170,13 +178,15 @@ def output_quantiles(
     # The two tails have separate samples, which may cross where they meet.
     middle, low, high = np.sort(found)[:, place].reshape(3, *given.shape)
     y = state.run_values
-    is_beyond = bool(np.any((middle < y.min()) | (middle > y.max())))
+    is_beyond = bool(
+        np.any((middle < y.min(initial=np.inf)) | (middle > y.max(initial=-np.inf)))
+    )
     return Quantiles(
         given[()],
         middle,
         ConfidenceInterval(np.minimum(low, middle), np.maximum(high, middle)),
         confidence,
-        _caveat(model, masses.min(), state.runs.n_runs, is_beyond),
+        _caveat(model, masses.min(), is_beyond),
     )
 
 
@@ -194,16 +204,16 @@ def _check_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def _caveat(
-    model: SurrogateRegressor, mass: float, n_runs: int, is_beyond: bool
-) -> str | None:
+def _caveat(model: SurrogateRegressor, mass: float, is_beyond: bool) -> str | None:
     """Warn of what the interval does not hold, and return all that is to be said."""
-    caveats = list(model._caveats)
+    caveats, runs = [*filter(None, [*model._caveats, model._blind_spots])], model._runs
+    if runs is None:
+        caveats.append(NO_RUN_MAP)
     missing = undeclared(model._model.laws, feature_names(model))
-    if missing and mass * n_runs < _FEW_RUNS:
+    if missing and (runs is None or mass * runs.n_runs < _FEW_RUNS):
         caveats.append(tailless_caveat(missing))
     if model._dependence:
         caveats.append(joint_law_caveat(model._dependence))
     if caveats:
         warnings.warn(" ".join(caveats), UserWarning, stacklevel=4)
-    return " ".join(caveats + [BEYOND_RUNS] * is_beyond) or None
+    return " ".join(caveats + [BEYOND_RUNS] * bool(runs and is_beyond)) or None

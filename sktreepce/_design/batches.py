@@ -54,7 +54,9 @@ class Batch:
     def __init__(
         self, state: LimitState, X: np.ndarray, rng: np.random.Generator
     ) -> None:
-        self._state, self._space, self._rng = state, state.space, rng
+        assert state.runs
+        self._state, self._runs = state, state.runs
+        self._space, self._rng = state.space, rng
         # A discrete value may have been rounded on its way through a file.
         snapped = self._space.rough_inputs(self._space.scores(X))
         self._known = {row.tobytes() for row in np.vstack([X, snapped]) + 0.0}
@@ -71,13 +73,13 @@ class Batch:
         else:
             state, level = state.facing(threshold)
             candidates, spread = _for_a_level(state, level, rng), _TAIL_SPREAD
-            n_crossed = np.sum(is_crossed := state.run_values > level)
+            n_crossed = int(np.sum(is_crossed := state.run_values > level))
             share = _EXPLORING if n_crossed else _SEARCHING
         # Rounded at random, so that batches of one explore too.
         count = int((1 - share) * n_runs + rng.random())
-        if 0 < n_crossed < min(_FEW_CROSSED, len(state.runs.y)):
+        if 0 < n_crossed < min(_FEW_CROSSED, len(is_crossed)):
             for _ in range(int(min(_BESIDE * count, _FEW_CROSSED) + rng.random())):
-                self._add(_beside_crossed(state.runs.scores, is_crossed, rng))
+                self._add(_beside_crossed(self._runs.scores, is_crossed, rng))
         self._share_out(candidates, count - len(self.rows))
         while len(self.rows) < n_runs:
             U = spread * rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
@@ -97,7 +99,7 @@ class Batch:
 
     def _discounts(self, U: np.ndarray) -> np.ndarray | float:
         """Return less than 1 where the nearest run has given the model no output."""
-        runs, space = self._state.runs, self._space
+        runs, space = self._runs, self._space
         answered = {cell.tobytes() for cell in runs.cells}
         cells = cells_of(space.scores(self._given))
         is_open = np.array([cell.tobytes() not in answered for cell in cells])

@@ -150,6 +150,11 @@ def suggest_runs(
             "indices and probabilities. Fit the model with distributions=..."
         )
     given = model._check_new_inputs(X)
+    if model._runs is None:
+        raise ValueError(
+            "This model was saved by a version of sktreepce that kept no map of its "
+            "runs, so its doubt is unknown. Fit it again, to the runs made so far."
+        )
     # The same seed for each batch must not give the same candidates.
     batch = Batch(
         model._limit_state(), given, np.random.default_rng([seed, len(given)])

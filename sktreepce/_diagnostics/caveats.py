@@ -12,6 +12,10 @@ NO_VARIANCE = (
 )
 _STAR = "The runs move one input at a time, so they cannot show interactions."
 STAR = f"{_STAR} Predictions and indices hold only if the inputs' effects add up."
+NO_RUN_MAP = (
+    "This model was saved by a version of sktreepce that kept no map of its runs, so "
+    "the interval is unbounded. Fit it again to get one."
+)
 BEYOND_RUNS = (
     "No run's output goes this far, so the result rests on extrapolation. Given a "
     "threshold, suggest_runs puts runs there."

@@ -246,11 +246,6 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         return check_inputs(self, X, reset=False)
 
     def _limit_state(self) -> LimitState:
-        if self._runs is None:
-            raise ValueError(
-                f"This {type(self).__name__} was saved by a version of sktreepce that "
-                "kept no map of its runs, so its doubt is unknown. Fit it again."
-            )
         return LimitState(self._model, self._runs, self._deviation)
 
     def _engine(self) -> ExactShares | SampledShares:

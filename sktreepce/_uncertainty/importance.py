@@ -1,9 +1,9 @@
 """Importance sampling of rare events, by the cross-entropy method.
 
 Points are standard normal scores. The proposal is a mixture of normal laws, which is
-refitted to the points above a level that rises towards the threshold (Kurtz and Song,
-2013). Widened copies of the inputs' own law stay in it. They bound the weights, and
-find a region to which no slope leads, such as one beyond a jump.
+refitted to the points above a level that rises towards the threshold. Widened copies of
+the inputs' own law stay in it. They bound the weights, and find a region to which no
+slope leads, such as one beyond a jump.
 """
 
 from collections.abc import Callable

@@ -23,7 +23,7 @@ class LimitState:
     Attributes
     ----------
     model, runs
-        The surrogate, and the map of its runs.
+        The surrogate, and the map of its runs, which an old saved model lacks.
     deviation : callable
         Its own error bars, from inputs and predictions.
     kriging : Kriging or None
@@ -31,7 +31,7 @@ class LimitState:
     """
 
     model: BoxSum | Mixture
-    runs: RunMap
+    runs: RunMap | None
     deviation: Callable[[np.ndarray, np.ndarray], np.ndarray]
     kriging: Kriging | None = None
     sign: float = 1.0
@@ -44,10 +44,13 @@ class LimitState:
     @property
     def run_values(self) -> np.ndarray:
         """The signed outputs of the mapped runs."""
-        return self.sign * (self.model.offset + self.model.scale * self.runs.y)
+        y = np.empty(0) if self.runs is None else self.runs.y
+        return self.sign * (self.model.offset + self.model.scale * y)
 
     def near(self, outputs: np.ndarray) -> "LimitState":
         """Return the view that knows its doubt, best of all near some outputs."""
+        if self.runs is None:
+            return self
         levels = (outputs - self.model.offset) / self.model.scale
         return replace(self, kriging=Kriging(self.model, self.runs, levels))
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._laws.normal_space import normal_points
-from .._model.runs import cells_of, centres_of
+from .._laws.normal_space import NormalSpace, normal_points
+from .._model.runs import RunMap, cells_of, centres_of
 from .importance import Points, Proposal, adapt
 from .limit_state import LimitState
 
@@ -42,6 +42,8 @@ def tail_mass(
     inner = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
     points = inner.draw(state, _SIZE, rng)
     probability, error = points.probability(level)
+    if state.runs is None:
+        return Tail(probability, 0.0, 1.0, error, points)
     ends = []
     for shift in (-z, z):
         shifted = partial(state.shifted, shift)
@@ -54,18 +56,18 @@ def tail_mass(
         max(ends[1], probability + z * error),
     )
     if not (state.run_values > level).any():
-        high += _unexplored_mass(state, confidence, rng)
+        high += _unexplored_mass(state.space, state.runs, confidence, rng)
     return Tail(probability, max(low, 0.0), min(high, 1.0), error, points)
 
 
 def _unexplored_mass(
-    state: LimitState, confidence: float, rng: np.random.Generator
+    space: NormalSpace, runs: RunMap, confidence: float, rng: np.random.Generator
 ) -> float:
     """Bound the mass of a half-space that holds no run, and faces a random way.
 
     Most limits involve few of the inputs, so most of the directions do too.
     """
-    U, space = state.runs.scores, state.space
+    U = runs.scores
     shape = _N_DIRECTIONS, U.shape[1]
     counts = rng.geometric(1 / 3, (_N_DIRECTIONS, 1))
     ranks = np.argsort(rng.random(shape), axis=1)
@@ -76,7 +78,7 @@ def _unexplored_mass(
     drawn = space.rough_inputs(normal_points(_N_DRAWN, U.shape[1], rng))
     beyond = centres_of(cells_of(space.scores(drawn))) @ directions.T > reach + 1e-9
     masses = np.minimum(ndtr(-reach), (beyond.sum(axis=0) + 1) / _N_DRAWN)
-    return float(np.quantile(masses, confidence) * len(U) / state.runs.n_runs)
+    return float(np.quantile(masses, confidence) * len(U) / runs.n_runs)
 
 
 def indicator_indices(
