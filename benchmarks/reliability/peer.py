@@ -16,9 +16,10 @@ def active_learning(
 ) -> Iterator[Callable[[Array], Array]]:
     """Add runs to ``X`` one at a time, and yield the surrogate at each of some sizes.
 
-    It works on normal scores, with a Matérn 5/2 kernel. Its candidates are random
-    points of which 100 or more fail, as in AK-MCS, or for a rarer event those of subset
-    sampling. Its stopping rule is off, since it may end a study before any run fails.
+    It works on normal scores, with a linear trend and a Matérn 5/2 kernel. Its
+    candidates are random points of which 100 or more fail, as in AK-MCS, or for a rarer
+    event those of subset sampling. Its stopping rule is off, since it may end a study
+    before any run fails.
     """
     import openturns as ot
     from openturns import experimental
@@ -30,7 +31,7 @@ def active_learning(
         return problem(through_laws(levels, laws))[:, None] / scale
 
     def fitter(U: Array) -> Any:
-        kernel, trend = ot.MaternModel([3.0] * d, 2.5), ot.ConstantBasisFactory(d)
+        kernel, trend = ot.MaternModel([3.0] * d, 2.5), ot.LinearBasisFactory(d)
         kernel.setNuggetFactor(1e-10)
         made = ot.GaussianProcessFitter(U, simulate(U), kernel, trend.build())
         made.setOptimizationBounds(ot.Interval([0.1] * d, [200.0] * d))

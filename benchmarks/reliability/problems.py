@@ -118,6 +118,7 @@ SETS = {
                 norm(1, 0.2), norm(1, 0.2),
             ])),
             Limit(on_laws(_rp22, [norm()] * 2), 60),
+            Limit(on_laws(_rp53, [norm(1.5), norm(2.5)]), 60),
         ],
         "jumps": [
             Limit(on_laws(_tail_step, [norm()] * 4), exact=norm.sf(3.4)),
@@ -144,7 +145,6 @@ SETS = {
                 stats.uniform(70, 10), norm(39, 0.1), _gumbel(1500, 350),
                 norm(400, 0.1), norm(250_000, 35_000),
             ])),
-            Limit(on_laws(_rp53, [norm(1.5), norm(2.5)]), 60),
         ],
         "jumps": [
             Limit(

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
 from .._laws.normal_space import normal_points
@@ -23,6 +23,9 @@ from .._uncertainty.limit_state import LimitState
 _EXPLORING, _SEARCHING = 0.25, 0.7
 # Tuned: in search of a tail, scores have this spread. Budget: they stop at 1e-7.
 _TAIL_SPREAD, _FARTHEST = 2.5, 5.2
+# Budget: no search is made for a region with less than this share of the known one's
+# mass.
+_NEGLIGIBLE = 0.01
 # Tuned: a run is the most isolated of this many; more would all sit in the corners.
 _N_RIVALS = 100
 # Tuned: a run that is under way or has failed leaves this share of the error around it.
@@ -66,13 +69,14 @@ class Batch:
 
     def fill(self, n_runs: int, threshold: float | None) -> None:
         """Add runs; fewer only if no new combination of discrete values turns up."""
-        rng, state, share, spread = self._rng, self._state, _EXPLORING, 1.0
-        n_crossed = 0
+        rng, state, share, n_crossed = self._rng, self._state, _EXPLORING, 0
+        shape, reach = (_N_RIVALS, self._positions.shape[1]), None
         if threshold is None:
             candidates = _for_the_whole(state, rng)
         else:
             state, level = state.facing(threshold)
-            candidates, spread = _for_a_level(state, level, rng), _TAIL_SPREAD
+            candidates, probability = _for_a_level(state, level, rng)
+            reach = min(-ndtri(_NEGLIGIBLE * probability), _FARTHEST)
             n_crossed = int(np.sum(is_crossed := state.run_values > level))
             share = _EXPLORING if n_crossed else _SEARCHING
         # Rounded at random, so that batches of one explore too.
@@ -82,7 +86,8 @@ class Batch:
                 self._add(_beside_crossed(self._runs.scores, is_crossed, rng))
         self._share_out(candidates, count - len(self.rows))
         while len(self.rows) < n_runs:
-            U = spread * rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
+            U = rng.standard_normal(shape)
+            U = U if reach is None else _stretched(U, reach)
             if not (self._add(U) or self._add_rare()):
                 return
 
@@ -127,6 +132,16 @@ class Batch:
         return self._add(_TAIL_SPREAD * self._rng.standard_normal(shape))
 
 
+def _stretched(U: np.ndarray, reach: float) -> np.ndarray:
+    """Spread normal points so that some pass any plane up to ``reach`` from the origin.
+
+    Further out, their extreme outputs would only make the rest harder to fit.
+    """
+    radii = np.linalg.norm(U, axis=1, keepdims=True)
+    most = reach * max(U.shape[1] / 2, 1.0) ** 0.25
+    return np.asarray(U * np.minimum(_TAIL_SPREAD * reach / _FARTHEST, most / radii))
+
+
 def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
     """Weigh points of the inputs' law by the variance of the model's error."""
     U = normal_points(_N_WHOLE, len(state.model.laws), rng)
@@ -153,8 +168,11 @@ def _beside_crossed(
 
 def _for_a_level(
     state: LimitState, level: float, rng: np.random.Generator
-) -> _Candidates:
-    """Weigh points near a contour by the chance that they are on the wrong side."""
+) -> tuple[_Candidates, float]:
+    """Weigh points near a contour by the chance that they are on the wrong side.
+
+    Also returns the mass that the model puts beyond it.
+    """
     start = Proposal.wide(len(state.model.laws))
     inner = adapt(state, start, _LEVEL_SIZE, rng, threshold=level)[-1]
     optimistic = partial(state.shifted, _BAND)
@@ -166,4 +184,5 @@ def _for_a_level(
             return np.abs(values - level) / np.maximum(deviations, 1e-300)
 
     U, weights, values = outer.mixed(inner, 0.5).draw(margins, _N_NEAR, rng)
-    return _Candidates(U, weights * ndtr(-values) ** _FOCUS, -values)
+    probability = min(weights @ (state(U) > level), 0.5)
+    return _Candidates(U, weights * ndtr(-values) ** _FOCUS, -values), probability
