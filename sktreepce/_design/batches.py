@@ -111,7 +111,7 @@ class Batch:
         if runs.n_runs > len(runs.y) or not is_open.any():
             return 1.0
         positions = space.positions(space.rough_inputs(U))
-        nearest = pairwise_distances_argmin(positions, self._positions)
+        nearest = pairwise_distances_argmin(positions, self._positions[: len(is_open)])
         return np.where(is_open[nearest], _UNANSWERED, 1.0)
 
     def _add(self, U: np.ndarray) -> bool:
