@@ -107,7 +107,8 @@ def test_batch_has_the_form_of_the_runs(frame):
     laws = {"a": (0, 1), "n": stats.poisson(3)}
     runs = initial_runs(laws, 20)
     X = frame(runs.to_dict("list"))
-    model = PCERegressor(distributions=laws).fit(X, runs["a"] * runs["n"])
+    # Older scikit-learn versions read no names from a recent Polars frame.
+    model = PCERegressor(distributions=[*laws.values()]).fit(X, runs["a"] * runs["n"])
     batch = suggest_runs(model, X, 3)
     assert (type(batch), list(batch.columns)) == (frame, ["a", "n"])
     assert list(batch.dtypes) == list(X.dtypes)

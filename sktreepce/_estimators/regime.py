@@ -60,7 +60,7 @@ class RegimePCERegressor(SurrogateRegressor):
         Number of terms in the box models and the scores.
     n_features_in_ : int
         Number of inputs.
-    feature_names_in_ : ndarray of shape (n_features_in_,)
+    feature_names_in_ : ndarray of shape (n_features,)
         Their names, if ``X`` had string column names.
 
     See Also
