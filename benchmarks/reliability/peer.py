@@ -57,8 +57,13 @@ def active_learning(
     algorithm.setMaximumCoefficientOfVariation(0.0)
     algorithm.setMaximumIterations(sizes[-1] - len(X))
     algorithm.setConvergenceCriterion(algorithm.ACTIVE_LEARNING)
-    algorithm.setSimulationAlgorithmSeed(seed)
-    algorithm.run()
+    try:
+        algorithm.setSimulationAlgorithmSeed(seed)
+        algorithm.run()
+    except TypeError:
+        # Its subset sampling now and then stops on a negative variance.
+        algorithm.setSimulationAlgorithmSeed(seed + 1000)
+        algorithm.run()
     U = np.array(algorithm.getInputDoE())
     for size in sizes:
         regression = ot.GaussianProcessRegression(fitter(U[:size]).getResult())
