@@ -11,6 +11,7 @@ from .._laws.laws import AtomicLaw, Law
 from .._laws.normal_space import NormalSpace
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
+from .._solvers.design import distinct_rows
 from .._validation.data import feature_names
 from .._validation.distributions import declared_laws, undeclared
 from .._validation.parameters import check_finite, check_integer
@@ -173,7 +174,7 @@ def suggest_runs(
 
 
 def _distinct(X: np.ndarray) -> np.ndarray:
-    return X[np.sort(np.unique(X, axis=0, return_index=True)[1])]
+    return X[distinct_rows(X)[0]]
 
 
 def _check_enough(found: int, n_runs: int, which: str) -> None:

@@ -9,14 +9,14 @@ from scipy.stats import qmc
 
 from .laws import MAX_SCORE, AtomicLaw, ContinuousLaw, Law, UniformLaw
 
-# Rounding: Sobol' points are multiples of twice this, and 0 has no finite score.
-_HALF_STEP = 2.0**-31
+# Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
+HALF_STEP = 2.0**-31
 
 
 def normal_points(n_points: int, n_inputs: int, rng: np.random.Generator) -> np.ndarray:
     """Return scrambled Sobol' points with standard normal coordinates."""
     levels = qmc.Sobol(n_inputs, rng=rng).random_base2((n_points - 1).bit_length())
-    return np.asarray(ndtri(levels[:n_points] + _HALF_STEP))
+    return np.asarray(ndtri(levels[:n_points] + HALF_STEP))
 
 
 class NormalSpace:

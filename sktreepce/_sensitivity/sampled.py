@@ -13,6 +13,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 from scipy.stats import qmc, sem
 
+from .._laws.normal_space import HALF_STEP
 from .._model.mixture import Mixture
 from .shares import Shares, is_constant
 
@@ -26,8 +27,6 @@ _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
 # Budget: the terms evaluated, two seconds' worth, past which twice the tolerance will
 # do; those past which any error will; and what a row costs beside its terms.
 _ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 5e9, 200
-# Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
-_HALF_STEP = 2.0**-31
 
 
 class _Pairs:
@@ -149,7 +148,7 @@ class SampledShares:
 
         def batch(size: int) -> _Pairs:
             levels = np.vstack([design.random(size) for design in designs])
-            return _Pairs(self._model, levels + _HALF_STEP, designs[0].num_generated)
+            return _Pairs(self._model, levels + HALF_STEP, designs[0].num_generated)
 
         while True:
             size = max(designs[0].num_generated, _FIRST_SIZE)
