@@ -23,17 +23,26 @@ from sktreepce import (
 )
 
 
-def fitted(table: RunTable, n_jobs: int) -> RegimePCERegressor:
-    """Fit a surrogate to the runs that have an output."""
+def fitted(table: RunTable, n_jobs: int, power: float = 1.0) -> RegimePCERegressor:
+    """Fit a surrogate of a power of the output, to the runs that have one."""
     done = table.with_status("done")
     if len(done) < len(table.runs) / 2:
         raise ValueError(f"Only {len(done)} of {len(table.runs)} runs gave an output.")
     model = RegimePCERegressor(distributions=LAWS, n_jobs=n_jobs)
-    return model.fit(done[table.inputs], done[table.output])
+    return model.fit(done[table.inputs], done[table.output] ** power)
+
+
+def aim(progress: float, limit: float) -> tuple[float, float | None]:
+    """Return the power of the output that guides a batch, and its threshold."""
+    if progress < 5 / 8:
+        return 1.0, None
+    # Too few random runs leave the bed still to place that boundary. The erosion starts
+    # so gently that only a root of it has a clear contour there.
+    return (1 / 3, 0.02) if progress < 13 / 16 else (1.0, limit)
 
 
 def run_study(table: RunTable, simulator: Simulator, args: argparse.Namespace) -> None:
-    """Start with half of the runs, and aim the last quarter at the limit."""
+    """Start with half of the runs, and choose the others in batches."""
     if not len(table.runs):
         table.plan(initial_runs(LAWS, args.runs // 2))
     while True:
@@ -42,12 +51,13 @@ def run_study(table: RunTable, simulator: Simulator, args: argparse.Namespace) -
         print(f"{n_runs} of {args.runs} runs made", flush=True)
         if n_runs >= args.runs:
             return
+        power, threshold = aim(n_runs / args.runs, args.limit)
         # Failed runs are passed too, so that they are not suggested again.
         batch = suggest_runs(
-            fitted(table, args.jobs),
+            fitted(table, args.jobs, power),
             table.runs[table.inputs],
             min(args.batch, args.runs - n_runs),
-            threshold=args.limit if n_runs >= 0.75 * args.runs else None,
+            threshold=threshold,
         )
         table.plan(batch)
 
