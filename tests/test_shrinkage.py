@@ -141,6 +141,15 @@ def test_sparse_truth_stays_sparse_and_exact(seed):
     assert_allclose(model.sobol_indices_.first_order, [0, 0, 27 / 28, 0, 0], atol=1e-9)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_few_runs_of_a_wavy_function_are_not_taken_for_noise(seed):
+    def wavy(X):
+        return np.sin(24 * X[:, 0]) + 4 * X[:, 1] * (1 + X[:, 0])
+
+    X = np.random.default_rng(seed).random((22, 2))
+    assert error(TreePCERegressor().fit(X, wavy(X)), wavy, 2) < 0.1
+
+
 def test_small_jump_is_found_with_fewer_runs():
     found = {True: 0, False: 0}
     for seed in range(6):

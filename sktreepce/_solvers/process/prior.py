@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 from ..._polynomials.recurrences import legendre
 
@@ -25,6 +25,10 @@ DEGREE = 24
 NUGGET = 1e-13
 # Budget: of the likelihood and its gradient.
 _MAX_EVALUATIONS = 45
+# Budget: up to this many rows, a noisy optimum is checked from a second start.
+_FEW_ROWS = 200
+# Tuned: that start.
+_WAVY_LOG_LENGTH, _EXACT_LOG_NOISE = -1.2, -9.0
 # Tuned: tuning alone gains about this log-likelihood on pure noise, plus this an input.
 _CHANCE_EVIDENCE, _CHANCE_PER_INPUT = 3.0, 1 / 3
 # Rounding: the step of a finite difference.
@@ -288,14 +292,24 @@ def learn_prior(
         pull[lengths] -= 0.9 * pull[lengths].mean()
         return loss / len(y), (gradient + pull) * unit / len(y)
 
-    result = minimize(
-        objective,
-        (np.append(first.theta, first.of_regions) if first else start) / unit,
-        jac=True,
-        method="L-BFGS-B",
-        bounds=np.column_stack([low / unit, high / unit]),
-        options={"maxfun": n_evaluations, "maxcor": 30, "ftol": 1e-5},
-    )
+    def descend(theta: np.ndarray) -> OptimizeResult:
+        return minimize(
+            objective,
+            theta / unit,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=np.column_stack([low / unit, high / unit]),
+            options={"maxfun": n_evaluations, "maxcor": 30, "ftol": 1e-5},
+        )
+
+    result = descend(np.append(first.theta, first.of_regions) if first else start)
+    noise = 3 * d + 2 * len(features.sides) + 1
+    is_noisy = result.x[noise] * unit[noise] > _EXACT_LOG_NOISE
+    if is_noisy and not first and len(y) <= _FEW_ROWS:
+        # Few rows of a wavy function also pass for a smooth one with noise.
+        wavy = start.copy()
+        wavy[lengths], wavy[noise] = _WAVY_LOG_LENGTH, _EXACT_LOG_NOISE
+        result = min(result, descend(wavy), key=lambda found: found.fun)
     # Rounding hides the optimiser's last digits, which depend on the data's units.
     return likelihood.prior(np.round(result.x * unit * 8) / 8)._replace(
         evidence=-result.fun * len(y)
