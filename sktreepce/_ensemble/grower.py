@@ -149,6 +149,10 @@ def _fit_process(sample: Sample, knots: list[Knot], folds: list[Fold]) -> Part |
     if found is None:
         return None
     correction = gap_error(sample, found.expansions, knots)
+    if sample.design.is_plain and found.loo_share > 0:
+        # The folds underrate a process whose error falls faster than 1 / rows.
+        left = min(found.loo_share / (1 - 1 / N_INNER_FOLDS), 1.0)
+        correction -= (1 - left) * float(np.mean(found.errors**2))
     return Part(*found[:3], correction, found.loo_share)
 
 
