@@ -67,26 +67,32 @@ class Batch:
         self._positions = self._space.positions(self._given)
         self.rows: list[np.ndarray] = []
 
-    def fill(self, n_runs: int, threshold: float | None) -> None:
+    def fill(self, n_runs: int) -> None:
         """Add runs; fewer only if no new combination of discrete values turns up."""
-        rng, state, share, n_crossed = self._rng, self._state, _EXPLORING, 0
-        shape, reach = (_N_RIVALS, self._positions.shape[1]), None
-        if threshold is None:
-            candidates = _for_the_whole(state, rng)
-        else:
-            state, level = state.facing(threshold)
-            candidates, probability = _for_a_level(state, level, rng)
-            reach = min(-ndtri(_NEGLIGIBLE * probability), _FARTHEST)
-            n_crossed = int(np.sum(is_crossed := state.run_values > level))
-            share = _EXPLORING if n_crossed else _SEARCHING
-        # Rounded at random, so that batches of one explore too.
-        count = int((1 - share) * n_runs + rng.random())
+        candidates = _for_the_whole(self._state, self._rng)
+        self._share_out(candidates, self._n_guided(n_runs, _EXPLORING))
+        self._explore(n_runs, None)
+
+    def fill_near(self, n_runs: int, threshold: float) -> None:
+        """Do the same for the contour of a threshold."""
+        rng, (state, level) = self._rng, self._state.facing(threshold)
+        candidates, probability = _for_a_level(state, level, rng)
+        n_crossed = int(np.sum(is_crossed := state.run_values > level))
+        count = self._n_guided(n_runs, _EXPLORING if n_crossed else _SEARCHING)
         if 0 < n_crossed < min(_FEW_CROSSED, len(is_crossed)):
             for _ in range(int(min(_BESIDE * count, _FEW_CROSSED) + rng.random())):
                 self._add(_beside_crossed(self._runs.scores, is_crossed, rng))
         self._share_out(candidates, count - len(self.rows))
+        self._explore(n_runs, min(-ndtri(_NEGLIGIBLE * probability), _FARTHEST))
+
+    def _n_guided(self, n_runs: int, exploring: float) -> int:
+        # Rounded at random, so that batches of one explore too.
+        return int((1 - exploring) * n_runs + self._rng.random())
+
+    def _explore(self, n_runs: int, reach: float | None) -> None:
+        """Fill space, or with a ``reach`` the tails, until there are enough runs."""
         while len(self.rows) < n_runs:
-            U = rng.standard_normal(shape)
+            U = self._rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
             U = U if reach is None else _stretched(U, reach)
             if not (self._add(U) or self._add_rare()):
                 return

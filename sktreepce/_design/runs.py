@@ -161,7 +161,10 @@ def suggest_runs(
         model._limit_state(), given, np.random.default_rng([seed, len(given)])
     )
     with single_threaded_blas():
-        batch.fill(n_runs, threshold)
+        if threshold is None:
+            batch.fill(n_runs)
+        else:
+            batch.fill_near(n_runs, threshold)
     _check_enough(len(batch.rows), n_runs, " that are not in X")
     rows = np.array(batch.rows)
     if not hasattr(X, "columns"):

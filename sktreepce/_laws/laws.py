@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 
 from .._polynomials import recurrences
 from .._polynomials.basis import Interval
@@ -56,6 +56,15 @@ class Law(ABC):
     def probability(self, low: float, high: float) -> float:
         """Return the mass of the interval."""
         return float(self.measure(low, high)[1].sum())
+
+    @cached_property
+    def score_table(self) -> tuple[np.ndarray, np.ndarray]:
+        """Rising values and their normal scores. An atom is amid its mass."""
+        x, weights = self.measure(-np.inf, np.inf)
+        below = np.cumsum(weights) - weights / 2
+        above = np.cumsum(weights[::-1])[::-1] - weights / 2
+        scores = np.sign(below - above) * np.abs(ndtri(np.minimum(below, above)))
+        return x, scores.clip(-MAX_SCORE, MAX_SCORE)
 
     def cut_points(self, count: int) -> np.ndarray:
         """Return up to ``count`` thresholds that share the mass equally."""
@@ -134,6 +143,11 @@ class UniformLaw(Law):
     def warped(self, warp: Warp) -> "ContinuousLaw":
         low, high = self.support
         return ContinuousLaw(ScipyLaw(stats.uniform(low, high - low)), warp)
+
+    @cached_property
+    def score_table(self) -> tuple[np.ndarray, np.ndarray]:
+        scores = np.linspace(-MAX_SCORE, MAX_SCORE, 1001)
+        return self.ppf(ndtr(scores)), scores
 
     def _clip(self, low: float, high: float) -> Interval:
         return max(low, self.support[0]), min(high, self.support[1])

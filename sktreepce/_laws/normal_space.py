@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from .laws import MAX_SCORE, AtomicLaw, ContinuousLaw, Law, UniformLaw
+from .laws import MAX_SCORE, AtomicLaw, ContinuousLaw, Law
 
 # Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
 HALF_STEP = 2.0**-31
@@ -24,6 +24,10 @@ class NormalSpace:
 
     def __init__(self, laws: Sequence[Law]) -> None:
         self.laws = laws
+
+    @property
+    def _tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [law.score_table for law in self.laws]
 
     def inputs(self, U: np.ndarray) -> np.ndarray:
         """Return values that the laws can take."""
@@ -56,10 +60,6 @@ class NormalSpace:
         return positions
 
     @cached_property
-    def _tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return list(map(_score_table, self.laws))
-
-    @cached_property
     def _frames(self) -> dict[int, tuple[float, float]]:
         frames = {}
         for j, law in enumerate(self.laws):
@@ -76,18 +76,3 @@ def _quantiles(law: Law, u: np.ndarray) -> np.ndarray:
         # A spline would put some points in the gaps.
         return law.at_scores(u)
     return np.asarray(law.score_spline(u)).clip(*law.reach)
-
-
-def _score_table(law: Law) -> tuple[np.ndarray, np.ndarray]:
-    """Return rising values, and their scores."""
-    if isinstance(law, UniformLaw):
-        scores = np.linspace(-MAX_SCORE, MAX_SCORE, 1001)
-        return law.ppf(ndtr(scores)), scores
-    if isinstance(law, AtomicLaw):
-        x, weights = law.atoms, law.weights
-    else:
-        x, weights = law.measure(-np.inf, np.inf)
-    below = np.cumsum(weights) - weights / 2
-    above = np.cumsum(weights[::-1])[::-1] - weights / 2
-    scores = np.sign(below - above) * np.abs(ndtri(np.minimum(below, above)))
-    return x, scores.clip(-MAX_SCORE, MAX_SCORE)
