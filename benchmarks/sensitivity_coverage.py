@@ -8,12 +8,12 @@ standard deviation added to the runs, over the function's.
 import argparse
 import sys
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sktreepce import sobol_intervals
+from sktreepce import initial_runs, sobol_intervals, suggest_runs
 from sktreepce.datasets import Problem, diagonal, ishigami, oscillatory
 
 from .accuracy import OURS, make_model, rst_table
@@ -40,16 +40,30 @@ CASES = (
 )
 
 
-def _row(case: Case, name: str, n_seeds: int, n_jobs: int | None) -> list[str]:
-    problem = case.problem
+def _study(case: Case, name: str, is_chosen: bool, rng: Any) -> tuple[Any, ...]:
+    """Return a fitted model, and its runs: random ones, or half of them in batches."""
+    problem, n_rows = case.problem, case.n_rows
+    laws = problem.distributions if case.declared or is_chosen else None
+    model = make_model(name).set_params(distributions=laws)
+    if is_chosen:
+        X = initial_runs(laws, n_rows // 2, random_state=rng)
+    else:
+        X = problem.sample(n_rows, rng)[0]
+    noise = case.noise * problem(X).std() * rng.standard_normal(n_rows)
+    while True:
+        model.fit(X, y := problem(X) + noise[: len(X)])
+        if len(X) == n_rows:
+            return model, X, y
+        X = np.vstack([X, suggest_runs(model, X, n_rows // 10, random_state=rng)])
+
+
+def _row(case: Case, args: argparse.Namespace) -> list[str]:
+    problem, n_jobs = case.problem, args.jobs
     truth = np.array([problem.first_order, problem.total_order])
-    laws = problem.distributions if case.declared else None
     covered, widths, errors = [], [], []
-    for seed in range(n_seeds):
+    for seed in range(args.seeds):
         rng = np.random.RandomState(seed)
-        X, y = problem.sample(case.n_rows, rng)
-        y = y + case.noise * y.std() * rng.standard_normal(len(y))
-        model = make_model(name).set_params(distributions=laws).fit(X, y)
+        model, X, y = _study(case, args.model, args.chosen, rng)
         result = sobol_intervals(model, X, y, n_jobs=n_jobs, random_state=rng)
         low, high = np.stack(
             [result.first_order_interval, result.total_order_interval], 1
@@ -61,7 +75,7 @@ def _row(case: Case, name: str, n_seeds: int, n_jobs: int | None) -> list[str]:
         problem.name,
         str(case.n_rows),
         f"{case.noise:g}",
-        "declared" if case.declared else "empirical",
+        "declared" if case.declared or args.chosen else "empirical",
         f"{np.mean(covered):.0%}",
         f"{np.mean(covered, axis=0).min():.0%}",
         f"{np.mean(widths) / 2:.4f}",
@@ -80,6 +94,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--model", choices=OURS, default="TreePCE")
     add("--seeds", type=int, help="samples of each case (default: 20)")
     add("--jobs", type=int, help="workers that refit")
+    add("--chosen", action="store_true", help="choose half of the runs, in batches")
     add("--quick", action="store_true", help="two cases, and two seeds")
     args = parser.parse_args(argv)
     if args.seeds is None:
@@ -88,7 +103,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         parser.error("--seeds must be at least 1")
     cases = CASES[1:3] if args.quick else CASES
     with threadpool_limits(1):
-        rows = [_row(case, args.model, args.seeds, args.jobs) for case in cases]
+        rows = [_row(case, args) for case in cases]
     header = ["Problem", "Rows", "Noise", "Laws", "Coverage", "Worst"]
     header += ["Half-width", "RMS error"]
     title = f"Coverage of 95% intervals: {args.model}, {args.seeds} samples a case"

@@ -2,7 +2,9 @@
 
 import os
 import re
+import runpy
 from contextlib import contextmanager
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -18,6 +20,7 @@ from sktreepce import (
     TreePCERegressor,
     TreePCESumRegressor,
     datasets,
+    initial_runs,
     sobol_intervals,
 )
 
@@ -27,6 +30,7 @@ pytestmark = pytest.mark.xdist_group("dask")
 X, Y = datasets.oscillatory(d=2).sample(150, random_state=0)
 # What Dask calls the work that this package hands to joblib.
 TASK = "_run_task"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 LAWS = [(0, 1), stats.beta(1, 1)]
 
 
@@ -108,6 +112,17 @@ def test_intervals(client):
     serial = sobol_intervals(model, X, Y, n_resamples=6)
     assert calls == [TASK] * 6
     assert_array_equal(remote.to_frame(), serial.to_frame())
+
+
+def test_table_of_runs(client, tmp_path):
+    # Unlike an imported module, this reaches workers that cannot see the examples.
+    table_class = runpy.run_path(EXAMPLES / "run_table.py")["RunTable"]
+    table = table_class(tmp_path / "runs.csv", ["a"], "y")
+    table.plan(initial_runs({"a": (0, 1)}, 6))
+    with on_cluster(client) as calls:
+        table.run_planned(lambda run: 2 * run["a"], -1)
+    assert calls == ["_attempt"] * 6
+    assert_array_equal(table.runs["y"], 2 * table.runs["a"])
 
 
 @pytest.mark.filterwarnings("error:Sending large graph")
