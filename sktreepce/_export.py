@@ -8,6 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.regime import RegimePCERegressor
 from ._estimators.tree_pce import TreePCERegressor
+from ._model.categories import in_braces
 from ._model.mixture import Path
 from ._model.tree import LEAF, Tree, split_order
 from ._results.numbers import counted, format_number
@@ -93,6 +94,7 @@ class _RegimeText:
         max_depth: int | None,
         precision: int,
     ) -> None:
+        self._labels = estimator._categories.labels
         self._regimes, self._scale = estimator._regimes, estimator._model.scale
         self._names = choose_names(fitted_names(estimator), feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
@@ -106,12 +108,14 @@ class _RegimeText:
             yield "|    " * depth + self._summary(below)
             return
         k = regimes.paths[below[0]][depth][0]
-        left, right = Rule(regimes.scores[k], self._names).sides(self._precision)
+        words = Rule(regimes.scores[k], self._names, self._labels)
+        left, right = words.sides(self._precision)
         jump = format_number(regimes.jumps[k], np.inf, self._precision)
         rules = f"{left} <= {right}", f"{left} > {right} (jump {jump})"
         for is_above, rule in enumerate(rules):
             yield "|    " * depth + "|--- " + rule
             yield from self.lines((*path, (k, bool(is_above))))
+        yield from ("|    " * depth + f"where {line}" for line in words.legend)
 
     def _summary(self, numbers: list[int]) -> str:
         n_runs = self._regimes.n_runs
@@ -138,7 +142,7 @@ class TreeText:
         self._names = choose_names(fitted_names(estimator), feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
         self._precision = check_integer("precision", precision, 1)
-        self._laws = estimator._model.laws
+        self._laws, self._categories = estimator._model.laws, estimator._categories
         self._margins = self._threshold_margins()
 
     def walk(self) -> Iterator[tuple[int, int | None, int]]:
@@ -158,6 +162,12 @@ class TreeText:
     def rule(self, node: int, comparison: str) -> str:
         """Return the test of an inner node."""
         j, value = self.tree.feature[node], self.tree.threshold[node]
+        if j in self._categories.labels:
+            low, high = self.tree.lower[node, j], self.tree.upper[node, j]
+            ends = (low, value) if comparison == "<" else (value, np.floor(high) + 1)
+            return (
+                f"{self._names[j]} in {in_braces(self._categories.between(j, *ends))}"
+            )
         threshold = format_number(value, self._margins[j, value], self._precision)
         return f"{self._names[j]} {comparison} {threshold}"
 

@@ -445,18 +445,12 @@ def test_booleans(make, rng):
     assert_array_equal(make().fit(X, y).predict(X), expected)
 
 
-@pytest.mark.parametrize(
-    "frame", [pd.DataFrame, pl.DataFrame, lambda d: pd.DataFrame(d, dtype="category")]
-)
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 @pytest.mark.parametrize(
     ("values", "advice"),
-    [
-        (["sand", "clay", "sand"], "Encode"),
-        (["1", "2,5", "3,25"], "decimal commas"),
-        (["1.0", "2.0", "#N/A"], "#N/A"),
-    ],
+    [(["1", "2,5", "3,25"], "decimal commas"), (["1.0", "2.0", "#N/A"], "#N/A")],
 )
-def test_text_column(make, frame, values, advice):
+def test_numbers_as_text_are_no_category(make, frame, values, advice):
     table = frame({"depth": [1.0, 2.0, 3.0], "soil": values})
     with pytest.raises(ValueError, match=f"'soil'.*{advice}"):
         make().fit(table, [1, 2, 3])

@@ -14,6 +14,7 @@ from .._runtime.quiet import allowing_underflow
 from .._solvers.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._solvers.folds import deal
 from .._validation.data import check_output, feature_names
+from .._validation.distributions import law_entries
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
@@ -27,6 +28,7 @@ _DETECTION_LIMIT = 10
 _SAME_DATA = 1e-4
 # Withholding levels of a grid leaves about half of its rows, and at least this share.
 _LEAST_KEPT = 0.4
+_OF_REFITS = {"n_jobs": 1, "verbose": 0, "categorical_features": None}
 
 
 @allowing_underflow
@@ -103,12 +105,13 @@ def sobol_intervals(
     X = model._check_new_inputs(X)
     y = check_output(model, X, y)
     seeds = rng.integers(2**63, size=n_resamples)
-    halves, n_units = _halves(with_exact_levels(X), seeds)
+    halves, n_units = _halves(with_exact_levels(X), model.is_categorical_, seeds)
     _check_same_data(model, X, y)
     indices, sampling_error = model._engine().of_inputs()
     warn_of_caveat(model, sampling_error)
 
     template = _template(model, feature_names(model))
+    template.set_params(distributions=_laws_of_ranks(model))
     tasks = [(template, X, y, model._model.scale, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
@@ -116,14 +119,18 @@ def sobol_intervals(
     # Taken about the whole sample's indices, so that a drift with the size counts too.
     deviation = np.sqrt(np.mean((np.array(refits) - indices) ** 2, axis=0))
     margin = stats.t.ppf((1 + level) / 2, n_resamples) * deviation
-    margin += _DETECTION_LIMIT * np.median(errors) / n_units
+    # The refits also share the ranks of a category, with a chance effect for each.
+    n_levels = [len(model._categories.labels.get(j, ())) for j in range(X.shape[1])]
+    margin += np.add(_DETECTION_LIMIT, n_levels) * np.median(errors) / n_units
     return with_intervals(model, indices, margin, level)
 
 
-def _halves(X: np.ndarray, seeds: np.ndarray) -> tuple[list[np.ndarray], int]:
+def _halves(
+    X: np.ndarray, categorical: np.ndarray, seeds: np.ndarray
+) -> tuple[list[np.ndarray], int]:
     """Flag a half of the rows for each seed, and count the independent units."""
     first, group = distinct_rows(X)
-    design = recognise(X).take(first)
+    design = recognise(X).without_levels(categorical).take(first)
     if len(first) < len(X) and is_small_grid(X[first]):
         # The fit keeps these repeats, whose noise is all that there is to doubt.
         first = group = np.arange(len(X))
@@ -170,8 +177,17 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
         # A pandas Series is not a Mapping, but is keyed by column name as well.
         elif hasattr(value, "items"):
             value = {input_position(name, key, names): v for key, v in value.items()}
-        template.set_params(**{name: {"n_jobs": 1, "verbose": 0}.get(name, value)})
+        template.set_params(**{name: _OF_REFITS.get(name, value)})
     return template
+
+
+def _laws_of_ranks(model: SurrogateRegressor) -> list[Any]:
+    """Declare each category as a discrete number, since a half may lack a label."""
+    entries = law_entries(model._declared()[0], feature_names(model))
+    for j in model._categories.labels:
+        law = model._model.laws[j].measure(-np.inf, np.inf)
+        entries[j] = None if entries[j] is None else stats.rv_discrete(values=law)
+    return entries
 
 
 def _refit(

@@ -14,6 +14,7 @@ from .._diagnostics.caveats import describe_blind_spots
 from .._saving.naming import PublicType
 from .._solvers.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._solvers.folds import Fold, deal
+from .._validation.categories import holds_labels
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import draw_seed
 
@@ -94,7 +95,7 @@ class DesignKFold(BaseCrossValidator, metaclass=PublicType):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            The inputs. Columns of text count as categories.
+            The inputs. Columns of text, or of a categorical type, count as categories.
         y : array-like of shape (n_samples,), default=None
             Only its length is checked.
         groups : None
@@ -155,8 +156,10 @@ def _as_numbers(X: Any) -> tuple[np.ndarray, np.ndarray, list[str]]:
     for j, column in enumerate(table.T):
         with suppress(TypeError, ValueError):
             numbers[:, j] = column
-        if not np.isfinite(numbers[:, j]).all():
-            numbers[:, j] = np.unique(column.astype(str), return_inverse=True)[1]
+        if not np.isfinite(numbers[:, j]).all() or holds_labels(X, j):
+            texts = column.astype(str).tolist()
+            codes = {text: code for code, text in enumerate(dict.fromkeys(texts))}
+            numbers[:, j] = [codes[text] for text in texts]
             is_number[j] = False
     names = getattr(X, "columns", [f"x{j}" for j in range(len(is_number))])
     return with_exact_levels(numbers), is_number, list(map(str, names))

@@ -1,5 +1,6 @@
 """A first design, and the next runs for a fitted model."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ from .._estimators.base import SurrogateRegressor
 from .._estimators.checks import check_model
 from .._laws.laws import AtomicLaw, Law
 from .._laws.normal_space import NormalSpace
+from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._solvers.design import distinct_rows
+from .._validation.categories import is_frame
 from .._validation.data import feature_names
 from .._validation.distributions import declared_laws, undeclared
 from .._validation.parameters import check_finite, check_integer
@@ -34,8 +37,9 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     Parameters
     ----------
     distributions : list or dict
-        The law of each input: a SciPy distribution, or ``(low, high)`` for a uniform
-        one. The keys of a dict name the inputs.
+        The law of each input: a SciPy distribution, ``(low, high)`` for a uniform one,
+        or a dict from a category's labels to their probabilities. The keys of the outer
+        dict name the inputs.
     n_runs : int
         Number of runs. Ten for each input is a good start.
     random_state : int or RandomState, default=None
@@ -58,20 +62,24 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     >>> runs["gates"].value_counts().tolist()
     [5, 5, 5, 5]
     """
-    laws, names = declared_laws(distributions)
+    laws, names, labels = declared_laws(distributions)
     n_runs = check_integer("n_runs", n_runs, 1)
     rng, space = np.random.default_rng(draw_seed(random_state)), NormalSpace(laws)
     method = "random-cd" if n_runs * len(laws) <= _MAX_OPTIMISED else None
     levels = qmc.LatinHypercube(len(laws), optimization=method, rng=rng).random(n_runs)
-    X = _distinct(np.transpose([w.ppf(q) for w, q in zip(laws, levels.T, strict=True)]))
+    X = np.transpose([law.ppf(q) for law, q in zip(laws, levels.T, strict=True)])
+    for j, own in labels.items():
+        _include_all(X[:, j], len(own), rng)
+    X = _distinct(X)
     for k in range(_MAX_DRAWS):
         if len(X) < n_runs:
             # Ever wider draws reach the rare combinations too.
             scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(laws)))
             X = _distinct(np.vstack([X, space.inputs(scores)]))[:n_runs]
     _check_enough(len(X), n_runs, "")
+    columns = Categories(labels).columns(X)
     if names is None:
-        return X
+        return np.column_stack(columns)
     try:
         import pandas as pd
     except ImportError as error:
@@ -79,7 +87,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
             "Laws with names give a frame, which needs pandas: pip install pandas. For "
             "an array, pass them as a list."
         ) from error
-    return pd.DataFrame(dict(zip(names, map(_column, laws, X.T), strict=True)))
+    return pd.DataFrame(dict(zip(names, map(_column, laws, columns), strict=True)))
 
 
 @allowing_underflow
@@ -166,14 +174,29 @@ def suggest_runs(
         else:
             batch.fill_near(n_runs, threshold)
     _check_enough(len(batch.rows), n_runs, " that are not in X")
-    rows = np.array(batch.rows)
-    if not hasattr(X, "columns"):
-        return rows
-    columns = [
-        _column(law, x) if np.asarray(X[name]).dtype.kind in "iu" else x
-        for name, law, x in zip(X.columns, laws, rows.T, strict=True)
-    ]
-    return type(X)(dict(zip(X.columns, columns, strict=True)))
+    columns = model._categories.columns(np.array(batch.rows))
+    return _frame_like(X, laws, columns) if is_frame(X) else np.column_stack(columns)
+
+
+def _frame_like(X: Any, laws: Sequence[Law], columns: list[np.ndarray]) -> Any:
+    """Return a frame that can be appended to ``X``, with its counts and categories."""
+    data, types = {}, {}
+    for name, kind, law, x in zip(X.columns, X.dtypes, laws, columns, strict=True):
+        if x.dtype == object:
+            data[name], types[name] = x.tolist(), kind
+        else:
+            is_integral = np.asarray(X[name]).dtype.kind in "iu"
+            data[name] = _column(law, x) if is_integral else x
+    frame = type(X)(data)
+    return frame.astype(types) if hasattr(X, "iloc") else frame.cast(types)
+
+
+def _include_all(codes: np.ndarray, count: int, rng: np.random.Generator) -> None:
+    """Give each rare label a run of the commonest, since a fit needs one of each."""
+    for code in np.setdiff1d(np.arange(count), codes):
+        spare = np.flatnonzero(codes == np.bincount(codes.astype(np.intp)).argmax())
+        if len(spare) > 1:
+            codes[rng.choice(spare)] = code
 
 
 def _distinct(X: np.ndarray) -> np.ndarray:
@@ -188,7 +211,9 @@ def _check_enough(found: int, n_runs: int, which: str) -> None:
         )
 
 
-def _column(law: Law, x: np.ndarray) -> np.ndarray:
-    """Give counts an integer type."""
+def _column(law: Law, x: np.ndarray) -> Any:
+    """Give counts an integer type, and labels the type that they share."""
+    if x.dtype == object:
+        return x.tolist()
     are_counts = isinstance(law, AtomicLaw) and not (law.atoms % 1).any()
     return x.astype(np.int64) if are_counts and np.abs(x).max() < 2**53 else x

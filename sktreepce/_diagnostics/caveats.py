@@ -105,7 +105,7 @@ def _has_wide_gap(levels: np.ndarray) -> bool:
     )
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[object]) -> str:
     """Quote the first few names, and count the others."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""
     return ", ".join(map(repr, names[:5])) + more

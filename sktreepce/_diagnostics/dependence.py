@@ -1,6 +1,6 @@
 """Detect training inputs that are clearly not independent."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from math import prod
 
 import numpy as np
@@ -20,7 +20,10 @@ _FREE_SCORES, _FREE_VALUES = 0.5, 1e-3
 
 
 def describe_dependence(
-    X: np.ndarray, names: Sequence[str], design: Design | None = None
+    X: np.ndarray,
+    names: Sequence[str],
+    design: Design | None = None,
+    categorical: Collection[int] = (),
 ) -> str | None:
     """Name the most dependent inputs, if neither chance nor the design explains it."""
     design = design or recognise(X)
@@ -45,6 +48,8 @@ def describe_dependence(
         # move, which says nothing of the inputs themselves.
         designed = np.append(np.zeros(n_features, dtype=bool), design.stepped)
         clear[np.ix_(designed, designed)] = 0.0
+    for j in categorical:
+        clear[j, :n_features] += _clear_ratios(X, j, n_units)
     if clear.any():
         pair = np.unravel_index(clear.argmax(), clear.shape)
         a, b = sorted(int(k) % n_features for k in pair)
@@ -89,6 +94,27 @@ def _clear_correlations(X: np.ndarray, n_units: int) -> np.ndarray:
     artefact = np.minimum(artefact * n_features / n_units, 0.96)
     least = np.maximum(np.maximum(chance, artefact), _MIN_CORRELATION)
     return correlation * ((correlation > least) & (owner[:, None] < owner))
+
+
+def _clear_ratios(X: np.ndarray, category: int, n_units: int) -> np.ndarray:
+    """Return each input's correlation ratio with a category, whose order is no guide.
+
+    It is 0 wherever chance may explain it (Kruskal and Wallis).
+    """
+    _, codes, counts = np.unique(
+        X[:, category], return_inverse=True, return_counts=True
+    )
+    scores, n_free = _standardised(rankdata(X, axis=0)), len(counts) - 1
+    if not 0 < n_free < n_units - 1:
+        return np.zeros(X.shape[1])
+    sums = np.array([np.bincount(codes, column) for column in scores.T])
+    shares = np.minimum(sums**2 @ (1 / counts) / len(X), 1.0)
+    by_chance = betainc((n_units - 1 - n_free) / 2, n_free / 2, 1 - shares)
+    is_clear = (by_chance < _FALSE_ALARM_RATE / X.shape[1]) & (
+        shares > _MIN_CORRELATION**2 + (n_free + 4 * X.shape[1]) / n_units
+    )
+    is_clear[category] = False
+    return np.sqrt(shares) * is_clear
 
 
 def _constrained(X: np.ndarray, n_units: int) -> np.ndarray:

@@ -21,6 +21,7 @@ from .._diagnostics.coverage import describe_unvisited
 from .._diagnostics.dependence import describe_dependence
 from .._diagnostics.outliers import describe_outliers
 from .._model.box_sum import BoxSum
+from .._model.categories import Categories
 from .._model.mixture import Mixture
 from .._model.runs import MAX_RUNS, RunMap, map_runs
 from .._model.spread import Spread
@@ -30,14 +31,14 @@ from .._runtime.quiet import allowing_underflow
 from .._saving.state import SavingMixin
 from .._sensitivity.sampled import SampledShares
 from .._sensitivity.shares import ExactShares
-from .._solvers.design import with_exact_levels
 from .._solvers.folds import N_INNER_FOLDS, inner_folds
 from .._solvers.sample import BoxFit, Sample, spread_rows
 from .._uncertainty.crowding import crowded_rows, error_under_laws
 from .._uncertainty.limit_state import LimitState
 from .._validation.data import check_inputs, check_output, feature_names
-from .._validation.distributions import resolve_laws, undeclared
+from .._validation.distributions import undeclared
 from .._validation.sampling import fingerprint, make_sample
+from .._validation.study import read_inputs
 
 # Relative to the training output's variance, less than this is rounding noise.
 # Variances that rounding may have changed by a larger share are not called exact.
@@ -50,6 +51,8 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     """Base of the regressors."""
 
     distributions: Any
+    categorical_features: Any
+    _categories: Categories
     _model: BoxSum | Mixture
     _dependence: str | None
     _caveats: list[str]
@@ -77,8 +80,9 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         """Return the standard deviation of that error, in the output's units."""
 
-    def _declared_laws(self) -> Any:
-        return self.distributions
+    def _declared(self) -> tuple[Any, Any]:
+        """Return the settings of the laws and of the categories."""
+        return self.distributions, self.categorical_features
 
     @allowing_underflow
     def fit(self, X: Any, y: Any) -> Self:
@@ -98,17 +102,18 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         """
         draft = object.__new__(type(self))
         draft.__dict__ = dict(self.__dict__)
-        X = check_inputs(draft, X, reset=True)
-        y = check_output(draft, X, y)
+        inputs = read_inputs(draft, X, *self._declared())
+        y = check_output(draft, inputs.X, y)
         names = feature_names(draft)
         with single_threaded_blas():
-            laws, X = resolve_laws(self._declared_laws(), with_exact_levels(X), names)
-            sample, draft._dependence = make_sample(X, y, laws, names)
+            X, laws, draft._categories = inputs.ranked(y[None])
+            labels, optimism = draft._categories
+            sample, draft._dependence = make_sample(X, y, laws, names, labels)
             draft._model, error = draft._fit_output(sample, y)
             if sample.design.is_plain and not undeclared(laws, names):
                 error = draft._allow_for_choice(sample, error)
             draft._pure_error = sample.pure_error()
-            draft._held_out_error = error + draft._pure_error
+            draft._held_out_error = optimism * error + draft._pure_error
             draft._blind_spots = describe_blind_spots(X, sample.design, names)
             draft._runs = map_runs(draft._model, X, y)
             draft._fingerprint = fingerprint(X, sample.y)
@@ -166,7 +171,8 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         if self._blind_spots:
             warnings.warn(self._blind_spots, UserWarning, stacklevel=3)
         noise = self._model.scale * np.sqrt(self._pure_error)
-        return predictions, np.hypot(self._deviation(X, predictions), noise)
+        deviation = self._deviation(X, predictions) * np.sqrt(self._categories.optimism)
+        return predictions, np.hypot(deviation, noise)
 
     @allowing_underflow
     def predict_gradient(self, X: Any) -> np.ndarray:
@@ -175,7 +181,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         A sharp jump adds nothing: on its threshold, the slope is that of the side
         above. Where the runs leave a jump's place in doubt, `predict` may pass through
         it in a steep ramp, whose slope is returned. Beyond the data, the slope is 0
-        wherever `predict` keeps its last value.
+        wherever `predict` keeps its last value. A category has a slope of 0.
 
         Parameters
         ----------
@@ -188,7 +194,22 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             The change of the output for a unit of each input.
         """
         X = self._check_new_inputs(X)
-        return self._model.gradient(X)
+        gradient = self._model.gradient(X)
+        gradient[..., self.is_categorical_] = 0.0
+        return gradient
+
+    @property
+    def is_categorical_(self) -> np.ndarray:
+        """Whether each input is a category."""
+        check_is_fitted(self)
+        return self._categories.flags(self.n_features_in_)
+
+    @property
+    def categories_(self) -> dict[str, tuple[Any, ...]]:
+        """The labels of each categorical input, ranked so that neighbours act alike."""
+        check_is_fitted(self)
+        names = feature_names(self)
+        return {names[j]: labels for j, labels in self._categories.labels.items()}
 
     @property
     def held_out_error_(self) -> float:
@@ -272,6 +293,16 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
                 dependence_caveat(self._dependence, engine.variance, scale, advice)
             )
         return " ".join(caveats) or None
+
+
+def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:
+    """Return a meta-estimator's laws and categories, by default those of its base."""
+    laws, categories = base._declared()
+    own = estimator.categorical_features
+    return (
+        laws if estimator.distributions is None else estimator.distributions,
+        categories if isinstance(own, str) and own == "from_dtype" else own,
+    )
 
 
 class BoxSumRegressor(SurrogateRegressor):

@@ -38,6 +38,8 @@ class PCERegressor(BoxSumRegressor):
     distributions : list or dict, default=None
         The law of each input, as in :class:`TreePCERegressor`. The basis is
         orthonormal for their product.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, as in :class:`TreePCERegressor`.
     random_state : int or RandomState, default=None
         Shuffles the folds of "lasso_lars_cv". None gives the same folds every time.
 
@@ -93,6 +95,7 @@ class PCERegressor(BoxSumRegressor):
         max_interaction: int | None = None,
         anisotropy: Any = None,
         distributions: Any = None,
+        categorical_features: Any = "from_dtype",
         random_state: Any = None,
     ) -> None:
         self.degree = degree
@@ -101,6 +104,7 @@ class PCERegressor(BoxSumRegressor):
         self.max_interaction = max_interaction
         self.anisotropy = anisotropy
         self.distributions = distributions
+        self.categorical_features = categorical_features
         self.random_state = random_state
 
     def _fit(self, sample: Sample) -> BoxFit:

@@ -15,7 +15,7 @@ from .._solvers.sample import BoxFit, Sample
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .base import BoxSumRegressor, SurrogateRegressor
+from .base import BoxSumRegressor, SurrogateRegressor, inherited
 from .tree_sum import TreePCESumRegressor
 
 # Budget: one member for each fold, so that several experts cost about one default sum.
@@ -43,6 +43,8 @@ class RegimePCERegressor(SurrogateRegressor):
     distributions : list or dict, default=None
         The law of each input, as in `TreePCERegressor`. By default, those of
         ``estimator``.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, as in :class:`TreePCERegressor`.
     n_jobs : int, default=None
         Worker processes of the box models. The result does not depend on it.
     verbose : int, default=0
@@ -96,6 +98,7 @@ class RegimePCERegressor(SurrogateRegressor):
         *,
         max_regimes: int = 6,
         distributions: Any = None,
+        categorical_features: Any = "from_dtype",
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
@@ -103,14 +106,13 @@ class RegimePCERegressor(SurrogateRegressor):
         self.estimator = estimator
         self.max_regimes = max_regimes
         self.distributions = distributions
+        self.categorical_features = categorical_features
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
 
-    def _declared_laws(self) -> Any:
-        if self.distributions is None:
-            return self._base().distributions
-        return self.distributions
+    def _declared(self) -> tuple[Any, Any]:
+        return inherited(self, self._base())
 
     def _base(self) -> BoxSumRegressor:
         """Return the base estimator, or refuse what is none."""
@@ -168,7 +170,8 @@ class RegimePCERegressor(SurrogateRegressor):
         ``share`` of the runs for which it holds, and the output's ``jump``.
         """
         check_is_fitted(self)
-        return describe_boundaries(self._regimes, feature_names(self))
+        labels = self._categories.labels
+        return describe_boundaries(self._regimes, feature_names(self), labels)
 
     def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
         return self._model.deviation(X, predictions)

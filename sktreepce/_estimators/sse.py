@@ -61,6 +61,8 @@ class SSERegressor(PartitionRegressor):
     distributions : list or dict, default=None
         The law of each input, as in :class:`TreePCERegressor`. Splits are at medians
         of these laws, restricted to the box.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, as in :class:`TreePCERegressor`.
     verbose : int, default=0
         If positive, print a line per split.
     random_state : int or RandomState, default=None
@@ -117,6 +119,7 @@ class SSERegressor(PartitionRegressor):
         max_interaction: int | None = None,
         anisotropy: Any = None,
         distributions: Any = None,
+        categorical_features: Any = "from_dtype",
         verbose: int = 0,
         random_state: Any = None,
     ) -> None:
@@ -132,6 +135,7 @@ class SSERegressor(PartitionRegressor):
         self.max_interaction = max_interaction
         self.anisotropy = anisotropy
         self.distributions = distributions
+        self.categorical_features = categorical_features
         self.verbose = verbose
         self.random_state = random_state
 

@@ -105,7 +105,12 @@ class TreePCERegressor(PartitionRegressor):
         to 1. An input with weight 2 gets half the degree.
     distributions : list or dict, default=None
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
-        for a uniform one, or None for the column's empirical law.
+        for a uniform one, a dict from a category's labels to their probabilities, or
+        None for the column's empirical law.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, by name, by position or as a boolean mask. By default,
+        the columns of a pandas or Polars frame that hold categories or text. An input
+        whose law has labels is always one.
     n_jobs : int, default=None
         Workers that score thresholds. The result does not depend on it.
     verbose : int, default=0
@@ -176,6 +181,7 @@ class TreePCERegressor(PartitionRegressor):
         max_interaction: int | None = None,
         anisotropy: Any = None,
         distributions: Any = None,
+        categorical_features: Any = "from_dtype",
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
@@ -195,6 +201,7 @@ class TreePCERegressor(PartitionRegressor):
         self.max_interaction = max_interaction
         self.anisotropy = anisotropy
         self.distributions = distributions
+        self.categorical_features = categorical_features
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state

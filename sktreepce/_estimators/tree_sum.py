@@ -1,5 +1,6 @@
 """The sum-of-trees estimator."""
 
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,10 @@ class TreePCESumRegressor(BoxSumRegressor):
         Only four are grown if the Gaussian process is ten times as accurate as they.
     distributions : list or dict, default=None
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
-        for a uniform one, or None for the column's empirical law.
+        for a uniform one, a dict from a category's labels to their probabilities, or
+        None for the column's empirical law.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, as in :class:`TreePCERegressor`.
     n_jobs : int, default=None
         Worker processes that grow members. The result does not depend on it.
     verbose : int, default=0
@@ -74,12 +78,14 @@ class TreePCESumRegressor(BoxSumRegressor):
         n_estimators: int = 8,
         *,
         distributions: Any = None,
+        categorical_features: Any = "from_dtype",
         n_jobs: int | None = None,
         verbose: int = 0,
         random_state: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.distributions = distributions
+        self.categorical_features = categorical_features
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -117,10 +123,8 @@ class TreePCESumRegressor(BoxSumRegressor):
         """
         check_is_fitted(self)
         feature, threshold, importance, agreement = self._thresholds.T.copy()
+        feature, names = feature.astype(np.intp), feature_names(self)
+        above = map(self._categories.between, feature, threshold, repeat(np.inf))
         return FoundThresholds(
-            feature.astype(np.intp),
-            threshold,
-            importance,
-            agreement,
-            feature_names(self),
+            feature, threshold, importance, agreement, names, tuple(above)
         )

@@ -116,6 +116,10 @@ class AtomicLaw(Law):
     def warped(self, warp: Warp) -> "AtomicLaw":
         return AtomicLaw(self.atoms, self.weights, self.reach, warp)
 
+    def reordered(self, order: np.ndarray) -> "AtomicLaw":
+        """Return the law whose atom ``k`` has the weight of this one's ``order[k]``."""
+        return AtomicLaw(self.atoms, self.weights[order], self.reach, self.warp)
+
     def measure(self, low: float, high: float) -> Measure:
         start, stop = np.searchsorted(self.atoms, (low, high))
         return self.atoms[start:stop], self.weights[start:stop]

@@ -52,7 +52,7 @@ def _measured(
     model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray
 ) -> Regimes:
     """Make each score's leading term positive, and count the rows."""
-    flips = [Rule(score, [""] * X.shape[1]).is_negative for score in regimes.scores]
+    flips = [Rule(score, [""] * X.shape[1], {}).is_negative for score in regimes.scores]
     scores = tuple(
         replace(score, coef=-score.coef) if flip else score
         for score, flip in zip(regimes.scores, flips, strict=True)

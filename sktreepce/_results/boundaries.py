@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from .._model.categories import Labels
 from .._model.mixture import Regimes
 from .numbers import counted, format_number
 from .rules import Rule
@@ -15,7 +16,8 @@ class RegimeBoundary:
     Attributes
     ----------
     rule : str
-        The rule, in the inputs' names and units, to three digits.
+        The rule, in the inputs' names and units, to three digits. A category enters by
+        the rank of its label, which the rule lists.
     coefficients : dict of str to float
         Each term of its left-hand side with its coefficient, or for a power law each
         input with its exponent.
@@ -50,19 +52,19 @@ class RegimeBoundary:
 
 
 def describe_boundaries(
-    regimes: Regimes, names: Sequence[str]
+    regimes: Regimes, names: Sequence[str], labels: Labels
 ) -> tuple[RegimeBoundary, ...]:
     """State a model's boundaries, parents first."""
     found = []
     for k, score in enumerate(regimes.scores):
-        rule = Rule(score, names)
+        rule = Rule(score, names, labels)
         below, above = regimes.beside(k, False), regimes.beside(k, True)
         n_runs, n_above = (
             int(regimes.n_runs[[*r]].sum()) for r in (below + above, above)
         )
         found.append(
             RegimeBoundary(
-                " > ".join(rule.sides(3)),
+                ", where ".join([" > ".join(rule.sides(3)), *rule.legend]),
                 rule.coefficients,
                 rule.threshold,
                 rule.is_power_law,

@@ -7,6 +7,7 @@ from math import comb, prod
 
 import numpy as np
 
+from .._model.categories import Labels
 from .._model.score import Score, monomials
 from .numbers import format_number
 
@@ -20,10 +21,18 @@ class Rule:
     """``sum(coef * terms) > threshold``, or the exponential of both for a power law.
 
     The terms are products of inputs or of their logs. The first weighty one has a
-    coefficient of 1, or of -1 if ``is_negative``.
+    coefficient of 1, or of -1 if ``is_negative``. ``legend`` gives the ranks of each
+    category that is in it.
     """
 
-    def __init__(self, score: Score, names: Sequence[str]) -> None:
+    def __init__(self, score: Score, names: Sequence[str], labels: Labels) -> None:
+        names = [f"rank({n})" if j in labels else n for j, n in enumerate(names)]
+        self.legend = [
+            f"{names[j]} is "
+            + ", ".join(f"{rank} for {label}" for rank, label in enumerate(labels[j]))
+            for j in score.axes.inputs
+            if j in labels
+        ]
         axes, is_linear = score.axes, score.powers.sum(axis=1) <= 1
         self._axes, self._names = axes, [names[j] for j in axes.inputs]
         is_far = score.powers[~is_linear].any(axis=0) & (

@@ -1,10 +1,12 @@
 """The thresholds that a sum of trees found, as a table."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 
+from .._model.categories import in_braces
 from .indices import FrozenResult, data_frame, format_table
 
 
@@ -25,6 +27,9 @@ class FoundThresholds(FrozenResult):
         Share of the members that found it, at least one half.
     feature_names : tuple of str
         The names of all the inputs.
+    labels : tuple of tuple
+        For a category, the labels on the upper side; its ``threshold`` lies between
+        two of their ranks. Empty for a number.
     """
 
     feature: np.ndarray
@@ -32,6 +37,7 @@ class FoundThresholds(FrozenResult):
     importance: np.ndarray
     agreement: np.ndarray
     feature_names: tuple[str, ...]
+    labels: tuple[tuple[Any, ...], ...] = ()
 
     def __len__(self) -> int:
         return len(self.feature)
@@ -43,9 +49,11 @@ class FoundThresholds(FrozenResult):
         -------
         pandas.DataFrame
             One row per threshold, labelled with its input's name, with columns
-            ``threshold``, ``importance`` and ``agreement``.
+            ``threshold``, ``importance`` and ``agreement``, and ``labels`` if some
+            input is a category.
         """
-        columns = ("threshold", "importance", "agreement")
+        columns = ["threshold", "importance", "agreement"]
+        columns += ["labels"] * any(self.labels)
         return data_frame(
             self._labels(), {name: getattr(self, name) for name in columns}
         )
@@ -57,7 +65,10 @@ class FoundThresholds(FrozenResult):
         if not len(self):
             return "No thresholds found"
         cells = {
-            "threshold": [f"{value:.6g}" for value in self.threshold],
+            "threshold": [
+                in_braces(labels) if labels else f"{value:.6g}"
+                for value, labels in zip_longest(self.threshold, self.labels)
+            ],
             "importance": [f"{value:.2g}" for value in self.importance],
             "agreement": [f"{value:.0%}" for value in self.agreement],
         }

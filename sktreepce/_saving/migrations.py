@@ -45,3 +45,8 @@ def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
         state = state | {"mixture": state["mixture"] | {"components": parts}}
     unknown = {"held_out_error": None, "pure_error": 0.0, "blind_spots": None}
     return state | unknown | {"spread": spread(state), "runs": None}
+
+
+def from_format_4(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 4 had no categories, and no fields."""
+    return state | {"categories": [], "rank_optimism": 1.0}

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from .._model.categories import Categories
 from .._model.mixture import Mixture
 from .._model.runs import RunMap
 from .laws import pack_law, unpack_law
-from .migrations import from_format_1, from_format_2, from_format_3
+from .migrations import from_format_1, from_format_2, from_format_3, from_format_4
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import pack_model, pack_spread, unpack_model, unpack_spread
 from .naming import PublicType
@@ -22,12 +23,13 @@ from .scipy_laws import pack_distributions, unpack_distributions
 
 State = dict[str, Any]
 
-FORMAT = 4
+FORMAT = 5
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: from_format_1,
     2: from_format_2,
     3: from_format_3,
+    4: from_format_4,
 }
 
 _ERRORS = ("held_out_error", "pure_error", "blind_spots")
@@ -63,6 +65,9 @@ def _pack(attributes: dict[str, Any]) -> State:
         state["runs"] = (runs := take("_runs")) and runs._asdict()
         state["dependence"] = take("_dependence")
         state["caveats"], state["fingerprint"] = take("_caveats"), take("_fingerprint")
+        labels, optimism = take("_categories")
+        pairs = [{"input": j, "labels": list(own)} for j, own in labels.items()]
+        state["categories"], state["rank_optimism"] = pairs, optimism
         del attributes["_cache"]
     if "_thresholds" in attributes:
         columns = take("_thresholds").T.copy()
@@ -88,6 +93,8 @@ def _unpack(state: State) -> dict[str, Any]:
         attributes.update(_dependence=state["dependence"], _cache={})
         attributes |= {f"_{key}": state[key] for key in _ERRORS}
         attributes["_runs"] = state["runs"] and RunMap(**state["runs"])
+        labels = {own["input"]: tuple(own["labels"]) for own in state["categories"]}
+        attributes["_categories"] = Categories(labels, state["rank_optimism"])
         attributes.update(_caveats=state["caveats"], _fingerprint=state["fingerprint"])
     if "thresholds" in state:
         columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]

@@ -2,9 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import date, time, timedelta
+from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import (
     check_array,
@@ -13,7 +15,9 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._model.categories import NO_CATEGORIES, Labels
 from .._runtime.quiet import holding_filters
+from .categories import column_values, encode, is_frame, is_missing, is_number
 
 
 def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
@@ -24,24 +28,56 @@ def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
 
 
 @holding_filters()
-def check_inputs(estimator: BaseEstimator, X: Any, *, reset: bool) -> np.ndarray:
-    """Return ``X`` as finite float64 rows. It may be the caller's own array."""
+def as_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Any:
+    """Check only the columns of a frame or a 2-D array; None if ``X`` is neither."""
+    if sparse.issparse(X):
+        raise TypeError(
+            "Sparse data was passed for X, but dense data is required. If its columns "
+            "are one-hot, pass each category as one column of labels, in a frame or "
+            "with categorical_features=...: it then gets one index. Otherwise use "
+            "X.toarray()."
+        )
+    table = X
+    if not isinstance(X, np.ndarray) and not is_frame(X):
+        table = np.asarray(X, dtype=object) if isinstance(X, list | tuple) else None
+    if len(shape := getattr(table, "shape", ())) != 2 or not all(shape):
+        return None
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    return table
+
+
+@holding_filters()
+def check_inputs(
+    estimator: BaseEstimator, X: Any, *, reset: bool, labels: Labels | None = None
+) -> np.ndarray:
+    """Return ``X`` as finite float64 rows. It may be the caller's own array.
+
+    A label becomes its position in ``labels``, which are by default the fitted ones.
+    """
+    if labels is None:
+        labels = getattr(estimator, "_categories", NO_CATEGORIES).labels
+    convert = partial(validate_data, estimator, reset=reset)
+    # Older scikit-learn versions do not read the column names of every kind of frame.
+    names = getattr(X, "columns", None)
+    has_table = labels or sparse.issparse(X)
+    if has_table and (table := as_table(estimator, X, reset=reset)) is not None:
+        names = feature_names(estimator) if names is None else names
+        X, convert = np.array(_unmasked(table), dtype=object), check_array
+        for j, own in labels.items():
+            X[:, j] = encode(column_values(table, j), own, names[j])
     try:
-        array = validate_data(
-            estimator,
-            _unmasked(X),
-            reset=reset,
-            dtype=np.float64,
-            order="C",
-            ensure_all_finite=False,
+        array = convert(
+            _unmasked(X), dtype=np.float64, order="C", ensure_all_finite=False
         )
     except (TypeError, ValueError) as error:
         if "feature names" not in str(error).lower():
-            _refuse_non_numbers(X, is_output=False)
+            advice = "Repair or drop the column."
+            if hasattr(estimator, "categorical_features"):
+                advice += " If it is a category, name it in categorical_features."
+            _refuse_cells(X, names, advice)
         raise
-    # Older scikit-learn versions do not read the column names of every kind of frame.
-    names = getattr(X, "columns", feature_names(estimator))
-    _refuse_non_finite(array, [f"column {name!r}" for name in names])
+    names = feature_names(estimator) if names is None else names
+    refuse_non_finite(array, [f"column {name!r}" for name in names])
     return array
 
 
@@ -62,16 +98,17 @@ def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
             input_name="y",
         )
     except (TypeError, ValueError):
-        _refuse_non_numbers(y, is_output=True)
+        _refuse_cells(y, "y", "An output must be a number.")
         raise
     if array.ndim == 2 and array.shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but has {array.shape[1]} columns. For several "
-            "outputs, wrap the estimator in sklearn.multioutput.MultiOutputRegressor."
+            "outputs, use FieldPCERegressor or, if they have nothing in common, "
+            "sklearn.multioutput.MultiOutputRegressor."
         )
     array = column_or_1d(array, warn=True)
     check_consistent_length(X, array)
-    _refuse_non_finite(array[:, None], ["y"])
+    refuse_non_finite(array[:, None], ["y"])
     return array
 
 
@@ -82,7 +119,8 @@ def _unmasked(data: Any) -> Any:
     return data
 
 
-def _refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
+def refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
+    """Raise an error that counts the NaN and infinities of each labelled column."""
     finite = np.isfinite(array)
     if finite.all():
         return
@@ -95,7 +133,7 @@ def _refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
     )
 
 
-def _refuse_non_numbers(data: Any, *, is_output: bool) -> None:
+def _refuse_cells(data: Any, names: Any, advice: str) -> None:
     """Raise an error that names the first column of text or dates, or counts gaps."""
     try:
         table = np.asarray(data, object)
@@ -104,33 +142,24 @@ def _refuse_non_numbers(data: Any, *, is_output: bool) -> None:
     if table.ndim not in (1, 2) or not table.size:
         return
     table = table.reshape(len(table), -1)
-    names = getattr(data, "columns", [f"x{j}" for j in range(table.shape[1])])
-    labels = ["y" if is_output else f"column {name!r}" for name in names]
+    names = [f"x{j}" for j in range(table.shape[1])] if names is None else names
+    labels = [f"column {name!r}" for name in names]
+    labels = [names] * table.shape[1] if isinstance(names, str) else labels
     for label, column in zip(labels, table.T, strict=True):
         for value in column:
-            if complaint := _complaint(value):
+            if complaint := _complaint(value, advice):
                 subject = label.replace("column", "Column", 1)
                 raise ValueError(f"{subject} holds {complaint}") from None
     # pandas' own marker of a missing value does not convert to NaN.
-    missing = np.vectorize(lambda v: v is None or type(v).__name__ == "NAType")(table)
-    _refuse_non_finite(np.where(missing, np.nan, 0.0), labels)
+    refuse_non_finite(np.where(np.vectorize(is_missing)(table), np.nan, 0.0), labels)
 
 
-def _complaint(value: Any) -> str | None:
+def _complaint(value: Any, advice: str) -> str | None:
     """Describe a cell that holds text or a date, and what to do about it."""
     if isinstance(value, date | time | timedelta):
         return f"dates or times such as {value}. Convert them to numbers."
-    if not isinstance(value, str) or _is_number(value):
+    if not isinstance(value, str) or is_number(value):
         return None
-    advice = "Encode categories as numbers, or drop the column."
-    if _is_number(value.replace(",", ".")):
+    if is_number(value.replace(",", ".")):
         advice = "It has decimal commas: read the file with decimal=','."
     return f"text such as {value!r}, not numbers. {advice}"
-
-
-def _is_number(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True

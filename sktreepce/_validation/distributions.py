@@ -1,6 +1,7 @@
 """Turn the ``distributions`` parameter into laws, and check the data against them."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Hashable, Iterator, Sequence, Sized
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -10,6 +11,8 @@ from .._diagnostics.caveats import listed
 from .._laws.circular import CircularLaw, on_the_line
 from .._laws.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw, law_from_scipy
 from .._laws.scipy_laws import MASS_TOLERANCE, is_scipy_law
+from .._model.categories import Labels
+from .categories import is_label_law, label_probabilities
 from .parameters import per_input
 
 # Data may miss its law by this share of its size: text files keep about 6 digits.
@@ -18,16 +21,26 @@ _ROUNDING = 1e-5
 _CDF_TOLERANCE = 1e-3
 
 
+def law_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
+    """Return what is declared for each input, or None."""
+    if distributions is None:
+        return [None] * len(names)
+    return per_input("distributions", distributions, names, None)
+
+
 def resolve_laws(
-    distributions: Any, X: np.ndarray, names: Sequence[str]
+    distributions: Any,
+    X: np.ndarray,
+    names: Sequence[str],
+    labels: Labels | None = None,
 ) -> tuple[tuple[Law, ...], np.ndarray]:
-    """Return each input's law, and ``X`` with rounding past a bound undone."""
-    entries = [None] * len(names)
-    if distributions is not None:
-        entries = per_input("distributions", distributions, names, None)
-    laws, given = [], X
+    """Return each input's law, and ``X`` with rounding past a bound undone.
+
+    The columns that have ``labels`` hold positions in them.
+    """
+    entries, laws, given = law_entries(distributions, names), [], X
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
-        laws.append(law := _named_law(entry, X[:, j], name))
+        laws.append(law := _named_law(entry, X[:, j], name, (labels or {}).get(j)))
         if entry is not None:
             column = _within_support(law, X[:, j], name)
             if (column != X[:, j]).any():
@@ -36,8 +49,10 @@ def resolve_laws(
     return tuple(laws), X
 
 
-def declared_laws(distributions: Any) -> tuple[tuple[Law, ...], list[str] | None]:
-    """Return laws that come with no data, and their names if they have any."""
+def declared_laws(
+    distributions: Any,
+) -> tuple[tuple[Law, ...], list[str] | None, Labels]:
+    """Return laws that come with no data, and any names and labels that they have."""
     keys = list(distributions.keys()) if hasattr(distributions, "keys") else []
     is_named = any(isinstance(key, str) for key in keys)
     count = len(distributions) if isinstance(distributions, Sized) else 0
@@ -45,8 +60,14 @@ def declared_laws(distributions: Any) -> tuple[tuple[Law, ...], list[str] | None
     entries = per_input("distributions", distributions, names, None)
     if not entries:
         raise ValueError("distributions is empty; give one law per input.")
-    laws = tuple(map(_named_law, entries, [None] * count, names))
-    return laws, names if is_named else None
+    labels = {}
+    for j, entry in enumerate(entries):
+        if is_label_law(entry):
+            with _naming(names[j]):
+                labels[j] = tuple(label_probabilities(entry))
+    own = map(labels.get, range(count))
+    laws = tuple(map(_named_law, entries, [None] * count, names, own))
+    return laws, names if is_named else None, labels
 
 
 def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
@@ -56,13 +77,45 @@ def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
     return f"there is none for {listed(found)}" if found else None
 
 
-def _named_law(entry: Any, column: np.ndarray | None, name: str) -> Law:
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
     try:
-        return _parse(entry, column)
+        yield
     except ValueError as error:
         raise ValueError(
             f"The distribution of {name!r} is unusable: {error}."
         ) from None
+
+
+def _named_law(
+    entry: Any, column: np.ndarray | None, name: str, labels: Sequence[Hashable] | None
+) -> Law:
+    with _naming(name):
+        if labels is None or entry is None:
+            return _parse(entry, column)
+        return _law_of_codes(entry, labels)
+
+
+def _law_of_codes(entry: Any, labels: Sequence[Hashable]) -> AtomicLaw:
+    """Return a category's declared law, on the positions of its labels."""
+    if not is_label_law(entry):
+        law = _parse(entry, None) if is_scipy_law(entry) else None
+        if not isinstance(law, AtomicLaw):
+            raise ValueError(
+                "a category needs a dict from its labels to their probabilities, but "
+                f"got {entry!r}"
+            )
+        entry = dict(zip(law.atoms, law.weights, strict=True))
+    chances = label_probabilities(entry)
+    if extra := [label for label in labels if label not in chances]:
+        raise ValueError(f"it gives no probability to {listed(extra)}, which runs have")
+    if unrun := [label for label in chances if label not in labels]:
+        raise ValueError(
+            f"no run has {listed(unrun)}, so nothing can be predicted there. Add runs, "
+            "or take such labels out of the law"
+        )
+    weights = np.array([chances[label] for label in labels])
+    return AtomicLaw(np.arange(float(len(labels))), weights, (0.0, len(labels) - 1.0))
 
 
 def _parse(entry: Any, column: np.ndarray | None) -> Law:

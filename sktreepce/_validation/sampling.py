@@ -1,6 +1,6 @@
 """Turn checked data and laws into the sample that the fits read."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,11 +15,15 @@ _FEW_LEVELS = 8
 
 
 def make_sample(
-    X: np.ndarray, y: np.ndarray, laws: tuple[Law, ...], names: Sequence[str]
+    X: np.ndarray,
+    y: np.ndarray,
+    laws: tuple[Law, ...],
+    names: Sequence[str],
+    categorical: Collection[int] = (),
 ) -> tuple[Sample, str | None]:
     """Return the sample, and a sentence on its dependent inputs if it has any."""
-    design = recognise(X)
-    dependence = describe_dependence(X, names, design)
+    design = recognise(X).without_levels(np.isin(np.arange(len(laws)), [*categorical]))
+    dependence = describe_dependence(X, names, design, categorical)
     discrete = np.array(list(map(_is_discrete, laws, X.T, design.stepped)))
     # A few levels of an input that has values in between were chosen, in any design.
     few = [1 < len(np.unique(x)) <= min(_FEW_LEVELS, len(X) / 3) for x in X.T]

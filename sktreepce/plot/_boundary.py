@@ -108,7 +108,9 @@ class BoundaryDisplay(Display):
                 f"{len(found) - 1}; got {boundary!r}."
             )
         names = choose_names(fitted_names(estimator), feature_names)
-        rule = Rule(estimator._regimes.scores[boundary], names)
+        rule = Rule(
+            estimator._regimes.scores[boundary], names, estimator._categories.labels
+        )
         regimes, (y, output_name) = estimator.apply(X), read_output(estimator, X, y)
         rows = np.isin(regimes, found[boundary].below + found[boundary].above)
         if not rows.any():
@@ -120,7 +122,7 @@ class BoundaryDisplay(Display):
             y[rows],
             regimes[rows],
             rule.threshold,
-            score_name=rule.sides(3)[0],
+            score_name=", where ".join([rule.sides(3)[0], *rule.legend]),
             output_name=output_name,
             log_scale=rule.is_power_law,
         )

@@ -7,11 +7,15 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._export import choose_names
+from .._model.categories import NO_CATEGORIES, Labels
 from .._results.numbers import format_number
 from .._validation.data import check_inputs
 from .._validation.data import feature_names as fitted_names
 from ._canvas import AS_TYPED, GREY, INK, RED, Display
 from ._data import column_numbers, drawn_rows, read_output
+
+_TAG = {"ha": "center", "va": "center", "size": 7, **AS_TYPED}
+_TAG["bbox"] = {"fc": "white", "ec": "none", "pad": 1}
 
 
 class ParallelCoordinatesDisplay(Display):
@@ -30,6 +34,8 @@ class ParallelCoordinatesDisplay(Display):
         Names of the columns of ``X``.
     target_name : str, default="Output"
         Name of the output.
+    labels : dict of int to tuple, default=None
+        For each categorical column, the labels of its values 0, 1, ...
 
     Attributes
     ----------
@@ -48,11 +54,13 @@ class ParallelCoordinatesDisplay(Display):
         *,
         feature_names: Sequence[str],
         target_name: str = "Output",
+        labels: Labels | None = None,
     ) -> None:
         self.X = X
         self.y = y
         self.feature_names = feature_names
         self.target_name = target_name
+        self.labels = labels
 
     @classmethod
     def from_estimator(
@@ -101,11 +109,13 @@ class ParallelCoordinatesDisplay(Display):
             range(len(names)) if features is None else features, names
         )
         rows = drawn_rows(len(y), subsample)
+        labels = getattr(estimator, "_categories", NO_CATEGORIES).labels
         return cls(
             inputs[rows][:, shown],
             y[rows],
             feature_names=[names[j] for j in shown],
             target_name=target_name,
+            labels={k: labels[j] for k, j in enumerate(shown) if j in labels},
         ).plot(ax, highlight=highlight)
 
     def plot(
@@ -156,6 +166,11 @@ class ParallelCoordinatesDisplay(Display):
 
         ax.vlines(places, 0, 1, colors=INK, linewidths=0.8)
         for place, ends in enumerate(zip(low, high, strict=True)):
+            if labels := (self.labels or {}).get(place):
+                marks = np.column_stack([table[:, place], heights[:, place]])
+                for code, height in np.unique(marks, axis=0):
+                    ax.text(place, height, str(labels[int(code)]), **_TAG)
+                continue
             for height, label in zip((-0.04, 1.04), _end_labels(*ends), strict=True):
                 ax.text(place, height, label, ha="center", va="center", size=8, c="0.3")
         slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}

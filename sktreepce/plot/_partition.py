@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._export import choose_names, fitted_tree
+from .._model.categories import Labels
 from .._model.tree import Tree, leaves, predict_node, split_order
 from .._validation.data import check_inputs
 from .._validation.data import feature_names as fitted_names
@@ -37,6 +38,8 @@ class PartitionDisplay(Display):
         Names of all the inputs.
     target_name : str, default="Output"
         Name of the output.
+    labels : dict of int to tuple, default=None
+        For each categorical input, the labels of its values 0, 1, ...
 
     Attributes
     ----------
@@ -57,6 +60,7 @@ class PartitionDisplay(Display):
         features: list[int],
         feature_names: Sequence[str],
         target_name: str = "Output",
+        labels: Labels | None = None,
     ) -> None:
         self.tree = tree
         self.X = X
@@ -64,6 +68,7 @@ class PartitionDisplay(Display):
         self.features = features
         self.feature_names = feature_names
         self.target_name = target_name
+        self.labels = labels
 
     @classmethod
     def from_estimator(
@@ -119,6 +124,7 @@ class PartitionDisplay(Display):
             features=column_numbers(features, names),
             feature_names=names,
             target_name=target_name,
+            labels=estimator._categories.labels,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
@@ -153,6 +159,8 @@ class PartitionDisplay(Display):
             panel = self.axes_[row, column]
             across, up = self.features[column], self.features[after]
             points = self._draw_pair(panel, across, up, marker_area(len(self.y)) / size)
+            self._name_ticks(panel.xaxis, across, rotation=90)
+            self._name_ticks(panel.yaxis, up)
             panel.tick_params(labelbottom=after == size, labelleft=column == 0)
             panel.xaxis.offsetText.set_visible(after == size)
             panel.yaxis.offsetText.set_visible(column == 0)
@@ -165,6 +173,11 @@ class PartitionDisplay(Display):
         bar = ax.figure.colorbar(points, cax=ax.inset_axes(corner))
         bar.set_label(self.target_name, **AS_TYPED)
         return self
+
+    def _name_ticks(self, axis: Any, j: int, **style: Any) -> None:
+        if labels := (self.labels or {}).get(j):
+            texts = list(map(str, labels))
+            axis.set_ticks(range(len(texts)), texts, **AS_TYPED, **style)
 
     def _draw_profile(self, ax: Any, j: int) -> None:
         tree, x = self.tree, self.X[:, j]
@@ -185,6 +198,7 @@ class PartitionDisplay(Display):
                     grid = np.linspace(low, high, 200)
                     curve = predict_node(tree, leaf, grid[:, None], np.arange(200))
                     ax.plot(grid, curve, color=BLUE)
+        self._name_ticks(ax.xaxis, j, rotation=90)
         ax.set_xlabel(self.feature_names[j], **AS_TYPED)
         ax.set_ylabel(self.target_name, **AS_TYPED)
         lighten_frame(ax, "y")

@@ -1,0 +1,162 @@
+"""Find the categorical columns of a table, and read their labels."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from .._diagnostics.caveats import listed
+from .parameters import input_position
+
+# Budget: as in scikit-learn's histogram boosting.
+MAX_LEVELS = 255
+# More labels than this, with under two runs each, name the runs.
+_FEW_LEVELS = 10
+
+
+def categorical_columns(
+    setting: Any, X: Any, entries: Sequence[Any], names: Sequence[str]
+) -> list[int]:
+    """Read ``categorical_features``, given each input's entry of ``distributions``."""
+    declared = {j for j, entry in enumerate(entries) if is_label_law(entry)}
+    if setting is None:
+        chosen = set()
+    elif isinstance(setting, str) and setting == "from_dtype":
+        chosen = {j for j, law in enumerate(entries) if holds_labels(X, j, law)}
+    elif np.ndim(setting) != 1:
+        raise ValueError(
+            'categorical_features must be "from_dtype", None, a list of column names '
+            f"or positions, or a boolean for each input; got {setting!r}."
+        )
+    elif np.asarray(setting).dtype == bool:
+        if len(setting) != len(names):
+            raise ValueError(
+                f"categorical_features has {len(setting)} booleans, but X has "
+                f"{len(names)} inputs."
+            )
+        chosen = set(np.flatnonzero(setting).tolist())
+    else:
+        chosen = {input_position("categorical_features", k, names) for k in setting}
+    return sorted(chosen | declared)
+
+
+def is_label_law(entry: Any) -> bool:
+    """Tell whether a law maps labels to probabilities, or lists equally likely ones."""
+    if isinstance(entry, list | tuple):
+        return bool(entry) and all(
+            isinstance(label, str) and not is_number(label) for label in entry
+        )
+    # A pandas Series is not a Mapping.
+    return hasattr(entry, "items")
+
+
+def label_probabilities(entry: Any) -> dict[Hashable, float]:
+    """Return the labels of such a law that can occur, with their probabilities."""
+    if isinstance(entry, list | tuple):
+        pairs = [(label, 1 / len(entry)) for label in entry]
+    else:
+        pairs = list(entry.items())
+    law = {_plain(label): chance for label, chance in pairs}
+    if len(law) < len(pairs):
+        raise ValueError("it has a label twice")
+    if not all(isinstance(p, Real) and float(p) >= 0 for p in law.values()):
+        raise ValueError(f"each label needs a probability from 0 to 1, but got {law}")
+    # Thirds may have been written as 0.333.
+    if abs((total := sum(law.values())) - 1) > 5e-3:
+        raise ValueError(f"its probabilities add up to {total:g}, not 1")
+    return {label: p / total for label, p in law.items() if p}
+
+
+def is_frame(X: Any) -> bool:
+    """Tell whether a table is from pandas or Polars."""
+    return hasattr(X, "dtypes") and hasattr(X, "columns")
+
+
+def column_values(X: Any, j: int) -> list[Any]:
+    """Return a column of a pandas or Polars frame, or of an array."""
+    if hasattr(X, "iloc"):
+        return list(X.iloc[:, j].to_list())
+    return list(X[:, j].to_list() if is_frame(X) else X[:, j].tolist())
+
+
+def find_labels(
+    values: list[Any], name: str, is_declared: bool
+) -> tuple[Hashable, ...]:
+    """Return a column's labels as they first appear, an order blind to spelling."""
+    labels = tuple(map(_plain, _distinct(values, name)))
+    count, n_rows = len(labels), len(values)
+    is_sparse = count == n_rows > 2 or count > max(n_rows / 2, _FEW_LEVELS)
+    if is_sparse and not is_declared:
+        raise ValueError(
+            f"Column {name!r} has {count} labels in {n_rows} rows, such as "
+            f"{labels[0]!r}, so it looks like an identifier and not an input. Drop it "
+            "or, if it is a category, give its labels in distributions."
+        )
+    if count > MAX_LEVELS:
+        raise ValueError(
+            f"Column {name!r} has {count} labels, and a category can have "
+            f"{MAX_LEVELS}. Group the rare ones."
+        )
+    return labels
+
+
+def encode(values: list[Any], labels: Sequence[Hashable], name: str) -> np.ndarray:
+    """Return each value's position among the labels."""
+    codes = {label: float(code) for code, label in enumerate(labels)}
+    known = {value: codes.get(_plain(value)) for value in _distinct(values, name)}
+    if unseen := [value for value, code in known.items() if code is None]:
+        raise ValueError(
+            f"Column {name!r} holds {listed(unseen)}, which no training run had. Its "
+            f"labels are {listed(labels)}."
+        )
+    return np.array([known[value] for value in values])
+
+
+def is_missing(value: Any) -> bool:
+    """Tell whether a cell is None, NaN or one of pandas' own markers."""
+    if isinstance(value, float | np.floating):
+        return bool(np.isnan(value))
+    return value is None or type(value).__name__ in ("NAType", "NaTType")
+
+
+def is_number(text: str) -> bool:
+    """Tell whether some text converts to a float."""
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def holds_labels(X: Any, j: int, entry: Any = None) -> bool:
+    """Tell whether a frame's column has categories, or text that is not numbers."""
+    if not is_frame(X):
+        return False
+    kind = str(list(X.dtypes)[j]).lower()
+    is_category = kind.startswith(("categor", "enum", "dictionary"))
+    if not (is_category or kind.startswith(("object", "str", "large_string"))):
+        return False
+    if is_category and entry is None:
+        return True
+    # Numbers with a stray word or decimal commas must stay an error.
+    cells = [value for value in column_values(X, j) if not is_missing(value)]
+    words = [isinstance(v, str) and not is_number(v.replace(",", ".")) for v in cells]
+    return 2 * sum(words) > len(words)
+
+
+def _distinct(values: list[Any], name: str) -> Mapping[Any, None]:
+    if missing := [row for row, value in enumerate(values) if is_missing(value)]:
+        raise ValueError(
+            f"Found {len(missing)} missing labels in column {name!r} (first at row "
+            f"{missing[0]}). Remove these runs, or give them a label of their own."
+        )
+    return dict.fromkeys(values)
+
+
+def _plain(label: Any) -> Hashable:
+    """Return a label as a built-in value that any file can hold; 2.0 becomes 2."""
+    label = label.item() if isinstance(label, np.generic) else label
+    if isinstance(label, float) and label.is_integer():
+        return int(label)
+    return label if type(label) in (bool, int, float, str) else str(label)

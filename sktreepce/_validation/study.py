@@ -1,0 +1,55 @@
+"""Turn the user's training inputs into checked numbers, with their laws."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .._laws.laws import Law
+from .._model.categories import Categories
+from .._solvers.design import recognise, with_exact_levels
+from .._solvers.ordering import order_levels
+from .categories import categorical_columns, column_values, find_labels, is_label_law
+from .data import as_table, check_inputs, feature_names
+from .distributions import law_entries, resolve_laws
+
+
+class Inputs(NamedTuple):
+    """Training inputs, in which a category's column holds positions in its labels."""
+
+    X: np.ndarray
+    laws: tuple[Law, ...]
+    categories: Categories
+
+    def ranked(self, outputs: np.ndarray) -> "Inputs":
+        """Order the labels by their effect on some outputs, given as rows."""
+        labels = self.categories.labels
+        if not labels:
+            return self
+        counts = {j: len(own) for j, own in labels.items()}
+        orders, optimism = order_levels(self.X, outputs, counts, recognise(self.X))
+        X, laws, ranked = self.X.copy(), list(self.laws), {}
+        for j, order in orders.items():
+            X[:, j] = np.argsort(order)[X[:, j].astype(np.intp)]
+            laws[j] = laws[j].reordered(order)  # type: ignore[attr-defined]
+            ranked[j] = tuple(labels[j][code] for code in order)
+        return Inputs(X, tuple(laws), Categories(ranked, optimism))
+
+
+def read_inputs(
+    estimator: BaseEstimator, X: Any, distributions: Any, categorical_features: Any
+) -> Inputs:
+    """Check a training table, and note its columns on the estimator."""
+    labels = {}
+    if (table := as_table(estimator, X, reset=True)) is not None:
+        names = feature_names(estimator)
+        entries = law_entries(distributions, names)
+        labels = {
+            j: find_labels(column_values(table, j), names[j], is_label_law(entries[j]))
+            for j in categorical_columns(categorical_features, table, entries, names)
+        }
+    numbers = with_exact_levels(check_inputs(estimator, X, reset=True, labels=labels))
+    laws, numbers = resolve_laws(
+        distributions, numbers, feature_names(estimator), labels
+    )
+    return Inputs(numbers, laws, Categories(labels))
