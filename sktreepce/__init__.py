@@ -6,6 +6,7 @@ from ._analysis.pick_freeze import pick_freeze_indices
 from ._analysis.tails import exceedance_probability, output_quantiles
 from ._design.kfold import DesignKFold
 from ._design.runs import initial_runs, suggest_runs
+from ._estimators.field import FieldPCERegressor
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
 from ._estimators.regime import RegimePCERegressor
@@ -19,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "DesignKFold",
+    "FieldPCERegressor",
     "NatafTransformer",
     "PCERegressor",
     "RegimePCERegressor",

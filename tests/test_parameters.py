@@ -28,6 +28,7 @@ BAD = {
     "max_interaction": [0, 1.5],
     "anisotropy": [2, [1], [1, 0], [1, np.inf], [1, "2"], {1, 2}, np.array(1.0)],
     "distributions": ["uniform", 3, [None], {2: None}, {"a": None, 0: (0, 1)}, X],
+    "categorical_features": ["a", 0, [2], ["c"], [True], [0.5]],
     "n_estimators": [0, 1.5, None],
     "max_regimes": [0, 1.5, None],
     "estimator": ["sum", 3, dict],

@@ -102,7 +102,7 @@ def test_a_printed_rule_sorts_the_rows_as_its_score_does(seed, degree, offset, u
     powers = np.unique([(0, 0, 0), (1, 0, 0), *powers], axis=0)
     score = Score(axes, powers, rng.normal(size=len(powers)))
     score.coef[0] -= np.mean(score(X))
-    rule = Rule(score.trimmed(), "abc")
+    rule = Rule(score.trimmed(), "abc", {})
     assert ((rule.values(X) > rule.threshold) == (score(X) > 0)).all()
     text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(3))).replace("^", "**")
     holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))

@@ -79,10 +79,10 @@ HEURISTICS = {
     ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
     "gaussian_process": Heuristic(
-        SUM, {"_ensemble.grower.fit_gaussian_process": _nothing}
+        SUM, {"_ensemble.grower.fit_gaussian_processes": lambda *_: []}
     ),
     "process_thresholds": Heuristic(SUM, {"_ensemble.mars.consensus._MAX_FIRM": 0}),
-    "distillation": Heuristic(SUM, {"_ensemble.grower._NETWORK_RANGE": (0, 0)}),
+    "distillation": Heuristic(SUM, {"_ensemble.grower.NETWORK_RANGE": (0, 0)}),
     "sharpened_cuts": Heuristic(
         SUM, {"_ensemble.mars.box_terms.sharpen_cut": lambda *given: given[3].threshold}
     ),

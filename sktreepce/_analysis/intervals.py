@@ -8,12 +8,13 @@ from sklearn.base import clone
 
 from .._estimators.base import SurrogateRegressor
 from .._estimators.checks import check_model
+from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
 from .._solvers.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._solvers.folds import deal
-from .._validation.data import check_output, feature_names
+from .._validation.data import check_output, check_outputs, feature_names
 from .._validation.distributions import law_entries
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
@@ -103,7 +104,10 @@ def sobol_intervals(
     n_jobs = check_n_jobs(n_jobs)
     rng = np.random.default_rng(draw_seed(random_state))
     X = model._check_new_inputs(X)
-    y = check_output(model, X, y)
+    if isinstance(model._model, Field):
+        y, unit = check_outputs(model, X, y)[0], model._model.decoder.units
+    else:
+        y, unit = check_output(model, X, y), np.array(model._model.scale)
     seeds = rng.integers(2**63, size=n_resamples)
     halves, n_units = _halves(with_exact_levels(X), model.is_categorical_, seeds)
     _check_same_data(model, X, y)
@@ -112,7 +116,7 @@ def sobol_intervals(
 
     template = _template(model, feature_names(model))
     template.set_params(distributions=_laws_of_ranks(model))
-    tasks = [(template, X, y, model._model.scale, seen) for seen in halves]
+    tasks = [(template, X, y, unit, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
@@ -153,7 +157,17 @@ def _halves(
 
 def _check_same_data(model: SurrogateRegressor, X: np.ndarray, y: np.ndarray) -> None:
     """Refuse runs other than the model's, whose indices the refits would describe."""
-    offset, scale = model._model.offset, model._model.scale
+    fitted = model._model
+    if isinstance(fitted, Field):
+        # Its first component stands for it.
+        mean, units, loadings, *_ = fitted.decoder
+        y = (
+            (y - mean) / units @ loadings[0]
+            if y.shape[1] == len(mean)
+            else y[:, 0] + np.inf
+        )
+        fitted = fitted.models[0]
+    offset, scale = fitted.offset, fitted.scale
     with np.errstate(over="ignore", invalid="ignore"):
         z = (y - offset) / scale
         # A constant output was fitted as 0 with a scale of 1.
@@ -194,12 +208,14 @@ def _refit(
     template: SurrogateRegressor,
     X: np.ndarray,
     y: np.ndarray,
-    scale: float,
+    unit: np.ndarray,
     seen: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
     model = clone(template)
     model._is_refit = True
     model.fit(X[seen], y[seen])
-    residuals = (model.predict(X[~seen]) - y[~seen]) / scale
-    return model._engine().of_inputs().values, float(np.mean(residuals**2))
+    residuals = (model.predict(X[~seen]) - y[~seen]) / unit
+    return model._engine().of_inputs().values, float(
+        np.mean(residuals**2, axis=0).sum()
+    )

@@ -7,8 +7,10 @@ from scipy import stats
 
 from .._estimators.base import SurrogateRegressor
 from .._estimators.checks import check_model
+from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
+from .._sensitivity.field import draw_outputs
 from .._validation.parameters import is_integer
 from .._validation.running import draw_seed
 from .common import check_confidence_level, warn_of_caveat, with_intervals
@@ -97,11 +99,25 @@ def _outputs(
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
     columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
     A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
-    outputs = [model._model.predict(A), model._model.predict(B)]
-    outputs += [
-        model._model.predict(np.where(j, B, A)) for j in np.eye(len(laws), dtype=bool)
-    ]
-    return (np.array(outputs) - model._model.offset) / model._model.scale
+    points = [A, B, *(np.where(j, B, A) for j in np.eye(len(laws), dtype=bool))]
+    if isinstance(fitted := model._model, Field):
+        return _of_field(fitted, points, rng)
+    return (np.array(list(map(fitted.predict, points))) - fitted.offset) / fitted.scale
+
+
+def _of_field(
+    field: Field, points: list[np.ndarray], rng: np.random.Generator
+) -> np.ndarray:
+    """Put some centred outputs end to end, which sums their variances."""
+    scores = list(map(field.scores, points))
+    chosen, weights = draw_outputs(
+        np.var(scores[0], axis=0) @ field.decoder.loadings**2, rng
+    )
+    outputs = np.array([field.decoder.standardised(own, chosen) for own in scores])
+    outputs -= outputs[:2].mean(axis=(0, 2))[:, None]
+    # SciPy takes only a power of 2 of points.
+    padding = (0, 0), (0, 2 ** (len(chosen) - 1).bit_length() - len(chosen)), (0, 0)
+    return np.pad(weights[:, None] * outputs, padding).reshape(len(points), -1)
 
 
 def _estimate(outputs: np.ndarray) -> np.ndarray:

@@ -13,8 +13,8 @@ from .._diagnostics.caveats import (
     joint_law_caveat,
     tailless_caveat,
 )
-from .._estimators.base import SurrogateRegressor
 from .._estimators.checks import check_model
+from .._estimators.one_output import OneOutputRegressor
 from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
 from .._runtime.parallel import single_threaded_blas
@@ -34,7 +34,7 @@ _FEW_RUNS = 10
 
 @allowing_underflow
 def exceedance_probability(
-    model: SurrogateRegressor,
+    model: OneOutputRegressor,
     threshold: float,
     *,
     tail: str = "upper",
@@ -93,7 +93,7 @@ def exceedance_probability(
     >>> result.interval.high > 0.01
     True
     """
-    check_model(model)
+    check_model(model, one_output="A probability of exceedance")
     threshold = check_finite("threshold", threshold)
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
@@ -122,7 +122,7 @@ def exceedance_probability(
 
 @allowing_underflow
 def output_quantiles(
-    model: SurrogateRegressor,
+    model: OneOutputRegressor,
     q: Any,
     *,
     confidence_level: float = 0.95,
@@ -158,7 +158,7 @@ def output_quantiles(
     >>> output_quantiles(model, [0.5, 0.9]).quantiles.round(2)
     array([0.25, 0.81])
     """
-    check_model(model)
+    check_model(model, one_output="A quantile")
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
     levels, place = np.unique(given.ravel(), return_inverse=True)
@@ -204,7 +204,7 @@ def _check_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def _caveat(model: SurrogateRegressor, mass: float, is_beyond: bool) -> str | None:
+def _caveat(model: OneOutputRegressor, mass: float, is_beyond: bool) -> str | None:
     """Warn of what the interval does not hold, and return all that is to be said."""
     caveats, runs = [*filter(None, [*model._caveats, model._blind_spots])], model._runs
     if runs is None:

@@ -12,7 +12,7 @@ from .._laws.laws import AtomicLaw, Law
 from .._laws.normal_space import NormalSpace
 from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
-from .._runtime.quiet import allowing_underflow
+from .._runtime.quiet import allowing_underflow, holding_filters
 from .._solvers.design import distinct_rows
 from .._validation.categories import is_frame
 from .._validation.data import feature_names
@@ -148,7 +148,7 @@ def suggest_runs(
     >>> round(float(fitted(X).tree_.threshold[0]), 3)
     0.3
     """
-    check_model(model)
+    check_model(model, one_output=None if threshold is None else "A threshold")
     n_runs = check_integer("n_runs", n_runs, 1)
     threshold = None if threshold is None else check_finite("threshold", threshold)
     seed, laws = draw_seed(random_state), model._model.laws
@@ -178,6 +178,7 @@ def suggest_runs(
     return _frame_like(X, laws, columns) if is_frame(X) else np.column_stack(columns)
 
 
+@holding_filters()
 def _frame_like(X: Any, laws: Sequence[Law], columns: list[np.ndarray]) -> Any:
     """Return a frame that can be appended to ``X``, with its counts and categories."""
     data, types = {}, {}

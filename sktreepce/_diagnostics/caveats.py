@@ -105,6 +105,19 @@ def _has_wide_gap(levels: np.ndarray) -> bool:
     )
 
 
+def describe_lost_outputs(names: Sequence[str], is_poor: np.ndarray) -> str | None:
+    """Name the outputs of a field whose indices are not to be trusted."""
+    if not is_poor.any():
+        return None
+    poor = [name for name, flag in zip(names, is_poor, strict=True) if flag]
+    return (
+        f"The surrogate misses more than half of the variance of {len(poor)} of the "
+        f"{len(names)} outputs ({listed(poor)}), so their indices are not the "
+        "simulator's; see held_out_error. If they are much smaller than the others, "
+        "fit with scale_outputs=True."
+    )
+
+
 def listed(names: Sequence[object]) -> str:
     """Quote the first few names, and count the others."""
     more = f" and {len(names) - 5} more" if len(names) > 5 else ""

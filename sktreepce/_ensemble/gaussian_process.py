@@ -1,6 +1,6 @@
 """The Gaussian process's posterior mean, as a dense expansion."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -45,11 +45,17 @@ class Posterior(NamedTuple):
     loo_share: float
 
 
-def fit_gaussian_process(
-    sample: Sample, knots: Sequence[tuple[int, float]], folds: Sequence[Fold]
-) -> Posterior | None:
-    """Fit polynomials that may change at ``knots``; None if they explain nothing."""
-    X, y = sample.X, sample.y
+def fit_gaussian_processes(
+    sample: Sample,
+    outputs: np.ndarray,
+    knots: Sequence[tuple[int, float]],
+    folds: Sequence[Fold],
+) -> list[Posterior]:
+    """Fit polynomials that may change at ``knots``; none if they explain nothing.
+
+    The ``outputs`` are standardised columns, which share one prior and its terms.
+    """
+    X, y = sample.X, outputs
     bases = [legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
 
     def evaluate(rows: np.ndarray | slice) -> Features:
@@ -60,12 +66,12 @@ def fit_gaussian_process(
         return Features.of(np.array(legendres), np.reshape(sides, shape))
 
     rows = spread_rows(len(y), _MAX_TUNING_ROWS)
-    if y[rows].var() <= sample.floor:
-        return None
+    if y[rows].var(axis=0).min() <= sample.floor:
+        return []
     tuning = evaluate(rows)
     prior = learn_prior(tuning, y[rows])
     if prior.is_chance:
-        return None
+        return []
     mixings, energies = _eigenfunctions(prior, tuning.legendres, tuning.sides)
     is_dual = len(y) <= _MAX_DUAL_ROWS
     alphas, energy = leading_terms(energies, _N_DUAL_TERMS if is_dual else MAX_TERMS)
@@ -84,10 +90,11 @@ def fit_gaussian_process(
         weights, errors, alone = dual_ridge(
             prior.system(evaluate(slice(None))), y, folds
         )
-        coef, values = np.empty((len(weights), len(alphas))), table(slice(None))
+        coef = np.empty((len(weights), len(alphas), y.shape[1]))
+        values, flat = table(slice(None)), np.hstack(list(weights))
         for block in row_blocks(len(alphas), len(y), 32):
             features = multiply_rows(values, factors[block])
-            coef[:, block] = weights @ features.T
+            coef[:, block] = np.hsplit(features @ flat, len(weights))
             # Dependent inputs can make a term larger on the data than on average.
             on_data = np.einsum("tn,tn->t", features, features) / len(y)
             energy[block] = np.where(on_data > 0, np.maximum(energy[block], on_data), 0)
@@ -97,18 +104,36 @@ def fit_gaussian_process(
         coef, errors = primal_ridge(
             lambda rows: multiply_rows(table(rows), factors), y, noise, folds
         )
-        alone = np.full(1, np.nan)
-    weight = coef[0] ** 2 * energy
-    ranked = np.argsort(weight, kind="stable")
-    needed = np.cumsum(weight[ranked]) >= _DROPPED_SHARE * np.mean(errors**2)
-    kept = np.union1d(ranked[needed][-MAX_TERMS:], [0])
-    expansions, ordered = _on_boxes(bases, mixings, knots, alphas[kept], coef[:, kept])
+        alone = np.full(y.shape, np.nan)
+    allowances = _DROPPED_SHARE * np.mean(errors**2, axis=0)
+    kept = list(map(_weightiest, coef[0].T ** 2 * energy, allowances))
+    n_functions = alphas[np.concatenate(kept)].max(axis=0) + 1
+
+    # The outputs share their bases, and so the work of evaluating them.
+    @cache
+    def basis(j: int, interval: Interval) -> Basis:
+        return replace(bases[j], interval=interval, mixing=mixings[j][: n_functions[j]])
+
     # The prior was tuned with the held-out rows too, two or so numbers for each factor
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
-    optimism = risk_factor(2 * in_use * LOO_PENALTY, sample.n_units)
-    share = float(np.abs(alone).mean() / (np.abs(errors).mean() or 1.0)) ** 2
-    return Posterior(expansions, ordered[1:], errors * np.sqrt(optimism), share)
+    optimism = risk_factor(2 * in_use * LOO_PENALTY / y.shape[1], sample.n_units)
+    posteriors = []
+    for k, terms in enumerate(kept):
+        expansions, ordered = _on_boxes(
+            basis, mixings, knots, alphas[terms], coef[:, terms, k]
+        )
+        share = np.abs(alone[:, k]).mean() / (np.abs(errors[:, k]).mean() or 1.0)
+        own = errors[:, k] * np.sqrt(optimism)
+        posteriors.append(Posterior(expansions, ordered[1:], own, float(share) ** 2))
+    return posteriors
+
+
+def _weightiest(weight: np.ndarray, allowance: float) -> np.ndarray:
+    """Return the constant, and the terms that are left when ``allowance`` is spent."""
+    ranked = np.argsort(weight, kind="stable")
+    needed = np.cumsum(weight[ranked]) >= allowance
+    return np.union1d(ranked[needed][-MAX_TERMS:], [0])
 
 
 def _eigenfunctions(
@@ -136,20 +161,14 @@ def _eigenfunctions(
 
 
 def _on_boxes(
-    bases: list[Basis],
+    basis: Callable[[int, Interval], Basis],
     mixings: list[np.ndarray],
     knots: Sequence[tuple[int, float]],
     alphas: np.ndarray,
     coef: np.ndarray,
 ) -> tuple[list[Expansion], np.ndarray]:
     """Group terms by the sides they take; return their coefficients in that order."""
-    d = len(bases)
-
-    @cache
-    def basis(j: int, interval: Interval) -> Basis:
-        mixing = mixings[j][: alphas[:, j].max() + 1]
-        return replace(bases[j], interval=interval, mixing=mixing)
-
+    d = len(mixings) - len(knots)
     patterns, group = unique_rows(np.column_stack([alphas[:, d:], 0 * alphas[:, 0]]))
     expansions, ordered = [], []
     for number, pattern in enumerate(patterns[:, :-1]):

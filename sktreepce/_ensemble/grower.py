@@ -18,19 +18,19 @@ from .._solvers.sample import Sample
 from .._solvers.solver import Solver
 from .distillation.tree import Teacher, distil
 from .error_bars import misplacing_error, stack_spread
-from .gaussian_process import fit_gaussian_process
+from .gaussian_process import fit_gaussian_processes
 from .mars.bagging import average, fair_rows, gap_error
 from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.factors import Knot
 from .mars.findings import Finding
 from .mars.member import Member, grow_member
-from .stacking import Part, coefficients, stack, weigh
+from .stacking import Part, stack, weigh
 
 # With fewer rows a fold has under three, and one sparse expansion is fitted.
 _MIN_ROWS = 10
 # Budget: networks are tried when the stack's relative error lies in this range, and
 # are distilled if they would leave less than this share of it.
-_NETWORK_RANGE, _NETWORK_GAIN = (2e-3, 0.7), 0.9
+NETWORK_RANGE, NETWORK_GAIN = (2e-3, 0.7), 0.9
 # Tuned: the single expansion's risk is no held-out error, so it must win by this much.
 _DECISIVE = 10.0
 # Budget: a part that would have this many times another's error is not worth its time.
@@ -51,6 +51,11 @@ class Ensemble(NamedTuple):
     errors: np.ndarray
 
 
+def can_be_folded(sample: Sample) -> bool:
+    """Tell whether there are rows enough to compare parts on folds."""
+    return len(sample.y) >= _MIN_ROWS and sample.n_units >= N_INNER_FOLDS
+
+
 def grow_ensemble(
     sample: Sample,
     solver: Solver,
@@ -61,7 +66,7 @@ def grow_ensemble(
 ) -> Ensemble:
     """Stack MARS members, a Gaussian process and perhaps a distilled tree."""
     fitter, X, y = LocalFitter(sample, solver), sample.X, sample.y
-    if len(y) < _MIN_ROWS or sample.n_units < N_INNER_FOLDS or y.var() <= sample.floor:
+    if not can_be_folded(sample) or y.var() <= sample.floor:
         return _single_expansion(fitter, _fit_whole(sample, solver))
 
     rng = np.random.default_rng(seed)
@@ -71,7 +76,7 @@ def grow_ensemble(
     bases = fitter.bases(fitter.root, sample)
     growths = [
         (grow_member, sample, bases, fold, share, int(rng.integers(2**31)))
-        for fold, share in zip(folds, _shares(n_members), strict=False)
+        for fold, share in zip(folds, gap_shares(n_members), strict=False)
     ]
     members: list[Member] = []
 
@@ -95,9 +100,9 @@ def grow_ensemble(
     knots, error = [finding[:2] for finding in shared], _error(bagged, fair)
     # The other two parts have interactions, which a star design could never refute.
     is_additive = sample.design.is_star
-    fits = [] if is_additive else [(_fit_process, sample, knots, folds)]
+    fits = [] if is_additive else [(process_parts, sample, y[:, None], knots, folds)]
     results = run(*fits, *growths[N_INNER_FOLDS:])
-    process = next(results) if fits else None
+    process = next(results)[0] if fits else None
     if process and _OUTCLASSED * _error(process, fair) < error:
         results.close()
     collect(results)
@@ -106,11 +111,10 @@ def grow_ensemble(
     weights, error = weigh(parts, fair)
     report(f"Gaussian process fitted; held-out error {error:.2g}")
 
-    if _NETWORK_RANGE[0] < error < _NETWORK_RANGE[1] and not is_additive:
-        teacher = Teacher(sample, folds[:N_INNER_FOLDS], rng, n_jobs)
-        promise = Part([], np.empty(0), teacher.errors, teacher.correction)
-        if weigh([*parts, promise], fair)[1] < _NETWORK_GAIN * error:
-            parts.append(_distilled(sample, teacher, rng))
+    if NETWORK_RANGE[0] < error < NETWORK_RANGE[1] and not is_additive:
+        teacher = Teacher(sample, y[:, None], folds[:N_INNER_FOLDS], rng, n_jobs)
+        if weigh([*parts, teacher.part(0)], fair)[1] < NETWORK_GAIN * error:
+            parts.append(teacher.part(0, distil(sample, teacher, rng)[0]))
             weights, error = weigh(parts, fair)
         report(f"oblique boundaries tried; held-out error {error:.2g}")
 
@@ -119,16 +123,27 @@ def grow_ensemble(
     if error > min(constant, _DECISIVE * single.risk / len(y)):
         return _single_expansion(fitter, single)
 
+    thresholds = reported_thresholds([member.findings for member in members], X)
+    return stacked(sample, parts, weights, fair, knots)._replace(thresholds=thresholds)
+
+
+def stacked(
+    sample: Sample,
+    parts: list[Part],
+    weights: np.ndarray,
+    fair: np.ndarray,
+    knots: list[Knot],
+) -> Ensemble:
+    """Add up some parts, and judge the sum on the ``fair`` rows."""
     expansions, contrasts = stack(parts, weights)
     errors = weights @ [part.errors for part in parts]
     model = sample.model(expansions)
     spread = stack_spread(model, contrasts, parts, weights, sample)
     error = float(np.mean(errors[fair] ** 2)) + misplacing_error(model, knots, sample)
-    thresholds = reported_thresholds([member.findings for member in members], X)
-    return Ensemble(expansions, thresholds, spread, error, errors)
+    return Ensemble(expansions, [], spread, error, errors)
 
 
-def _shares(n_members: int) -> np.ndarray:
+def gap_shares(n_members: int) -> np.ndarray:
     """Space the members' jumps evenly over a gap, the first few as well as all."""
     shares = (np.arange(n_members) + 0.5) / n_members
     is_first = np.arange(n_members) % max(n_members // N_INNER_FOLDS, 1) == 0
@@ -144,16 +159,23 @@ def _fit_whole(sample: Sample, solver: Solver) -> LocalFit:
     return fitter.fit(fitter.root, sample)
 
 
-def _fit_process(sample: Sample, knots: list[Knot], folds: list[Fold]) -> Part | None:
-    found = fit_gaussian_process(sample, knots, folds[:N_INNER_FOLDS])
-    if found is None:
-        return None
-    correction = gap_error(sample, found.expansions, knots)
-    if sample.design.is_plain and found.loo_share > 0:
-        # The folds underrate a process whose error falls faster than 1 / rows.
-        left = min(found.loo_share / (1 - 1 / N_INNER_FOLDS), 1.0)
-        correction -= (1 - left) * float(np.mean(found.errors**2))
-    return Part(*found[:3], correction, found.loo_share)
+def process_parts(
+    sample: Sample,
+    outputs: np.ndarray,
+    knots: list[Knot],
+    folds: list[Fold],
+) -> list[Part | None]:
+    """Fit processes with one prior to some columns; None if it explains nothing."""
+    parts: list[Part | None] = []
+    folds = folds[:N_INNER_FOLDS]
+    for found in fit_gaussian_processes(sample, outputs, knots, folds):
+        correction = gap_error(sample, found.expansions, knots)
+        if sample.design.is_plain and found.loo_share > 0:
+            # The folds underrate a process whose error falls faster than 1 / rows.
+            left = min(found.loo_share / (1 - 1 / N_INNER_FOLDS), 1.0)
+            correction -= (1 - left) * float(np.mean(found.errors**2))
+        parts.append(Part(*found[:3], correction, found.loo_share))
+    return parts or [None] * outputs.shape[1]
 
 
 def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> Ensemble:
@@ -165,11 +187,3 @@ def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> Ensemble:
     errors = sample.y - sample.evaluate([fit.expansion], sample.X)
     errors *= np.sqrt(max(fit.risk, fit.tse) / (fit.tse or 1.0))
     return Ensemble([fit.expansion], [], spread, doubt.size, errors)
-
-
-def _distilled(sample: Sample, teacher: Teacher, rng: np.random.Generator) -> Part:
-    """Distil the teacher; the tree's error is its own plus that of copying it."""
-    expansions = distil(sample, teacher, rng)
-    copied = sample.evaluate(expansions, sample.X)
-    errors = teacher.errors + teacher(sample.X) - copied
-    return Part(expansions, coefficients(expansions)[None], errors, teacher.correction)

@@ -6,10 +6,20 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .base import SurrogateRegressor
+from .field import FieldPCERegressor
 
 
-def check_model(model: Any) -> None:
-    """Refuse anything but a fitted estimator of ours, and say what to pass."""
+def check_model(model: Any, *, one_output: str | None = None) -> None:
+    """Refuse anything but a fitted estimator of ours, and say what to pass.
+
+    A field is refused too, given the name of something that needs ``one_output``.
+    """
+    if one_output and isinstance(model, FieldPCERegressor):
+        raise TypeError(
+            f"{one_output} needs a model of one output, and a FieldPCERegressor has "
+            "many. Fit a RegimePCERegressor to the one that matters, such as the "
+            "peak y.max(axis=1)."
+        )
     if isinstance(model, SurrogateRegressor):
         check_is_fitted(model)
         return

@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._model.tree import Tree, descend, leaves, split_order
 from .._tree.grower import StoppingRules
 from .._validation.parameters import check_cap, check_integer, check_real
-from .base import BoxSumRegressor
+from .one_output import BoxSumRegressor
 
 MIN_SPARSE_LEAF = 5
 

@@ -12,7 +12,7 @@ from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
 from .._validation.parameters import make_solver
 from .._validation.running import draw_seed
-from .base import BoxSumRegressor
+from .one_output import BoxSumRegressor
 
 
 class PCERegressor(BoxSumRegressor):

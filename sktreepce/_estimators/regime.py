@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._ensemble.joint import ComponentFit
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
 from .._results.boundaries import RegimeBoundary, describe_boundaries
@@ -15,14 +16,15 @@ from .._solvers.sample import BoxFit, Sample
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .base import BoxSumRegressor, SurrogateRegressor, inherited
+from .base import inherited
+from .one_output import BoxSumRegressor, OneOutputRegressor
 from .tree_sum import TreePCESumRegressor
 
 # Budget: one member for each fold, so that several experts cost about one default sum.
 _EXPERT_MEMBERS = 4
 
 
-class RegimePCERegressor(SurrogateRegressor):
+class RegimePCERegressor(OneOutputRegressor):
     """Regimes whose boundaries depend on several inputs, with a box model in each.
 
     It is the estimator to use when in doubt. It looks for jumps, kinks and steep fronts
@@ -127,17 +129,25 @@ class RegimePCERegressor(SurrogateRegressor):
         return self.estimator
 
     def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[Mixture, float]:
+        return self._fit_regimes(sample, y)[:2]
+
+    def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
+        model, error, base = self._fit_regimes(sample, y)
+        # The base model's errors stand in for the pattern of the regimes' own.
+        plain = model.components[0].expert if model.box_sum else None
+        return ComponentFit(plain or model, error, base.errors)
+
+    def _fit_regimes(
+        self, sample: Sample, y: np.ndarray
+    ) -> tuple[Mixture, float, BoxFit]:
         max_regimes = check_integer("max_regimes", self.max_regimes, 1)
         seed, report = draw_seed(self.random_state), progress_reporter(self)
-        base = clone(self._base())
         shared = {
             "n_jobs": check_n_jobs(self.n_jobs),
             "random_state": self.random_state,
         }
+        base = self._inner_copy(self._base(), **shared)
         settings = base.get_params()
-        base.set_params(
-            **{k: v for k, v in shared.items() if v is not None and k in settings}
-        )
         expert = clone(base)
         if self.estimator is None:
             expert.set_params(n_estimators=_EXPERT_MEMBERS)
@@ -151,7 +161,7 @@ class RegimePCERegressor(SurrogateRegressor):
         assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
         model, self._regimes, error = assembler.build(sample, y, fitted)
         self.n_regimes_ = len(self._regimes.paths)
-        return model, error
+        return model, error, fitted
 
     def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
         estimator = clone(template)

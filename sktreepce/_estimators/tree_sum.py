@@ -16,7 +16,7 @@ from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .base import BoxSumRegressor
+from .one_output import BoxSumRegressor
 
 
 class TreePCESumRegressor(BoxSumRegressor):

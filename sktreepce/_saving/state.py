@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from .._model.categories import Categories
+from .._model.field import Field
 from .._model.mixture import Mixture
 from .._model.runs import RunMap
+from .field import pack_field, unpack_field
 from .laws import pack_law, unpack_law
 from .migrations import from_format_1, from_format_2, from_format_3, from_format_4
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
@@ -58,6 +60,8 @@ def _pack(attributes: dict[str, Any]) -> State:
         if isinstance(model := take("_model"), Mixture):
             state["mixture"] = pack_mixture(model)
             state["regimes"] = pack_regimes(take("_regimes"))
+        elif isinstance(model, Field):
+            state["field"] = pack_field(model)
         else:
             state["model"] = pack_model(model, take("tree_", None))
             state["spread"] = (spread := take("_spread")) and pack_spread(spread)
@@ -89,6 +93,8 @@ def _unpack(state: State) -> dict[str, Any]:
     if "mixture" in state:
         attributes["_model"] = unpack_mixture(state["mixture"])
         attributes["_regimes"] = unpack_regimes(state["regimes"])
+    if "field" in state:
+        attributes["_model"] = unpack_field(state["field"])
     if "_model" in attributes:
         attributes.update(_dependence=state["dependence"], _cache={})
         attributes |= {f"_{key}": state[key] for key in _ERRORS}

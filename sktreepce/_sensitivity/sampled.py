@@ -13,14 +13,16 @@ from itertools import chain, combinations, islice
 import numpy as np
 from scipy.stats import qmc, sem
 
+from .._laws.laws import Law
 from .._laws.normal_space import HALF_STEP
+from .._model.field import Field
 from .._model.mixture import Mixture
 from .shares import Shares, is_constant
 
 # Two standard errors are brought below this.
 _TOLERANCE = 0.002
 # The points of one Sobol' design are not independent, but scrambled designs are.
-_N_DESIGNS = 16
+N_DESIGNS = 16
 # Budget: a design's first points, the most that it gives at once, and the doublings of
 # their number for the moments.
 _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
@@ -29,13 +31,18 @@ _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
 _ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 5e9, 200
 
 
+# Gives the standardised output at some points, or a row for each of several outputs.
+Outputs = Callable[[np.ndarray], np.ndarray]
+
+
 class _Pairs:
     """The points ``a`` and ``b`` of all the designs, and outputs at their blends."""
 
-    def __init__(self, model: Mixture, levels: np.ndarray, seed: int) -> None:
-        laws = model.laws
+    def __init__(
+        self, laws: tuple[Law, ...], outputs: Outputs, levels: np.ndarray, seed: int
+    ) -> None:
         columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
-        self._model, self._known = model, dict[bytes, np.ndarray]()
+        self._outputs, self._known = outputs, dict[bytes, np.ndarray]()
         self._a, self._b = np.hsplit(np.column_stack(columns), 2)
         self.shape, self.seed, self.n_evaluations = self._a.shape, seed, 0
         nothing = np.zeros(len(laws), dtype=bool)
@@ -43,13 +50,13 @@ class _Pairs:
 
     def blend(self, from_b: np.ndarray) -> np.ndarray:
         """Return the standardised outputs, with the flagged inputs taken from ``b``."""
-        key, model = from_b.tobytes(), self._model
+        key = from_b.tobytes()
         if key not in self._known:
-            y = model.predict(np.where(from_b, self._b, self._a))
-            self.n_evaluations += len(y)
+            y = self._outputs(np.where(from_b, self._b, self._a))
+            self.n_evaluations += len(self._a)
             if from_b.ndim > 1:
-                return (y - model.offset) / model.scale
-            self._known[key] = (y - model.offset) / model.scale
+                return y
+            self._known[key] = y
         return self._known[key]
 
 
@@ -92,7 +99,7 @@ class SampledShares:
 
     rounding_error = 0.0
 
-    def __init__(self, model: Mixture) -> None:
+    def __init__(self, model: Mixture | Field) -> None:
         self._model, self._singles = model, np.eye(len(model.laws), dtype=bool)
 
     @cached_property
@@ -141,14 +148,20 @@ class SampledShares:
         values, error = self._estimate([partial(_shapley, j) for j in self._singles])
         return Shares(values[:, 0] / (values.sum() or 1.0), error)
 
+    def _outputs(self, seed: int) -> Outputs:
+        """Return what is evaluated on one batch of points."""
+        model = self._model
+        return lambda X: (model.predict(X) - model.offset) / model.scale
+
     def _rounds(self) -> Iterator[Iterator[_Pairs]]:
         """Yield the designs' first points, and then as many again each time."""
-        streams = np.random.default_rng(0).spawn(_N_DESIGNS)
+        streams = np.random.default_rng(0).spawn(N_DESIGNS)
         designs = [qmc.Sobol(2 * len(self._singles), rng=rng) for rng in streams]
 
         def batch(size: int) -> _Pairs:
             levels = np.vstack([design.random(size) for design in designs])
-            return _Pairs(self._model, levels + HALF_STEP, designs[0].num_generated)
+            laws, seed = self._model.laws, designs[0].num_generated
+            return _Pairs(laws, self._outputs(seed), levels + HALF_STEP, seed)
 
         while True:
             size = max(designs[0].num_generated, _FIRST_SIZE)
@@ -165,7 +178,9 @@ class SampledShares:
             for pairs in next(rounds):
                 for k in active:
                     rows = np.array(integrands[k](pairs))
-                    by_design = rows.reshape(len(rows), _N_DESIGNS, -1).sum(axis=2)
+                    by_design = rows.reshape(
+                        len(rows), -1, N_DESIGNS, rows.shape[-1] // N_DESIGNS
+                    ).sum(axis=(1, 3))
                     sums[k] = sums.get(k, 0.0) + by_design
                 cost += pairs.n_evaluations * (self._model.n_coefficients + _ROW_COST)
             found |= {k: self._ratio(sums[k]) for k in active}

@@ -5,7 +5,9 @@ does not involve only averages its partners, and partners in boxes too far away 
 contribute are skipped.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +17,16 @@ from .integrals import AxisIntegrals, diagonal_rule
 
 _BLOCK_ROWS = 32
 
-# The inputs at play, the pairs' weights, and per input E[f g] and E[f] E[g].
-Tile = tuple[np.ndarray, np.ndarray, list[np.ndarray], list[np.ndarray]]
+
+class Tile(NamedTuple):
+    """Pairs of terms: their weights, and per input at play E[f g] and E[f] E[g]."""
+
+    used: np.ndarray
+    weights: np.ndarray
+    products: list[np.ndarray]
+    apart: list[np.ndarray]
+    rows: slice
+    columns: np.ndarray
 
 
 class TermPairs:
@@ -31,7 +41,7 @@ class TermPairs:
         np.logical_or.at(involved, owner, functions > 0)
         # Boxes in the same inputs come together, and the widest last.
         order = np.lexsort([*involved[owner].T, involved.sum(axis=1)[owner]])
-        self._axes, self._owner = axes, owner[order]
+        self._axes, self._order, self._owner = axes, order, owner[order]
         self._coef, self._functions = model.terms.coef[order], functions[order].T.copy()
         self._means = np.array(
             [axis.mean[row] for axis, row in zip(axes, self._functions, strict=True)]
@@ -41,7 +51,7 @@ class TermPairs:
     def value(self, kept: np.ndarray) -> float:
         """Return ``g`` where the inputs flagged in ``kept`` are shared."""
         total = 0.0
-        for _, weights, products, _ in self._tiles(kept, 0, with_means=False):
+        for _, weights, products, *_ in self._tiles(kept, 0, with_means=False):
             for product in products:
                 weights *= product
             total += weights.sum()
@@ -50,7 +60,7 @@ class TermPairs:
     def total_order(self) -> np.ndarray:
         """Return the gradient of ``g`` where every input is shared."""
         slopes = np.zeros(len(self._axes))
-        for used, weights, products, apart in self._tiles(slopes == 0, 1):
+        for used, weights, products, apart, *_ in self._tiles(slopes == 0, 1):
             covariances = list(map(np.subtract, products, apart))
             slopes[used] += _leave_one_out(weights, products, covariances)
         return slopes
@@ -58,12 +68,29 @@ class TermPairs:
     def shapley(self) -> np.ndarray:
         """Return the mean gradient of ``g`` along the diagonal."""
         slopes = np.zeros(len(self._axes))
-        for used, weights, products, apart in self._tiles(slopes == 0, len(slopes)):
+        for used, weights, products, apart, *_ in self._tiles(slopes == 0, len(slopes)):
             covariances = list(map(np.subtract, products, apart))
             for t, share in zip(*diagonal_rule(len(used)), strict=True):
                 blends = [t * c + a for c, a in zip(covariances, apart, strict=True)]
                 slopes[used] += _leave_one_out(share * weights, blends, covariances)
         return slopes
+
+    def matrices(self, factors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``g`` and its gradient where every input is shared, between models.
+
+        Each model is this one with its coefficients times a row of ``factors``.
+        """
+        factors, d = factors.T[self._order], len(self._axes)
+        everything = np.ones(d, dtype=bool)
+        sums = np.zeros((d + 1, *[factors.shape[1]] * 2))
+        for used, weights, products, apart, rows, columns in self._tiles(everything, 1):
+            contract = partial(_between, factors[rows], factors[columns])
+            sums[-1] += contract(weights, reduce(np.multiply, products, np.ones(1)))
+            if len(used):
+                covariances = list(map(np.subtract, products, apart))
+                sums[used] += _leave_one_out(weights, products, covariances, contract)
+        sums = (sums + sums.swapaxes(1, 2)) / 2
+        return sums[-1], sums[:-1]
 
     def _tiles(
         self, kept: np.ndarray, misses: int, with_means: bool = True
@@ -92,7 +119,9 @@ class TermPairs:
                     self._means[j, rows, None] * self._means[j, chosen]
                     for j in (used if with_means else ())
                 ]
-                yield used, left[:, None] * right[block], products, apart
+                yield Tile(
+                    used, left[:, None] * right[block], products, apart, rows, chosen
+                )
 
     def _near(self, boxes: np.ndarray, used: np.ndarray, misses: int) -> np.ndarray:
         """Flag the boxes that are apart from one of ``boxes`` on few enough inputs."""
@@ -103,8 +132,17 @@ class TermPairs:
         return apart.sum(axis=0, dtype=np.int32).min(axis=0) <= misses
 
 
+def _between(
+    left: np.ndarray, right: np.ndarray, one: np.ndarray, other: np.ndarray
+) -> np.ndarray:
+    return np.asarray(left.T @ ((one * other) @ right))
+
+
 def _leave_one_out(
-    weights: np.ndarray, factors: list[np.ndarray], substitutes: list[np.ndarray]
+    weights: np.ndarray,
+    factors: list[np.ndarray],
+    substitutes: list[np.ndarray],
+    contract: Callable[[np.ndarray, np.ndarray], Any] = np.vdot,
 ) -> np.ndarray:
     """Sum ``weights * prod(factors)`` with each factor in turn substituted.
 
@@ -113,9 +151,9 @@ def _leave_one_out(
     before = [weights]
     for factor in factors[:-1]:
         before.append(before[-1] * factor)
-    sums, after = np.empty(len(factors)), np.ones_like(weights)
+    sums, after = [], np.ones_like(weights)
     for k in reversed(range(len(factors))):
         before[k] *= after
-        sums[k] = np.vdot(before[k], substitutes[k])
+        sums.append(contract(before[k], substitutes[k]))
         after *= factors[k]
-    return sums
+    return np.array(sums[::-1])

@@ -26,6 +26,7 @@ class Sample:
     ``floor`` is the squared error in ``y`` that rounding of the data can explain.
     ``discrete`` flags the inputs that take only counts or declared values, and
     ``is_dependent`` tells that new runs, like these, avoid much of the inputs' box.
+    ``keeps_warps`` tells that other outputs' fits share the laws' warps.
     """
 
     X: np.ndarray
@@ -37,6 +38,7 @@ class Sample:
     design: Design
     discrete: np.ndarray
     is_dependent: bool
+    keeps_warps: bool = False
 
     @classmethod
     def standardised(
@@ -65,6 +67,12 @@ class Sample:
     def n_units(self) -> int:
         """The number of rows or, if there are blocks, of blocks."""
         return self.design.n_units(np.arange(len(self.y)))
+
+    def with_output(self, y: np.ndarray) -> "Sample":
+        """Return the same runs, with another output in its own units."""
+        about = self.design, self.discrete, self.is_dependent
+        other = Sample.standardised(self.X, y, self.laws, *about)
+        return replace(other, keeps_warps=self.keeps_warps)
 
     def take(self, rows: np.ndarray | slice) -> "Sample":
         """Return some of the rows."""
@@ -127,6 +135,18 @@ class Sample:
             return 0.0
         means = np.bincount(group, self.y) / np.bincount(group)
         return float(np.mean((self.y - means[group]) ** 2))
+
+    def by_run(self, errors: np.ndarray, size: float) -> np.ndarray:
+        """Return each run's fitted output and its held-out error, in their own units.
+
+        The ``errors`` are those of `without_repeats`, and get ``size`` as mean square.
+        """
+        distinct = self.without_repeats()
+        rows = slice(None) if distinct is self else distinct_rows(self.X)[1]
+        errors = np.nan_to_num(errors)
+        errors *= np.sqrt(size / (np.mean(errors**2) or 1.0))
+        outputs = self.offset + self.scale * distinct.y
+        return np.array([outputs[rows], self.scale * errors[rows]])
 
     def reordered(self, order: np.ndarray) -> "Sample":
         """Return the sample whose input ``k`` is this one's ``order[k]``."""

@@ -23,7 +23,7 @@ def with_best_warps(sample: Sample, solver: Solver) -> Sample:
 
     The candidates depend on the rows, so declaring a law takes none of them away.
     """
-    if solver.fits_every_term or len(sample.y) < _MIN_ROWS:
+    if sample.keeps_warps or solver.fits_every_term or len(sample.y) < _MIN_ROWS:
         return sample
     of_laws = [law.warp for law in sample.laws]
     of_rows = [sample_warp(column) for column in sample.X.T]

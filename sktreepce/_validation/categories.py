@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.caveats import listed
+from .._runtime.quiet import holding_filters
 from .parameters import input_position
 
 # Budget: as in scikit-learn's histogram boosting.
@@ -70,7 +71,7 @@ def label_probabilities(entry: Any) -> dict[Hashable, float]:
 
 def is_frame(X: Any) -> bool:
     """Tell whether a table is from pandas or Polars."""
-    return hasattr(X, "dtypes") and hasattr(X, "columns")
+    return hasattr(type(X), "dtypes") and hasattr(X, "columns")
 
 
 def column_values(X: Any, j: int) -> list[Any]:
@@ -129,6 +130,7 @@ def is_number(text: str) -> bool:
     return True
 
 
+@holding_filters()
 def holds_labels(X: Any, j: int, entry: Any = None) -> bool:
     """Tell whether a frame's column has categories, or text that is not numbers."""
     if not is_frame(X):

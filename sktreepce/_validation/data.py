@@ -84,22 +84,7 @@ def check_inputs(
 @holding_filters()
 def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
     """Return ``y`` as a finite float64 vector with one value per row of ``X``."""
-    if y is None:
-        raise ValueError(
-            f"{type(estimator).__name__} requires y to be passed, "
-            "but the target y is None."
-        )
-    try:
-        array = check_array(
-            _unmasked(y),
-            dtype=np.float64,
-            ensure_2d=False,
-            ensure_all_finite=False,
-            input_name="y",
-        )
-    except (TypeError, ValueError):
-        _refuse_cells(y, "y", "An output must be a number.")
-        raise
+    array = _as_outputs(estimator, y, np.float64)
     if array.ndim == 2 and array.shape[1] > 1:
         raise ValueError(
             f"y should be a 1d array, but has {array.shape[1]} columns. For several "
@@ -110,6 +95,47 @@ def check_output(estimator: BaseEstimator, X: np.ndarray, y: Any) -> np.ndarray:
     check_consistent_length(X, array)
     refuse_non_finite(array[:, None], ["y"])
     return array
+
+
+@holding_filters()
+def check_outputs(
+    estimator: BaseEstimator, X: np.ndarray, y: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a field's finite outputs, perhaps the caller's array, and their names."""
+    array = _as_outputs(estimator, y, [np.float64, np.float32])
+    if array.ndim != 2:
+        advice = "For one output, use RegimePCERegressor or TreePCESumRegressor."
+        if array.ndim > 2:
+            advice = "Flatten each map with y.reshape(len(y), -1)."
+        raise ValueError(
+            "y must have a row for each run and a column for each output, but has "
+            f"shape {array.shape}. {advice}"
+        )
+    check_consistent_length(X, array)
+    given = getattr(y, "columns", [f"y{i}" for i in range(array.shape[1])])
+    names = np.array([str(name) for name in given], dtype=object)
+    refuse_non_finite(array, [f"output {name!r}" for name in names])
+    return array, names
+
+
+def _as_outputs(estimator: BaseEstimator, y: Any, dtype: Any) -> np.ndarray:
+    if y is None:
+        raise ValueError(
+            f"{type(estimator).__name__} requires y to be passed, "
+            "but the target y is None."
+        )
+    try:
+        return check_array(
+            _unmasked(y),
+            dtype=dtype,
+            ensure_2d=False,
+            allow_nd=isinstance(dtype, list),
+            ensure_all_finite=False,
+            input_name="y",
+        )
+    except (TypeError, ValueError):
+        _refuse_cells(y, getattr(y, "columns", "y"), "An output must be a number.")
+        raise
 
 
 def _unmasked(data: Any) -> Any:
@@ -126,6 +152,7 @@ def refuse_non_finite(array: np.ndarray, labels: Sequence[str]) -> None:
         return
     counts = len(array) - finite.sum(axis=0)
     places = [f"{n} in {label}" for n, label in zip(counts, labels, strict=True) if n]
+    places[10:] = [f"more in {len(places) - 10} others"] * (len(places) > 10)
     first = finite.all(axis=1).argmin()
     raise ValueError(
         f"Found NaN or infinity: {', '.join(places)} (first at row {first}). "

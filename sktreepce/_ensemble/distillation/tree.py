@@ -5,13 +5,15 @@ So networks learn the runs, and the tree learns the networks, from as many point
 needs. The networks are then thrown away.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..._laws.laws import AtomicLaw
-from ..._model.expansion import Expansion, truncated
+from ..._model.evaluation import Evaluator
+from ..._model.expansion import Expansion, TensorBasis, truncated
+from ..._model.network import Committee
 from ..._polynomials.basis import Basis
 from ..._polynomials.truncation import Truncation
 from ..._runtime.parallel import run_tasks
@@ -24,11 +26,14 @@ from ..._tree.criteria import TrainingError
 from ..._tree.grower import StoppingRules, TreeGrower
 from ..._tree.node import Node
 from ..._tree.splitter import SplitRules, Splitter
-from .network import Network, train_network
+from ..stacking import Part, coefficients
+from .network import train_network
 
 # Budget: the rows of a network; the points that the tree learns from, and the
 # quantiles of an input that they are drawn from.
 _MAX_TRAINING_ROWS, _N_POINTS, _N_LEVELS = 5000, 24_000, 4096
+# Budget: the units of a layer.
+_WIDTH = 12
 # Tuned: the share of one network's squared error that averaging four removes.
 _AVERAGING_GAIN = 0.25
 # Budget: the tree's size, and its candidate thresholds over all inputs.
@@ -40,50 +45,61 @@ _DROPPED_SHARE = 0.01
 
 
 class Teacher:
-    """The average of one network per fold, and their held-out ``errors``."""
+    """A ``committee`` of one network per fold, and their held-out ``errors``.
+
+    The ``outputs`` are columns, whose variances add up to about 1.
+    """
 
     def __init__(
         self,
         sample: Sample,
+        outputs: np.ndarray,
         folds: Sequence[Fold],
         rng: np.random.Generator,
         n_jobs: int | None,
+        width: int = _WIDTH,
     ) -> None:
-        self._laws = sample.laws
-        warped = self._warped(sample.X)
-        self._centre = warped.mean(axis=0)
-        self._spread = np.where(np.ptp(warped, axis=0) > 0, warped.std(axis=0), np.inf)
-        Z, y = self._standardised(sample.X), sample.y
+        committee = Committee.for_inputs(sample.laws, sample.X)
+        Z, y = committee.standardised(sample.X), outputs
         tasks = []
         for fold in folds:
             rows = rng.permutation(fold.train)[:_MAX_TRAINING_ROWS]
-            tasks.append((Z[rows], y[rows], int(rng.integers(2**31))))
-        self._networks: list[Network] = list(
-            run_tasks(train_network, tasks, n_jobs, prefer="processes")
-        )
-        self.errors = np.empty(len(y))
-        for network, (_, test) in zip(self._networks, folds, strict=True):
-            self.errors[test] = y[test] - network.layers(Z[test])[-1]
+            tasks.append((Z[rows], y[rows], int(rng.integers(2**31)), width))
+        networks = tuple(run_tasks(train_network, tasks, n_jobs, prefer="processes"))
+        self.committee = committee._replace(networks=networks)
+        errors, counts = np.zeros(y.shape), np.zeros((len(y), 1))
+        for network, (_, test) in zip(networks, folds, strict=True):
+            errors[test] += y[test] - network.layers(Z[test])[-1]
+            counts[test] += 1
+        self.errors = errors / counts
         # The errors are single networks'; their average does better.
-        self.correction = -_AVERAGING_GAIN * self.errors**2
+        self._correction = -_AVERAGING_GAIN / counts * self.errors**2
+        self._X, self._fitted = sample.X, self.committee(sample.X)
 
-    def __call__(self, X: np.ndarray) -> np.ndarray:
-        """Predict the standardised output."""
-        Z = self._standardised(X)
-        return np.mean([network.layers(Z)[-1] for network in self._networks], axis=0)
+    def part(
+        self, k: int, expansions: list[Expansion] | None = None, scale: float = 1.0
+    ) -> Part:
+        """Return output ``k``, over ``scale``, as a part of a stack.
 
-    def _warped(self, X: np.ndarray) -> np.ndarray:
-        pairs = zip(self._laws, X.T, strict=True)
-        return np.column_stack([law.warp.forward(x) for law, x in pairs])
-
-    def _standardised(self, X: np.ndarray) -> np.ndarray:
-        return (self._warped(X) - self._centre) / self._spread
+        A copy in ``expansions`` adds the error of copying. With none, the part only
+        tells what a perfect one would be worth.
+        """
+        errors, correction = self.errors[:, k], self._correction[:, k] / scale**2
+        if expansions is None:
+            return Part([], np.empty(0), errors / scale, correction)
+        errors = errors + self._fitted[:, k] - Evaluator(expansions)(self._X)
+        scaled = [replace(e, coef=e.coef / scale) for e in expansions]
+        return Part(scaled, coefficients(scaled)[None], errors / scale, correction)
 
 
 def distil(
-    sample: Sample, teacher: Teacher, rng: np.random.Generator
-) -> list[Expansion]:
-    """Return the leaves of a Tree-PCE fitted to the teacher under the input laws."""
+    sample: Sample, teacher: Teacher, rng: np.random.Generator, size: int = 1
+) -> list[list[Expansion]]:
+    """Return, for each output, the leaves of a Tree-PCE fitted to the teacher.
+
+    The outputs share one tree, of ``size`` times the usual budget, which is grown on
+    their sum under the input laws.
+    """
     # The empirical law of a stepped input has no mass where new runs will fall.
     laws = tuple(
         AtomicLaw.from_sample(sample.between_rows(j)).warped(law.warp)
@@ -93,9 +109,9 @@ def distil(
     )
     sample = replace(sample, laws=laws, design=Design.independent(len(laws)))
     levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
-    X = np.column_stack([rng.choice(law.ppf(levels), _N_POINTS) for law in sample.laws])
-    y, d = teacher(X), len(sample.laws)
-    shares = _total_shares(teacher, X[:2000], X[2000:4000])
+    X = np.column_stack([rng.choice(w.ppf(levels), size * _N_POINTS) for w in laws])
+    outputs, d = teacher.committee(X), len(laws)
+    shares = _total_shares(teacher.committee, X[:2000], X[2000:4000])
     main = np.argsort(-shares, kind="stable")[:_MAX_MAIN_INPUTS]
     main = main[(shares[main] > _MAIN_SHARE) | (main == main[0])]
     weights = np.where(shares > _MINOR_SHARE, 2.0, 3.0)
@@ -106,41 +122,49 @@ def distil(
         law.cut_points(max(_N_THRESHOLDS // len(main), 15) * (j in main))
         for j, law in enumerate(sample.laws)
     )
-    fitter = LocalFitter(
-        replace(sample, X=X, y=y), TextbookLeastSquares(2, truncation, with_loo=False)
-    )
+    solver = TextbookLeastSquares(2, truncation, with_loo=False)
+    fitter = LocalFitter(replace(sample, X=X, y=outputs.sum(axis=1)), solver)
     rules = SplitRules(meshes, False, TrainingError(), 3 * len(truncation.indices(2)))
-    stopping = StoppingRules(2, 1e-3, _MAX_LEAVES, np.inf)
+    stopping = StoppingRules(2, 1e-3, size * _MAX_LEAVES, np.inf)
     grower = TreeGrower(Splitter(fitter, rules), stopping)
     grower.grow(lambda _: None)
     leaves = [node for node in grower.root.walk() if node.split is None]
-    return _slimmed(leaves, X, _DROPPED_SHARE * float(np.mean(teacher.errors**2)))
+    allowance = _DROPPED_SHARE * float(np.mean(teacher.errors**2))
+    return _slimmed(leaves, X, outputs, allowance, size * _MAX_TERMS)
 
 
-def _total_shares(
-    function: Callable[[np.ndarray], np.ndarray], X: np.ndarray, other: np.ndarray
-) -> np.ndarray:
+def _total_shares(function: Committee, X: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Estimate each input's total variance, by redrawing it alone (Jansen)."""
     values, inputs = function(X), np.arange(X.shape[1])
     moved = np.array([function(np.where(inputs == j, other, X)) for j in inputs])
-    return np.mean((moved - values) ** 2, axis=1) / 2
+    return np.mean((moved - values) ** 2, axis=1).sum(axis=1) / 2
 
 
-def _slimmed(leaves: list[Node], X: np.ndarray, allowance: float) -> list[Expansion]:
-    """Drop the lightest terms, and hold the polynomials flat beyond the points."""
-    weights = [leaf.fit.expansion.coef**2 * len(leaf.rows) / len(X) for leaf in leaves]
-    ranked = np.sort(np.concatenate(weights))
-    n_dropped = max(
-        int(np.searchsorted(np.cumsum(ranked), allowance)), len(ranked) - _MAX_TERMS
-    )
-    least = ranked[min(n_dropped, len(ranked) - 1)]
+def _slimmed(
+    leaves: list[Node],
+    X: np.ndarray,
+    outputs: np.ndarray,
+    allowance: float,
+    max_terms: int,
+) -> list[list[Expansion]]:
+    """Fit each output, drop its lightest terms, and hold it flat beyond the points."""
+    coefs, weights = [], []
+    for leaf in leaves:
+        bases, alphas = leaf.fit.expansion.bases, leaf.fit.expansion.alphas
+        design = TensorBasis.of_terms(bases, alphas).design(X[leaf.rows], alphas)
+        coefs.append(np.linalg.lstsq(design, outputs[leaf.rows], rcond=1e-10)[0])
+        weights.append(coefs[-1] ** 2 * len(leaf.rows) / len(X))
+    ranked = np.sort(np.vstack(weights), axis=0)
+    n_dropped = np.sum(np.cumsum(ranked, axis=0) < allowance, axis=0)
+    n_dropped = np.maximum(n_dropped, len(ranked) - max_terms).clip(0, len(ranked) - 1)
+    least = np.take_along_axis(ranked, n_dropped[None], axis=0)
     ranges = list(zip(X.min(axis=0).tolist(), X.max(axis=0).tolist(), strict=True))
-    slim = []
+    slim: list[list[Expansion]] = [[] for _ in outputs.T]
     shared: dict[tuple, Basis] = {}
-    for leaf, weight in zip(leaves, weights, strict=True):
+    for leaf, coef, weight in zip(leaves, coefs, weights, strict=True):
         full = leaf.fit.expansion
-        kept = (weight >= least) | ~full.alphas.any(axis=1)
-        bases = truncated(full.bases, full.alphas[kept])
+        kept = (weight >= least) | ~full.alphas.any(axis=1, keepdims=True)
+        bases = truncated(full.bases, full.alphas[kept.any(axis=1)])
         # Leaves share equal bases, which keeps the sensitivity engine's tables small.
         bases = tuple(
             shared.setdefault(
@@ -149,5 +173,6 @@ def _slimmed(leaves: list[Node], X: np.ndarray, allowance: float) -> list[Expans
             )
             for j, basis in enumerate(bases)
         )
-        slim.append(Expansion(bases, full.alphas[kept], full.coef[kept]))
+        for own, terms, values in zip(slim, kept.T, coef.T, strict=True):
+            own.append(Expansion(bases, full.alphas[terms], values[terms]))
     return slim

@@ -41,6 +41,12 @@ def firm_thresholds(
     ][:_MAX_FIRM]
 
 
+def pooled_thresholds(findings: list[Finding], X: np.ndarray) -> list[Finding]:
+    """Merge the firm thresholds of several outputs, and keep the weightiest."""
+    merged = _agreed_thresholds([findings], X, _TIGHT)
+    return sorted(merged, key=lambda finding: -finding.loss)[:_MAX_FIRM]
+
+
 def _agreed_thresholds(
     members: Sequence[list[Finding]], X: np.ndarray, tolerance: float
 ) -> list[Finding]:

@@ -177,16 +177,17 @@ def _multiplied(pairs: Factors) -> np.ndarray:
 
 
 class _Likelihood:
-    """The negative log-likelihood, with the overall variance profiled out."""
+    """The negative log-likelihood, with each output's overall variance profiled out."""
 
     def __init__(self, features: Features, y: np.ndarray) -> None:
-        self._features, self._y, legendres = features, y - y.mean(), features.legendres
+        self._features, legendres = features, features.legendres
+        self._y = (y - y.mean(axis=0)).reshape(len(y), -1)
         d = len(legendres)
         centring = np.tile(np.eye(DEGREE + 1), (d, 1, 1))
         centring[:, 0] -= legendres.mean(axis=2)
         self._centring = centring @ _TO_COEFFICIENTS
         self._grams = legendres @ legendres.transpose(0, 2, 1) / len(y)
-        self.of_pure_noise = len(y) / 2 * np.log(self._y @ self._y)
+        self.of_pure_noise = len(y) / 2 * np.log(np.sum(self._y**2, axis=0)).sum()
 
     def prior(self, theta: np.ndarray) -> Prior:
         """Turn hyperparameters into covariances."""
@@ -216,15 +217,16 @@ class _Likelihood:
         system = prior.system(self._features, kernel.copy())
         root, failed = lapack.dpotrf(system.T, overwrite_a=True)
         if failed:
-            return self.of_pure_noise + len(y), np.zeros_like(theta)
+            return self.of_pure_noise + y.size, np.zeros_like(theta)
         dual = lapack.dpotrs(root, y)[0]
-        energy = y @ dual
-        loss = np.log(np.diag(root)).sum() + len(y) / 2 * np.log(energy)
+        energies, count = np.sum(y * dual, axis=0), y.shape[1]
+        loss = count * np.log(np.diag(root)).sum() + len(y) / 2 * np.log(energies).sum()
 
         # The loss's slope in the kernel. One triangle stands for both, since it is only
         # ever summed against symmetric matrices.
         slope = lapack.dpotri(root, overwrite_c=True)[0]
-        slope = blas.dsyr(-len(y) / energy, dual, a=slope, overwrite_a=True).T
+        dual /= np.sqrt(np.abs(energies))
+        slope = blas.dsyrk(-len(y), dual, count, slope, overwrite_c=True).T
         slope.flat[diagonal] /= 2
         gradient = np.zeros_like(prior.theta)
         by_noise = prior.noises(regions) * slope.flat[diagonal]
@@ -266,7 +268,10 @@ def learn_prior(
     first: Prior | None = None,
     n_evaluations: int = _MAX_EVALUATIONS,
 ) -> Prior:
-    """Fit the prior to some rows, perhaps starting from a ``first`` one."""
+    """Fit the prior to some rows, perhaps starting from a ``first`` one.
+
+    Several outputs, as columns of ``y``, share it.
+    """
     d, likelihood = len(features.legendres), _Likelihood(features, y)
     kinds = [
         _LOG_VARIANCE,
@@ -290,7 +295,7 @@ def learn_prior(
         pull = offsets / spread**2
         loss += offsets @ pull / 2 - likelihood.of_pure_noise
         pull[lengths] -= 0.9 * pull[lengths].mean()
-        return loss / len(y), (gradient + pull) * unit / len(y)
+        return loss / y.size, (gradient + pull) * unit / y.size
 
     def descend(theta: np.ndarray) -> OptimizeResult:
         return minimize(
@@ -305,12 +310,13 @@ def learn_prior(
     result = descend(np.append(first.theta, first.of_regions) if first else start)
     noise = 3 * d + 2 * len(features.sides) + 1
     is_noisy = result.x[noise] * unit[noise] > _EXACT_LOG_NOISE
-    if is_noisy and not first and len(y) <= _FEW_ROWS:
-        # Few rows of a wavy function also pass for a smooth one with noise.
+    if is_noisy and not first and (len(y) <= _FEW_ROWS or y.size > len(y)):
+        # Few rows of a wavy function, or a field's later components, also pass for a
+        # smooth one with noise.
         wavy = start.copy()
         wavy[lengths], wavy[noise] = _WAVY_LOG_LENGTH, _EXACT_LOG_NOISE
         result = min(result, descend(wavy), key=lambda found: found.fun)
     # Rounding hides the optimiser's last digits, which depend on the data's units.
     return likelihood.prior(np.round(result.x * unit * 8) / 8)._replace(
-        evidence=-result.fun * len(y)
+        evidence=-result.fun * y.size
     )

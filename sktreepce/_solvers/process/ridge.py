@@ -31,19 +31,21 @@ def dual_ridge(
     """Solve ``kernel @ a = y``, given its lower triangle, noise included.
 
     Returns the weights ``a`` of the rows, for all rows and then without each fold, and
-    each row's error when its fold is left out, and when it alone is.
+    each row's error when its fold is left out, and when it alone is. Several outputs,
+    as columns of ``y``, add a last axis to all three.
     """
     dual, inverse_root = solve_dual(kernel, y)
-    weights = np.tile(dual, (len(folds) + 1, 1))
-    errors = np.empty(len(y))
+    weights = np.array([dual] * (len(folds) + 1))
+    errors = np.empty(y.shape)
     for without, fold in zip(weights[1:], folds, strict=True):
         unseen = fold.unseen(len(y))
         rows = inverse_root[unseen]
         missed = errors_without(rows @ rows.T, dual[unseen])
         errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
-        without -= inverse_root @ (missed @ rows)
+        without -= inverse_root @ (rows.T @ missed)
         without[unseen] = 0.0
-    return weights, errors, dual / np.einsum("nk,nk->n", inverse_root, inverse_root)
+    diagonal = np.einsum("nk,nk->n", inverse_root, inverse_root)
+    return weights, errors, (dual.T / diagonal).T
 
 
 def primal_ridge(
@@ -53,31 +55,31 @@ def primal_ridge(
 
     ``features(rows)`` has one row per term, scaled to a prior variance of 1.
     """
-    n_terms = len(features(folds[0].test[:1]))
+    n_terms, columns = len(features(folds[0].test[:1])), y.reshape(len(y), -1)
+    shape = n_terms + columns.shape[1], n_terms
 
     def pieces(rows: np.ndarray) -> list[np.ndarray]:
         return [rows[block] for block in row_blocks(len(rows), 1000, 2048)]
 
     def normal_equations(rows: np.ndarray) -> np.ndarray:
-        system = np.zeros((n_terms + 1, n_terms))
+        system = np.zeros(shape)
         for piece in pieces(rows):
             values = features(piece)
-            system[:-1] += values @ values.T
-            system[-1] += values @ y[piece]
+            system[:n_terms] += values @ values.T
+            system[n_terms:] += (values @ columns[piece]).T
         return system
 
     tested = [normal_equations(fold.test) for fold in folds]
-    systems = [sum(tested) + noise * np.eye(n_terms + 1, n_terms)]
+    systems = [sum(tested) + noise * np.eye(*shape)]
     for own, fold in zip(tested, folds, strict=True):
         own += normal_equations(np.setdiff1d(fold.unseen(len(y)), fold.test))
         systems.append(np.subtract(systems[0], own, out=own))
-    coef = np.array(
-        [cho_solve(_factor(s[:-1]), s[-1], check_finite=False) for s in systems]
-    )
-    errors = np.empty(len(y))
+    solved = [cho_solve(_factor(s[:n_terms]), s[n_terms:].T) for s in systems]
+    coef = np.reshape(solved, (len(systems), n_terms, *y.shape[1:]))
+    errors = np.empty(y.shape)
     for without, fold in zip(coef[1:], folds, strict=True):
         for rows in pieces(fold.test):
-            errors[rows] = y[rows] - without @ features(rows)
+            errors[rows] = y[rows] - features(rows).T @ without
     return coef, errors
 
 

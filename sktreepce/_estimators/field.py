@@ -1,0 +1,362 @@
+"""The estimator for curves, maps and other fields of outputs."""
+
+import warnings
+from copy import copy
+from dataclasses import replace
+from typing import Any, Self, cast
+
+import numpy as np
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._diagnostics.caveats import describe_lost_outputs
+from .._diagnostics.outliers import describe_outliers
+from .._ensemble.grower import can_be_folded
+from .._ensemble.joint import ComponentFit, JointFit, JointGrower
+from .._model.field import Field
+from .._model.runs import map_runs
+from .._polynomials.truncation import Truncation
+from .._results.pointwise import POOR_ERROR, PointwiseIndices
+from .._runtime.parallel import run_tasks
+from .._runtime.quiet import allowing_underflow
+from .._sensitivity.field import field_shares
+from .._solvers.default import ForwardSelection
+from .._solvers.reduction import MAX_COMPONENTS, Reduction
+from .._solvers.sample import Sample
+from .._solvers.warping import with_best_warps
+from .._uncertainty.limit_state import LimitState
+from .._validation.data import check_outputs, feature_names
+from .._validation.parameters import check_choice, check_integer
+from .._validation.running import check_n_jobs, draw_seed, progress_reporter
+from .._validation.sampling import fingerprint, make_sample
+from .._validation.study import Inputs
+from .base import SurrogateRegressor, inherited
+from .one_output import OneOutputRegressor
+from .tree_sum import TreePCESumRegressor
+
+# Budget: the components by which labels are ranked.
+_N_RANKING = 3
+# Tuned: components are fitted one by one until this many in a row do not pay.
+_PATIENCE = 3
+# Budget: the components that are handed to the workers at a time.
+_BATCH_SIZE = 8
+
+
+class FieldPCERegressor(SurrogateRegressor):
+    """A surrogate of many outputs at once, such as a curve or a map.
+
+    It reduces the outputs to a few components and fits a model to each. By default
+    these are sums of trees that share their work: a jump is found once, from all the
+    components. There are Sobol' indices for the whole field and for each output.
+
+    Parameters
+    ----------
+    estimator : estimator, default=None
+        A one-output regressor of this package, a copy of which is fitted to each
+        principal component on its own. None is the shared fit, which is mostly both
+        quicker and more accurate.
+    n_components : int or "auto", default="auto"
+        Number of components, up to the rank of the outputs. "auto" keeps those that
+        lower the held-out error, and 96 at most.
+    scale_outputs : bool, default=False
+        Divide each output by its standard deviation, for outputs in different units.
+        All then count alike in the fit and in the whole field's indices. Predictions
+        are in the outputs' own units either way.
+    distributions : list or dict, default=None
+        The law of each input, as in `TreePCERegressor`. By default, those of
+        ``estimator``.
+    categorical_features : list, "from_dtype" or None, default="from_dtype"
+        The categorical inputs, as in :class:`TreePCERegressor`.
+    n_jobs : int, default=None
+        Worker processes that fit components. The result does not depend on it.
+    verbose : int, default=0
+        Print progress when positive.
+    random_state : int or RandomState, default=None
+        Draws the folds, and seeds ``estimator``. None gives the same fit every time.
+
+    Attributes
+    ----------
+    n_components_ : int
+        Number of components kept.
+    n_outputs_ : int
+        Number of outputs.
+    output_names_ : ndarray of shape (n_outputs,)
+        The column names of ``y`` as strings, or else ``y0``, ``y1``, ...
+    n_coefficients_ : int
+        Number of coefficients in all the components.
+    n_features_in_ : int
+        Number of inputs.
+    feature_names_in_ : ndarray of shape (n_features,)
+        Their names, if ``X`` had string column names.
+
+    See Also
+    --------
+    sklearn.multioutput.MultiOutputRegressor : For a few unrelated outputs.
+
+    Notes
+    -----
+    ``sobol_indices_`` and ``held_out_error_`` are shares of the outputs' summed
+    variance. If some output rests at exactly 0, as a depth does in dry cells, those
+    that were never negative are never predicted negative. Indices are exact, unless
+    that floor is reached or a component has regimes. They are then sampled, and state
+    their ``sampling_error``.
+
+    Examples
+    --------
+    The first input sets where the curve starts, and the second where it ends.
+
+    >>> import numpy as np
+    >>> from sktreepce import FieldPCERegressor
+    >>> X, t = np.random.default_rng(0).random((60, 2)), np.linspace(0, 1, 5)
+    >>> Y = np.outer(X[:, 0], 1 - t) + np.outer(X[:, 1], t)
+    >>> model = FieldPCERegressor(distributions=[(0, 1), (0, 1)]).fit(X, Y)
+    >>> model.pointwise_indices_.first_order[:, 0].round(2)
+    array([1. , 0.9, 0.5, 0.1, 0. ])
+    >>> model.sobol_indices_.first_order.round(2)
+    array([0.5, 0.5])
+    """
+
+    _model: Field
+
+    def __init__(
+        self,
+        estimator: OneOutputRegressor | None = None,
+        *,
+        n_components: int | str = "auto",
+        scale_outputs: bool = False,
+        distributions: Any = None,
+        categorical_features: Any = "from_dtype",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        random_state: Any = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_components = n_components
+        self.scale_outputs = scale_outputs
+        self.distributions = distributions
+        self.categorical_features = categorical_features
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+    def _declared(self) -> tuple[Any, Any]:
+        return inherited(self, self._base())
+
+    def _base(self) -> OneOutputRegressor:
+        if self.estimator is None:
+            return TreePCESumRegressor()
+        if not isinstance(self.estimator, OneOutputRegressor):
+            raise ValueError(
+                "estimator must be None, or a one-output regressor of sktreepce such "
+                f"as TreePCERegressor(); got {self.estimator!r}."
+            )
+        return self.estimator
+
+    @allowing_underflow
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the surrogate. If this fails, the estimator stays as it was.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs of the simulator runs.
+        y : array-like of shape (n_samples, n_outputs)
+            Their outputs. Flatten a map to one row a run.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit_or_keep(X, y)
+
+    def _fit_checked(self, inputs: Inputs, y: Any) -> list[str]:
+        Y, self.output_names_ = check_outputs(self, inputs.X, y)
+        count = check_integer("n_components", self.n_components, 1, "auto")
+        is_scaled = check_choice("scale_outputs", self.scale_outputs, (False, True))
+        is_auto = count == "auto"
+        reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
+        X, laws, self._categories = inputs.ranked(reduction.scores[:, :_N_RANKING].T)
+        sample, self._dependence = make_sample(
+            X,
+            reduction.scores[:, 0],
+            laws,
+            feature_names(self),
+            self._categories.labels,
+        )
+        d = len(laws)
+        solver = ForwardSelection(None, Truncation((1.0,) * d, 1.0, d))
+        # Exact covariances need every component expanded in the same variables.
+        laws = with_best_warps(sample.without_repeats(), solver).laws
+        sample = replace(sample, laws=laws, keeps_warps=True)
+        found = self._fit_components(sample, solver, reduction, not is_auto)
+        self._model, error = self._assemble(sample, found, is_auto)
+        self.n_outputs_, self.n_components_ = Y.shape[1], len(self._model.components)
+
+        scores = found.reduction.scores[:, 0]
+        self._runs = map_runs(self._model.models[0], X, scores)
+        self._fingerprint = fingerprint(X, sample.with_output(scores).y)
+        self._pure_error = 0.0
+        self._held_out_error = self._allow_for_choice(sample, error)
+        means = Y.mean(axis=1, dtype=np.float64)
+        return self._note_caveats(sample, describe_outliers(X, means))
+
+    def _fit_components(
+        self,
+        sample: Sample,
+        solver: ForwardSelection,
+        reduction: Reduction,
+        fits_all: bool,
+    ) -> JointFit:
+        n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
+        seed, distinct = draw_seed(self.random_state), sample.without_repeats()
+        is_usual = can_be_folded(distinct) and distinct.y.any()
+        if self.estimator is None and is_usual and not sample.design.is_star:
+            grower = JointGrower(sample, solver, seed, n_jobs, report)
+            return grower.grow(reduction, fits_all)
+
+        template = self._inner_copy(self._base(), random_state=self.random_state)
+        tasks = [(template, sample.with_output(z), z) for z in reduction.scores.T]
+        fits, stakes = list[ComponentFit](), reduction.stakes()
+        for start in range(0, len(tasks), _BATCH_SIZE):
+            batch = tasks[start : start + _BATCH_SIZE]
+            results = run_tasks(_fit_component, batch, n_jobs, prefer="processes")
+            for fit in results:
+                fits.append(fit)
+                report(f"component {len(fits)}; held-out error {fit.error:.2g}")
+                errors = np.array([fit.error for fit in fits])
+                if not fits_all and stakes.is_spent(errors, _PATIENCE):
+                    results.close()
+                    return JointFit(reduction, fits)
+        return JointFit(reduction, fits)
+
+    def _assemble(
+        self, sample: Sample, found: JointFit, drops_some: bool
+    ) -> tuple[Field, float]:
+        """Return the field of the components that pay, and its held-out error."""
+        reduction, fits, committee = found
+        if drops_some:
+            pay = reduction.stakes().worthwhile(np.array([fit.error for fit in fits]))
+            fits = fits[: np.flatnonzero(pay).max(initial=0) + 1]
+        reduction = reduction.combined(np.eye(reduction.scores.shape[1], len(fits)))
+        samples, optimism = (
+            map(sample.with_output, reduction.scores.T),
+            self._categories.optimism,
+        )
+        scores, held_out = np.transpose(
+            [
+                own.by_run(fit.errors, optimism * fit.error)
+                for own, fit in zip(samples, fits, strict=True)
+            ],
+            (1, 2, 0),
+        )
+        # The scatter of repeated runs thus counts with what was dropped.
+        errors = reduction._replace(scores=scores).output_errors(
+            held_out, sample.without_repeats().n_units
+        )
+        errors = errors._replace(calibration=optimism * errors.calibration)
+        field = Field(
+            sample.laws,
+            tuple(fit.model for fit in fits),
+            committee and committee.weighted(np.ones(len(fits))),
+            reduction.decoder,
+            errors,
+        )
+        return field, float(errors.relative @ reduction.variances)
+
+    @allowing_underflow
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """Evaluate the surrogate.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+        return_std : bool, default=False
+            Also return the standard deviation of the error.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples, n_outputs)
+            The predicted outputs.
+        std : ndarray of shape (n_samples, n_outputs)
+            Only if ``return_std``. It includes what the reduction dropped. The band
+            ``y ± 1.96 * std`` covers about 95% of the values of new runs, and so a
+            smaller share of whole curves.
+        """
+        X = self._check_new_inputs(X)
+        if not return_std:
+            return self._model.predict(X)
+        if self._blind_spots:
+            warnings.warn(self._blind_spots, UserWarning, stacklevel=3)
+        return self._model.predict(X), self._model.deviation(X)
+
+    @allowing_underflow
+    def predict_gradient(self, X: Any) -> np.ndarray:
+        """Differentiate `predict`, with the rules of the one-output estimators.
+
+        An output that rests on its floor has a slope of 0.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_outputs, n_features)
+            The change of each output for a unit of each input.
+        """
+        return super().predict_gradient(X)
+
+    @property
+    @allowing_underflow
+    def pointwise_indices_(self) -> PointwiseIndices:
+        """First-order and total indices of each output, computed on first use."""
+        check_is_fitted(self)
+        if "pointwise" not in self._cache:
+            moments, (first, total), errors = cast(Any, self._engine()).of_outputs()
+            (mean, units, _, floor, _), held_out = (
+                self._model.decoder,
+                self._model.errors,
+            )
+            names = tuple(self.output_names_)
+            is_poor = (held_out.relative > POOR_ERROR) & np.isinf(floor)
+            caveats = self._caveat(), describe_lost_outputs(names, is_poor)
+            with np.errstate(over="ignore"):
+                variance = units * moments.variance * units
+            self._cache["pointwise"] = PointwiseIndices(
+                first,
+                total,
+                mean + units * moments.mean,
+                variance,
+                held_out.relative.copy(),
+                errors,
+                feature_names(self),
+                names,
+                " ".join(filter(None, caveats)) or None,
+            )
+        if caveat := self._cache["pointwise"]._caveat:
+            warnings.warn(caveat, UserWarning, stacklevel=3)
+        return self._cache["pointwise"]
+
+    def _new_engine(self) -> Any:
+        return field_shares(self._model)
+
+    def _limit_state(self) -> LimitState:
+        """Return the hardest component, with the error bars of the whole field."""
+        field, first = self._model, self._model.models[0]
+        return LimitState(
+            first, self._runs, lambda X, _: first.scale * field.whole_deviation(X)
+        )
+
+
+def _fit_component(
+    template: OneOutputRegressor, sample: Sample, y: np.ndarray
+) -> ComponentFit:
+    return copy(template)._fit_component(sample, y)

@@ -1,0 +1,100 @@
+"""Moments and indices of each output of a field, in the decoder's units."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import qmc, sem
+
+from .._laws.normal_space import HALF_STEP
+from .._model.expansion import row_blocks
+from .._model.field import Field
+from .covariances import covariances
+from .sampled import N_DESIGNS
+
+# Rounding: an output whose components cancel to this share of their mean square has no
+# variance, and one that passes its floor by this much of its unit has not reached it.
+_CANCELLED, _TOUCH = 1e-10, 1e-9
+# Budget: the least and the most points of a design; the values of outputs, and those of
+# terms, that they may cost together.
+_LEAST_SIZE, _MOST_SIZE, _OUTPUT_WORK, _TERM_WORK = 64, 4096, 2e9, 4e9
+
+
+class Moments(NamedTuple):
+    """Each output's mean and variance, and whether a floor was seen to change any."""
+
+    mean: np.ndarray
+    variance: np.ndarray
+    reaches_floor: bool = False
+
+
+def exact_pointwise(field: Field) -> tuple[Moments, np.ndarray, np.ndarray]:
+    """Return the moments, the first-order and the total indices, and errors of 0."""
+    loadings = field.decoder.loadings
+    means, stack = covariances(field.box_sums or [])
+    forms = np.array([np.einsum("km,km->m", c @ loadings, loadings) for c in stack])
+    varies = forms[0] > _CANCELLED * (np.diag(stack[0]) + means**2) @ loadings**2
+    variance = np.where(varies, forms[0], 0.0)
+    shares = forms[1:] / np.where(varies, variance, np.inf)
+    indices = shares.reshape(2, -1, len(variance)).swapaxes(1, 2).clip(0.0, 1.0)
+    moments = Moments(means @ loadings, variance)
+    return moments, np.maximum.accumulate(indices), np.zeros(len(variance))
+
+
+def sampled_moments(field: Field) -> Moments:
+    """Estimate the moments by quasi-Monte Carlo."""
+    scores = field.scores(_points(field, 4)[0])
+    decoder, reaches_floor = field.decoder, False
+    mean, variance = np.empty((2, len(decoder.mean)))
+    for block in row_blocks(len(mean), len(scores), min_rows=16):
+        values, least = decoder.loadings[:, block].T @ scores.T, decoder.least(block)
+        reaches_floor |= bool((values.min(axis=1) < least - _TOUCH).any())
+        np.maximum(values, least[:, None], out=values)
+        mean[block] = values.mean(axis=1)
+        variance[block] = np.var(values - values[:, :1], axis=1)
+    return Moments(mean, variance, reaches_floor)
+
+
+def sampled_pointwise(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first-order and total indices, and two standard errors by output.
+
+    The estimators are those of `SampledShares`, at a number of points set beforehand.
+    """
+    decoder, d = field.decoder, len(field.laws)
+    a, b = _points(field, 2 * d + 2)
+    at_a, at_b, singles = field.scores(a), field.scores(b), np.eye(d, dtype=bool)
+    indices, errors = np.empty((2, len(decoder.mean), d)), np.zeros(len(decoder.mean))
+    for j, own in enumerate(singles):
+        blends = [field.scores(np.where(own, *pair)) for pair in ((b, a), (a, b))]
+        scores = np.vstack([at_a, blends[0], blends[1], at_b])
+        sums = np.empty((3, len(errors), N_DESIGNS))
+        for block in row_blocks(len(errors), len(scores), min_rows=8):
+            values = decoder.standardised(scores, block)
+            y = values.reshape(len(values), 4, N_DESIGNS, -1).swapaxes(0, 1)
+            u, v, p, q = y[0] - y[1], y[2] - y[3], y[0] - y[3], y[1] - y[2]
+            whole = _dot(p, p) + _dot(q, q)
+            sums[:, block] = 2 * _dot(u, v), _dot(u, u) + _dot(v, v), whole
+        size = np.where(sums[2].any(axis=1), sums[2].mean(axis=1), np.inf)
+        indices[..., j] = shares = sums[:2].mean(axis=2) / size
+        spreads = sem(sums[:2] - shares[..., None] * sums[2], axis=2).max(axis=0)
+        # An output that moves at a few points only shows no spread between designs.
+        is_rare = (np.count_nonzero(sums[2], axis=1) < N_DESIGNS / 2) & (size < np.inf)
+        errors = np.maximum(errors, np.where(is_rare, 1.0, 2 * spreads / size))
+    return indices.clip(0.0, 1.0), np.minimum(errors, 1.0)
+
+
+def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.asarray(np.einsum("mdn,mdn->md", one, other))
+
+
+def _points(field: Field, n_uses: int) -> list[np.ndarray]:
+    """Return two samples of the laws, as large as so many evaluations can afford."""
+    most = min(
+        _OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.n_coefficients
+    )
+    power = int(np.log2(np.clip(most / n_uses / N_DESIGNS, _LEAST_SIZE, _MOST_SIZE)))
+    laws, streams = 2 * field.laws, np.random.default_rng(0).spawn(N_DESIGNS)
+    levels = np.vstack(
+        [qmc.Sobol(len(laws), rng=r).random_base2(power) for r in streams]
+    )
+    columns = [law.ppf(q + HALF_STEP) for law, q in zip(laws, levels.T, strict=True)]
+    return np.hsplit(np.column_stack(columns), 2)
