@@ -13,7 +13,7 @@ from .._diagnostics.caveats import (
     joint_law_caveat,
     tailless_caveat,
 )
-from .._estimators.checks import check_model
+from .._estimators.checks import check_model, refuse_field
 from .._estimators.one_output import OneOutputRegressor
 from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
@@ -93,7 +93,8 @@ def exceedance_probability(
     >>> result.interval.high > 0.01
     True
     """
-    check_model(model, one_output="A probability of exceedance")
+    check_model(model)
+    refuse_field(model, "A probability of exceedance")
     threshold = check_finite("threshold", threshold)
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
@@ -158,7 +159,8 @@ def output_quantiles(
     >>> output_quantiles(model, [0.5, 0.9]).quantiles.round(2)
     array([0.25, 0.81])
     """
-    check_model(model, one_output="A quantile")
+    check_model(model)
+    refuse_field(model, "A quantile")
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
     levels, place = np.unique(given.ravel(), return_inverse=True)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._estimators.base import SurrogateRegressor
-from .._estimators.checks import check_model
+from .._estimators.checks import check_model, refuse_field
 from .._laws.laws import AtomicLaw, Law
 from .._laws.normal_space import NormalSpace
 from .._model.categories import Categories
@@ -148,7 +148,9 @@ def suggest_runs(
     >>> round(float(fitted(X).tree_.threshold[0]), 3)
     0.3
     """
-    check_model(model, one_output=None if threshold is None else "A threshold")
+    check_model(model)
+    if threshold is not None:
+        refuse_field(model, "A threshold")
     n_runs = check_integer("n_runs", n_runs, 1)
     threshold = None if threshold is None else check_finite("threshold", threshold)
     seed, laws = draw_seed(random_state), model._model.laws

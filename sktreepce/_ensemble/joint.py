@@ -141,7 +141,7 @@ class JointGrower:
         self, reduction: Reduction, knots: list[Knot], fits_all: bool
     ) -> int:
         """Fit one group after another, and return how many components were tried."""
-        count, stakes = len(self._samples), reduction.stakes()
+        count, stakes = len(self._samples), reduction.stakes(self._runs)
         singles = [slice(k, k + 1) for k in range(min(_N_OWN, count) * (count > 1))]
         groups = [slice(k, k + _GROUP_SIZE) for k in range(0, count, _GROUP_SIZE)]
         tasks = [

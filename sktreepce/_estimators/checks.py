@@ -9,17 +9,18 @@ from .base import SurrogateRegressor
 from .field import FieldPCERegressor
 
 
-def check_model(model: Any, *, one_output: str | None = None) -> None:
-    """Refuse anything but a fitted estimator of ours, and say what to pass.
-
-    A field is refused too, given the name of something that needs ``one_output``.
-    """
-    if one_output and isinstance(model, FieldPCERegressor):
+def refuse_field(model: Any, subject: str) -> None:
+    """Refuse a field, on behalf of something that needs one output."""
+    if isinstance(model, FieldPCERegressor):
         raise TypeError(
-            f"{one_output} needs a model of one output, and a FieldPCERegressor has "
+            f"{subject} needs a model of one output, and a FieldPCERegressor has "
             "many. Fit a RegimePCERegressor to the one that matters, such as the "
             "peak y.max(axis=1)."
         )
+
+
+def check_model(model: Any) -> None:
+    """Refuse anything but a fitted estimator of ours, and say what to pass."""
     if isinstance(model, SurrogateRegressor):
         check_is_fitted(model)
         return

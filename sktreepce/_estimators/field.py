@@ -222,7 +222,7 @@ class FieldPCERegressor(SurrogateRegressor):
 
         template = self._inner_copy(self._base(), random_state=self.random_state)
         tasks = [(template, sample.with_output(z), z) for z in reduction.scores.T]
-        fits, stakes = list[ComponentFit](), reduction.stakes()
+        fits, stakes = list[ComponentFit](), reduction.stakes(sample)
         for start in range(0, len(tasks), _BATCH_SIZE):
             batch = tasks[start : start + _BATCH_SIZE]
             results = run_tasks(_fit_component, batch, n_jobs, prefer="processes")
@@ -241,7 +241,9 @@ class FieldPCERegressor(SurrogateRegressor):
         """Return the field of the components that pay, and its held-out error."""
         reduction, fits, committee = found
         if drops_some:
-            pay = reduction.stakes().worthwhile(np.array([fit.error for fit in fits]))
+            pay = reduction.stakes(sample).worthwhile(
+                np.array([fit.error for fit in fits])
+            )
             fits = fits[: np.flatnonzero(pay).max(initial=0) + 1]
         reduction = reduction.combined(np.eye(reduction.scores.shape[1], len(fits)))
         samples, optimism = (

@@ -16,7 +16,7 @@ from .sampled import N_DESIGNS
 _CANCELLED, _TOUCH = 1e-10, 1e-9
 # Budget: the least and the most points of a design; the values of outputs, and those of
 # terms, that they may cost together.
-_LEAST_SIZE, _MOST_SIZE, _OUTPUT_WORK, _TERM_WORK = 64, 4096, 2e9, 4e9
+_LEAST_SIZE, _MOST_SIZE, _OUTPUT_WORK, _TERM_WORK = 64, 4096, 2e9, 8e9
 
 
 class Moments(NamedTuple):

@@ -7,6 +7,7 @@ from sklearn.utils.extmath import randomized_svd
 
 from .._model.expansion import row_blocks
 from .._model.field import Decoder, OutputErrors
+from .sample import Sample
 
 # Budget: the most components that are tried unasked.
 MAX_COMPONENTS = 96
@@ -58,12 +59,14 @@ class Reduction(NamedTuple):
         decoder = self.decoder._replace(loadings=weights.T @ self.decoder.loadings)
         return self._replace(scores=self.scores @ weights, decoder=decoder)
 
-    def stakes(self) -> "Stakes":
+    def stakes(self, sample: Sample) -> "Stakes":
         """Return what each component is worth, if it were predicted perfectly."""
         varies = self.variances > 0
         weights = varies / np.where(varies, self.variances, 1.0) / max(varies.sum(), 1)
         alike = np.einsum("km,km,m->k", *[self.decoder.loadings] * 2, weights)
-        return Stakes(self.scores.var(axis=0) * np.array([np.ones(len(alike)), alike]))
+        shares = self.scores.var(axis=0) * np.array([np.ones(len(alike)), alike])
+        scatter = [sample.with_output(z).pure_error() for z in self.scores.T]
+        return Stakes(shares, np.array(scatter))
 
     def output_errors(self, errors: np.ndarray, n_units: int) -> OutputErrors:
         """Turn the scores' held-out errors into the outputs'."""
@@ -87,16 +90,19 @@ class Reduction(NamedTuple):
 class Stakes(NamedTuple):
     """Each component's share of the variance: as it is, and with all outputs alike.
 
-    The second row speaks for small outputs, which have indices too.
+    The second row speaks for small outputs, which have indices too. ``scatter`` is the
+    share of each that lies between repeated runs, which its fit's error leaves out.
     """
 
     shares: np.ndarray
+    scatter: np.ndarray
 
     def worthwhile(self, errors: np.ndarray) -> np.ndarray:
         """Flag which of the first components pay, given their relative errors."""
-        shares = self.shares[:, : len(errors)]
-        left = self._left(errors)[:, None]
-        return np.asarray((shares * (1 - errors) > _LEAST_GAIN * left).any(axis=0))
+        gains = self.shares[:, : len(errors)] * (1 - self._missed(errors))
+        return np.asarray(
+            (gains > _LEAST_GAIN * self._left(errors)[:, None]).any(axis=0)
+        )
 
     def is_spent(self, errors: np.ndarray, patience: int) -> bool:
         """Tell whether to stop: the last few did not pay, or the rest cannot."""
@@ -105,9 +111,12 @@ class Stakes(NamedTuple):
             return True
         return len(errors) > patience and not self.worthwhile(errors)[-patience:].any()
 
+    def _missed(self, errors: np.ndarray) -> np.ndarray:
+        return np.asarray(np.minimum(errors + self.scatter[: len(errors)], 1.0))
+
     def _left(self, errors: np.ndarray) -> np.ndarray:
         tried, rest = np.hsplit(self.shares, [len(errors)])
-        return np.asarray(tried @ np.minimum(errors, 1.0) + rest.sum(axis=1))
+        return np.asarray(tried @ self._missed(errors) + rest.sum(axis=1))
 
 
 def _floor(Y: np.ndarray, low: np.ndarray, varies: np.ndarray) -> np.ndarray:

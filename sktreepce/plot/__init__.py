@@ -4,7 +4,9 @@ Drawing needs matplotlib; importing this module does not.
 """
 
 from ._boundary import BoundaryDisplay
+from ._curves import CurveDisplay
 from ._distribution import OutputDistributionDisplay
+from ._field import IndexMapDisplay, PointwiseIndicesDisplay
 from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
 from ._parallel_coordinates import ParallelCoordinatesDisplay
 from ._partition import PartitionDisplay
@@ -14,9 +16,12 @@ from ._tse_path import TSEPathDisplay
 
 __all__ = [
     "BoundaryDisplay",
+    "CurveDisplay",
+    "IndexMapDisplay",
     "OutputDistributionDisplay",
     "ParallelCoordinatesDisplay",
     "PartitionDisplay",
+    "PointwiseIndicesDisplay",
     "PredictionDisplay",
     "SobolIndicesDisplay",
     "TSEPathDisplay",

@@ -7,15 +7,45 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
+from .._estimators.checks import refuse_field
+from .._validation.categories import is_number
 from .._validation.data import check_output
 from .._validation.parameters import check_integer, is_integer
+from ._canvas import AS_TYPED
 
 
 def read_output(estimator: BaseEstimator, X: Any, y: Any) -> tuple[np.ndarray, str]:
     """Return ``y``, or the predictions if it is None, with a label."""
+    refuse_field(estimator, "This display")
     if y is None:
         return check_output(estimator, X, estimator.predict(X)), "Prediction"
     return check_output(estimator, X, y), str(getattr(y, "name", None) or "Output")
+
+
+def output_positions(names: Sequence[str], positions: Any) -> np.ndarray:
+    """Return where a field's outputs go on an axis: at their names, if numbers."""
+    if positions is None:
+        return np.array(names, float) if _are_numbers(names) else np.arange(len(names))
+    positions = np.asarray(positions)
+    if positions.shape != (len(names),):
+        raise ValueError(
+            f"positions must have one value for each of the {len(names)} outputs; got "
+            f"shape {positions.shape}."
+        )
+    return positions
+
+
+def write_outputs(ax: Any, names: Sequence[str], positions: Any) -> None:
+    """Label that axis, with some of the names if they are all there is."""
+    ax.set_xlabel(str(getattr(positions, "name", None) or ""), **AS_TYPED)
+    if positions is None and not _are_numbers(names):
+        ticks = range(0, len(names), -(-len(names) // 15))
+        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        ax.set_xticks(ticks, [names[i] for i in ticks], **slanted, **AS_TYPED)
+
+
+def _are_numbers(names: Sequence[str]) -> bool:
+    return all(map(is_number, names))
 
 
 def column_numbers(features: Any, names: Sequence[str]) -> list[int]:

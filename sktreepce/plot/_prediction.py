@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.metrics import r2_score, root_mean_squared_error
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
+from .._estimators.checks import refuse_field
 from ._canvas import AS_TYPED, BLUE, INK, Display, lighten_frame, marker_area
 from ._data import drawn_rows
 
@@ -68,6 +69,7 @@ class PredictionDisplay(Display):
             The display.
         """
         check_is_fitted(estimator)
+        refuse_field(estimator, "PredictionDisplay, unlike CurveDisplay,")
         return cls(y, estimator.predict(X)).plot(ax, subsample=subsample)
 
     def plot(self, ax: Any = None, *, subsample: int | None = 5000) -> Self:
