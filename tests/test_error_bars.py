@@ -97,3 +97,12 @@ def test_design_that_hides_its_error_gets_a_warning(make):
         assert model.held_out_error_ >= 0
     with pytest.warns(UserWarning, match="only two levels of 'x0'"):
         model.predict(X, return_std=True)
+
+
+def test_a_jump_between_the_levels_of_a_grid_counts_in_the_error(rng):
+    def simulate(X):
+        return np.sin(2 + X[:, 1]) + (X[:, 0] > 0.55)
+
+    X = np.array(np.meshgrid(*[np.linspace(0, 1, 8)] * 2)).reshape(2, -1).T
+    model, new = TreePCESumRegressor().fit(X, simulate(X)), rng.random((5000, 2))
+    assert 1 / 3 < model.held_out_error_ / (1 - model.score(new, simulate(new))) < 3

@@ -207,6 +207,13 @@ def test_a_constant_field():
         assert not model.pointwise_indices_.total_order.any()
 
 
+def test_a_code_for_a_failed_run_is_reported_but_not_a_masked_cell():
+    X, Y = study("line", 40)
+    Y[:, 0], Y[7, 3] = -999, -9999
+    with pytest.warns(UserWarning, match="y is -9999 in row 7 "):
+        FieldPCERegressor(PCERegressor(1), n_components=2).fit(X, Y)
+
+
 def test_outputs_that_were_left_out_are_named():
     X, _ = study("line", 40)
     Y = pd.DataFrame({"pressure": 1e5 * X[:, 0], "gap": 1e-9 * X[:, 1]})

@@ -33,8 +33,10 @@ pytestmark = pytest.mark.filterwarnings(
 
 X, Y = runs(120, seed=0)
 NEW, _ = runs(200, seed=1)
-BOX_MODELS = [name for name in MODELS if "Regressor" in name and "Regime" not in name]
-FIRST_FORMAT = {"RegimePCERegressor": 3}
+FIRST_FORMAT = {"RegimePCERegressor": 3, "FieldPCERegressor": 5}
+BOX_MODELS = [
+    name for name in MODELS if "Regressor" in name and name not in FIRST_FORMAT
+]
 PUBLIC = [f"sktreepce.{name}" for name in MODELS]
 
 
@@ -140,6 +142,12 @@ def test_regime_model_keeps_its_links_profiles_and_sampled_indices():
     experts = [component.expert for component in model._model.components]
     assert any(expert.scores and expert.link.power != 1 for expert in experts)
     assert repr(by_skops(model).sobol_indices_) == repr(model.sobol_indices_)
+
+
+def test_field_keeps_its_networks_and_names():
+    model = by_skops(fitted("FieldPCERegressor"))
+    assert model._model.committee
+    assert model.output_names_.tolist() == ["y0", "y1", "y2"]
 
 
 def test_warning_about_dependent_inputs_is_kept():

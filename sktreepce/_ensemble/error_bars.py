@@ -8,7 +8,7 @@ from .._model.box_sum import BoxSum
 from .._model.spread import Spread
 from .._solvers.calibration import ensemble_spread
 from .._solvers.doubt import jump_in_gap
-from .._solvers.folds import N_INNER_FOLDS
+from .._solvers.folds import MIN_LEVELS, N_INNER_FOLDS
 from .._solvers.sample import Sample
 from .mars.factors import Knot
 from .stacking import Part
@@ -44,8 +44,9 @@ def misplacing_error(model: BoxSum, knots: Sequence[Knot], sample: Sample) -> fl
     total = 0.0
     for feature, threshold in knots:
         x = sample.X[:, feature]
-        # The folds withhold levels, and no run falls between counts.
-        is_open = not (sample.design.stepped[feature] or sample.discrete[feature])
+        # No run falls between counts, and a few levels may each have their own step.
+        has_few = sample.design.stepped[feature] and len(np.unique(x)) < MIN_LEVELS
+        is_open = not (has_few or sample.discrete[feature])
         if is_open and x.min() < threshold <= x.max():
             ends = float(x[x < threshold].max()), float(x[x >= threshold].min())
             total += jump_in_gap(model, np.array([feature, *ends]), ends, sample) / 6

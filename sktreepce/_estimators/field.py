@@ -203,8 +203,14 @@ class FieldPCERegressor(SurrogateRegressor):
         self._fingerprint = fingerprint(X, sample.with_output(scores).y)
         self._pure_error = 0.0
         self._held_out_error = self._allow_for_choice(sample, error)
-        means = Y.mean(axis=1, dtype=np.float64)
-        return self._note_caveats(sample, describe_outliers(X, means))
+        # A constant output may well hold a code, as masked cells of a map do.
+        varies = (reduction.variances > 0) | (not reduction.variances.any())
+        ends = (
+            Y.min(1, where=varies, initial=np.inf),
+            Y.max(1, where=varies, initial=-np.inf),
+        )
+        low, high = (describe_outliers(X, end.astype(np.float64)) for end in ends)
+        return self._note_caveats(sample, low or high)
 
     def _fit_components(
         self,

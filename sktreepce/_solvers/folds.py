@@ -16,7 +16,7 @@ N_INNER_FOLDS = 4
 # Tuned: withholding levels leaves an inner fit at least this share of the rows.
 _LEAST_KEPT = 0.5
 # With fewer levels, withholding one hides the curvature that the fits must compare on.
-_MIN_LEVELS = 5
+MIN_LEVELS = 5
 
 
 class Fold(NamedTuple):
@@ -44,7 +44,7 @@ def inner_folds(sample: Sample, rng: np.random.Generator) -> list[Fold]:
     design, spare = sample.design, sample.design.stepped.copy()
     for j in np.flatnonzero(spare):
         n_levels = len(np.unique(sample.X[:, j]))
-        spare[j] = design.blocks is None and n_levels >= _MIN_LEVELS
+        spare[j] = design.blocks is None and n_levels >= MIN_LEVELS
     design = replace(design, stepped=spare)
     return deal(sample.X, design, N_INNER_FOLDS, rng, _LEAST_KEPT)[0]
 

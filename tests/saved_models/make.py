@@ -31,6 +31,7 @@ MODELS = {
     "SSERegressor": {"p_loc": 1, "max_classes": 3, "prune": False},
     "NatafTransformer": {},
     "RegimePCERegressor": {},
+    "FieldPCERegressor": {"n_components": 2, "categorical_features": ["tied"]},
 }
 TREE_ARRAYS = (
     *("children_left", "children_right", "feature", "threshold", "n_node_samples"),
@@ -60,12 +61,17 @@ def runs(n_rows, seed):
 
 
 def training_runs(name):
-    """Return 120 runs. A regime model's have a floor, a jump and a ridge in logs."""
+    """Return 120 runs. A regime model's have a floor, a jump and a ridge in logs.
+
+    A field's have the floor and the jump, which networks follow.
+    """
     X, y = runs(120, seed=0)
-    if name == "RegimePCERegressor":
+    if name in ("RegimePCERegressor", "FieldPCERegressor"):
         ridge = np.exp(2 * np.tanh(2 * X["bounded"] - X["normal"] / 2))
         is_wet = X["bounded"] + np.log(X["skewed"]) / 8 > 0.7
         y = (is_wet * (1 + ridge)).to_numpy()
+    if name == "FieldPCERegressor":
+        y = np.column_stack([y, np.maximum(y - 2, 0), X["tied"] % 2 + X["bounded"]])
     return X, y
 
 
@@ -74,7 +80,7 @@ def outputs(model, X):
     found = {
         name: value
         for name, value in vars(model).items()
-        if name.endswith("_") and name not in ("tree_", "feature_names_in_")
+        if name.endswith("_") and not name.endswith(("tree_", "names_in_", "names_"))
     }
     if hasattr(model, "transform"):
         Z = found["transform"] = model.transform(X)
@@ -87,10 +93,14 @@ def outputs(model, X):
         found["held_out_error_"] = model.held_out_error_
         # The doubt about a tail is sampled, so the map behind it stands in for it.
         found["run_cells"], found["run_outputs"], found["n_runs"] = model._runs
-    if hasattr(model, "boundaries_"):
+    if not hasattr(model._model, "expansions"):
         # Sampled indices depend on SciPy's points, so the laws stand in for them.
         levels = np.linspace(0.1, 0.9, 5)
         found["laws"] = [law.ppf(levels) for law in model._model.laws]
+    if hasattr(model, "n_outputs_"):
+        found["errors"] = model._model.errors.relative
+        return found | {"labels": model.categories_["tied"]}
+    if hasattr(model, "boundaries_"):
         found["apply"] = model.apply(X)
         found["boundaries_"] = [
             [*b.coefficients.values(), b.threshold, b.n_runs, b.share, b.jump]
