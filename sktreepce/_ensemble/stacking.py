@@ -43,6 +43,14 @@ def coefficients(expansions: Sequence[Expansion]) -> np.ndarray:
     return np.concatenate([expansion.coef for expansion in expansions])
 
 
+def excess_scatter(
+    sums: np.ndarray, squares: np.ndarray, counts: np.ndarray, n_fits: int
+) -> np.ndarray:
+    """Return how much more the mean of a few fits' errors scatters than that of all."""
+    scatter = (squares - sums**2 / counts) / np.maximum(counts - 1, 1)
+    return np.asarray(scatter * (1 / counts - 1 / n_fits))
+
+
 def weigh(parts: Sequence[Part], rows: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the best convex weights on ``rows``, and their mean squared error."""
     errors = np.array([part.errors[rows] for part in parts])

@@ -26,7 +26,7 @@ from ..._tree.criteria import TrainingError
 from ..._tree.grower import StoppingRules, TreeGrower
 from ..._tree.node import Node
 from ..._tree.splitter import SplitRules, Splitter
-from ..stacking import Part, coefficients
+from ..stacking import Part, coefficients, excess_scatter
 from .network import train_network
 
 # Budget: the rows of a network; the points that the tree learns from, and the
@@ -34,7 +34,7 @@ from .network import train_network
 _MAX_TRAINING_ROWS, _N_POINTS, _N_LEVELS = 5000, 24_000, 4096
 # Budget: the units of a layer.
 _WIDTH = 12
-# Tuned: the share of one network's squared error that averaging four removes.
+# Tuned: the share of the squared error that averaging over the folds removes.
 _AVERAGING_GAIN = 0.25
 # Budget: the tree's size, and its candidate thresholds over all inputs.
 _MAX_LEAVES, _MAX_TERMS, _N_THRESHOLDS = 120, 1500, 127
@@ -67,13 +67,16 @@ class Teacher:
             tasks.append((Z[rows], y[rows], int(rng.integers(2**31)), width))
         networks = tuple(run_tasks(train_network, tasks, n_jobs, prefer="processes"))
         self.committee = committee._replace(networks=networks)
-        errors, counts = np.zeros(y.shape), np.zeros((len(y), 1))
+        (sums, squares), counts = np.zeros((2, *y.shape)), np.zeros((len(y), 1))
         for network, (_, test) in zip(networks, folds, strict=True):
-            errors[test] += y[test] - network.layers(Z[test])[-1]
+            errors = y[test] - network.layers(Z[test])[-1]
+            sums[test] += errors
+            squares[test] += errors**2
             counts[test] += 1
-        self.errors = errors / counts
-        # The errors are single networks'; their average does better.
-        self._correction = -_AVERAGING_GAIN / counts * self.errors**2
+        self.errors = sums / counts
+        # The errors are those of a few networks; the average of all does better.
+        excess = excess_scatter(sums, squares, counts, len(networks))
+        self._correction = -_AVERAGING_GAIN * self.errors**2 - excess
         self._X, self._fitted = sample.X, self.committee(sample.X)
 
     def part(

@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from ..._model.expansion import Expansion
 from ..._solvers.folds import Fold
 from ..._solvers.sample import Sample
-from ..stacking import Part, coefficients
+from ..stacking import Part, coefficients, excess_scatter
 from .consensus import rows_apart
 from .factors import Knot
 from .findings import Finding, squared_jumps
@@ -24,9 +24,7 @@ def average(members: list[Member], folds: list[Fold], y: np.ndarray) -> Part:
         sums[fold] += errors
         squares[fold] += errors**2
     counts[counts == 0] = np.nan
-    # Only a few members missed each row; the average of all has less of their scatter.
-    scatter = (squares - sums**2 / counts) / np.maximum(counts - 1, 1)
-    excess = scatter * (1 / counts - 1 / len(members))
+    excess = excess_scatter(sums, squares, counts, len(members))
     expansions = [
         Expansion(e.bases, e.alphas, e.coef / len(members))
         for member in members
