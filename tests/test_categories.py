@@ -205,3 +205,11 @@ def test_identifiers_and_one_hot_matrices_are_refused(make):
         make().fit(X.assign(run=[f"run {k}" for k in X.index]), y)
     with pytest.raises(TypeError, match=r"one-hot.*categorical_features"):
         make().fit(sparse.eye(80, format="csr"), y)
+
+
+def test_a_smooth_law_for_each_label(rng):
+    power, rate = rng.uniform(0.3, 1.7, 8), rng.normal(0, 0.4, 8)
+    x, codes = rng.random((2, 1200)), rng.integers(8, size=1200)
+    X, y = np.c_[x.T, codes], (x[0] + 0.2) ** power[codes] * np.exp(rate[codes] * x[1])
+    model = TreePCESumRegressor(4, categorical_features=[2]).fit(X[:200], y[:200])
+    assert 1 - model.score(X[200:], y[200:]) < min(1e-4, 10 * model.held_out_error_)

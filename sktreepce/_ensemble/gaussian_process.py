@@ -90,6 +90,7 @@ def fit_gaussian_processes(
         weights, errors, alone = dual_ridge(
             prior.system(evaluate(slice(None))), y, folds
         )
+        fitted = y - prior.noise * weights[0]
         coef = np.empty((len(weights), len(alphas), y.shape[1]))
         values, flat = table(slice(None)), np.hstack(list(weights))
         for block in row_blocks(len(alphas), len(y), 32):
@@ -123,6 +124,11 @@ def fit_gaussian_processes(
         expansions, ordered = _on_boxes(
             basis, mixings, knots, alphas[terms], coef[:, terms, k]
         )
+        if is_dual:
+            # The errors are the process's, of which the terms are only a copy.
+            copying = fitted[:, k] - sample.evaluate(expansions, X)
+            for own in errors[:, k], alone[:, k]:
+                own[:] = np.copysign(np.hypot(own, copying), own)
         share = np.abs(alone[:, k]).mean() / (np.abs(errors[:, k]).mean() or 1.0)
         own = errors[:, k] * np.sqrt(optimism)
         posteriors.append(Posterior(expansions, ordered[1:], own, float(share) ** 2))

@@ -100,13 +100,14 @@ def grow_ensemble(
     knots, error = [finding[:2] for finding in shared], _error(bagged, fair)
     # The other two parts have interactions, which a star design could never refute.
     is_additive = sample.design.is_star
-    fits = [] if is_additive else [(process_parts, sample, y[:, None], knots, folds)]
+    choices = [] if is_additive else _choices_of_knots(knots, sample)
+    fits = [(process_parts, sample, y[:, None], own, folds) for own in choices]
     results = run(*fits, *growths[N_INNER_FOLDS:])
-    process = next(results)[0] if fits else None
-    if process and _OUTCLASSED * _error(process, fair) < error:
+    processes = [part for _ in fits for part in next(results) if part]
+    if any(_OUTCLASSED * _error(process, fair) < error for process in processes):
         results.close()
     collect(results)
-    parts = [average(members, folds, y), *filter(None, [process])]
+    parts = [average(members, folds, y), *processes]
     fair = fair_rows(members, folds, shared, sample)
     weights, error = weigh(parts, fair)
     report(f"Gaussian process fitted; held-out error {error:.2g}")
@@ -141,6 +142,16 @@ def stacked(
     spread = stack_spread(model, contrasts, parts, weights, sample)
     error = float(np.mean(errors[fair] ** 2)) + misplacing_error(model, knots, sample)
     return Ensemble(expansions, [], spread, error, errors)
+
+
+def _choices_of_knots(knots: list[Knot], sample: Sample) -> list[list[Knot]]:
+    """Offer the knots, and perhaps those of the continuous inputs alone.
+
+    A polynomial can step between discrete values too, and members cut there even where
+    the output only changes by degrees.
+    """
+    continuous = [knot for knot in knots if not sample.discrete[knot[0]]]
+    return [knots] if continuous == knots else [knots, continuous]
 
 
 def gap_shares(n_members: int) -> np.ndarray:

@@ -172,13 +172,16 @@ class JointGrower:
         error, sample, rng = self._error(), self._sample, self._rng
         if not NETWORK_RANGE[0] < error < NETWORK_RANGE[1]:
             return None
-        more = [fold for _ in range(_N_ROUNDS - 1) for fold in inner_folds(sample, rng)]
         outputs = _columns(self._samples) * [own.scale for own in self._samples]
-        folds = self._folds + more
-        teacher = Teacher(sample, outputs, folds, rng, self._n_jobs, _WIDTH)
+        teacher = Teacher(sample, outputs, self._folds, rng, self._n_jobs, _WIDTH)
         promise = self._error(teacher)
         self._report(f"networks tried; held-out error {promise:.2g}")
-        return teacher if promise < NETWORK_GAIN * error else None
+        if promise >= NETWORK_GAIN * error:
+            return None
+        teacher.train(
+            [f for _ in range(_N_ROUNDS - 1) for f in inner_folds(sample, rng)]
+        )
+        return teacher
 
     def _stack(
         self, k: int, knots: list[Knot], teacher: Teacher | None

@@ -59,25 +59,29 @@ class Teacher:
         n_jobs: int | None,
         width: int = _WIDTH,
     ) -> None:
-        committee = Committee.for_inputs(sample.laws, sample.X)
-        Z, y = committee.standardised(sample.X), outputs
+        self.committee = Committee.for_inputs(sample.laws, sample.X)
+        self._X, self._outputs, self._width = sample.X, outputs, width
+        self._rng, self._n_jobs = rng, n_jobs
+        self._moments = np.zeros((3, *outputs.shape))
+        self.train(folds)
+
+    def train(self, folds: Sequence[Fold]) -> None:
+        """Add a network for each fold."""
+        Z, y, rng = self.committee.standardised(self._X), self._outputs, self._rng
         tasks = []
         for fold in folds:
             rows = rng.permutation(fold.train)[:_MAX_TRAINING_ROWS]
-            tasks.append((Z[rows], y[rows], int(rng.integers(2**31)), width))
-        networks = tuple(run_tasks(train_network, tasks, n_jobs, prefer="processes"))
-        self.committee = committee._replace(networks=networks)
-        (sums, squares), counts = np.zeros((2, *y.shape)), np.zeros((len(y), 1))
-        for network, (_, test) in zip(networks, folds, strict=True):
+            tasks.append((Z[rows], y[rows], int(rng.integers(2**31)), self._width))
+        new = tuple(run_tasks(train_network, tasks, self._n_jobs, prefer="processes"))
+        for network, (_, test) in zip(new, folds, strict=True):
             errors = y[test] - network.layers(Z[test])[-1]
-            sums[test] += errors
-            squares[test] += errors**2
-            counts[test] += 1
-        self.errors = sums / counts
+            self._moments[:, test] += errors, errors**2, np.ones(errors.shape)
+        networks, (sums, squares, counts) = self.committee.networks + new, self._moments
+        self.committee = self.committee._replace(networks=networks)
+        self.errors, self._fitted = sums / counts, self.committee(self._X)
         # The errors are those of a few networks; the average of all does better.
         excess = excess_scatter(sums, squares, counts, len(networks))
         self._correction = -_AVERAGING_GAIN * self.errors**2 - excess
-        self._X, self._fitted = sample.X, self.committee(sample.X)
 
     def part(
         self, k: int, expansions: list[Expansion] | None = None, scale: float = 1.0
