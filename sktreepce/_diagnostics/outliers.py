@@ -59,6 +59,17 @@ def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
     )
 
 
+def describe_field_outliers(X: np.ndarray, Y: np.ndarray) -> str | None:
+    """Do the same for each run's least and greatest output."""
+    # A constant output may well hold a code, as the masked cells of a map do.
+    varies = Y.min(axis=0) < Y.max(axis=0)
+    if not varies.any():
+        return None
+    low = Y.min(axis=1, where=varies, initial=np.inf).astype(np.float64)
+    high = Y.max(axis=1, where=varies, initial=-np.inf).astype(np.float64)
+    return describe_outliers(X, low) or describe_outliers(X, high)
+
+
 def _codes(ranked: np.ndarray) -> np.ndarray:
     """Mark the sorted outputs that equal a customary code, and stand apart."""
 

@@ -8,18 +8,18 @@ all of them share the networks.
 
 from collections.abc import Callable, Generator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from .._model.mixture import Expert, Mixture
-from .._model.network import Committee
+from .._model.mixture import Expert
 from .._runtime.parallel import run_tasks
 from .._solvers.folds import N_INNER_FOLDS, inner_folds
 from .._solvers.local import LocalFitter
 from .._solvers.reduction import Reduction
 from .._solvers.sample import Sample
 from .._solvers.solver import Solver
+from .components import ComponentFit, Components
 from .distillation.tree import Teacher, distil
 from .gaussian_process import fit_gaussian_processes
 from .grower import NETWORK_GAIN, NETWORK_RANGE, gap_shares, process_parts, stacked
@@ -35,22 +35,6 @@ _N_HARD, _N_OWN, _GROUP_SIZE = 2, 4, 12
 # Tuned: the networks' width. Budget: the networks for each fold, and the distilled
 # tree's size over that for one output.
 _WIDTH, _N_ROUNDS, _TREE_SIZE = 24, 3, 2
-
-
-class ComponentFit(NamedTuple):
-    """A component's model, and its relative errors as in `BoxFit`."""
-
-    model: Expert | Mixture
-    error: float
-    errors: np.ndarray
-
-
-class JointFit(NamedTuple):
-    """The components that were tried, their fits, and what networks add to them."""
-
-    reduction: Reduction
-    fits: list[ComponentFit]
-    committee: Committee | None = None
 
 
 class JointGrower:
@@ -70,7 +54,7 @@ class JointGrower:
         self._folds, self._report = inner_folds(self._sample, self._rng), report
         self._fair = np.ones(len(self._sample.y), dtype=bool)
 
-    def grow(self, reduction: Reduction, fits_all: bool) -> JointFit:
+    def grow(self, reduction: Reduction, fits_all: bool) -> Components:
         """Fit the components, unless ``fits_all`` only for as long as they pay."""
         reduction = reduction.combined(self._rotation(reduction.scores))
         self._samples = self._of_scores(reduction.scores)
@@ -91,7 +75,7 @@ class JointGrower:
         stacks = [self._stack(k, knots, teacher) for k in range(count)]
         shares = np.array([share for _, share in stacks])
         committee = teacher.committee.weighted(shares) if teacher else None
-        return JointFit(reduction, [fit for fit, _ in stacks], committee)
+        return Components(reduction, [fit for fit, _ in stacks], committee)
 
     def _of_scores(self, scores: np.ndarray) -> list[Sample]:
         return [self._runs.with_output(z).without_repeats() for z in scores.T]

@@ -3,6 +3,7 @@
 import warnings
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, cast
 
 import numpy as np
@@ -10,14 +11,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._diagnostics.caveats import describe_lost_outputs
-from .._diagnostics.outliers import describe_outliers
+from .._diagnostics.outliers import describe_field_outliers
+from .._ensemble.components import ComponentFit, Components, fit_apart
 from .._ensemble.grower import can_be_folded
-from .._ensemble.joint import ComponentFit, JointFit, JointGrower
+from .._ensemble.joint import JointGrower
 from .._model.field import Field
 from .._model.runs import map_runs
 from .._polynomials.truncation import Truncation
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
-from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.field import field_shares
 from .._solvers.default import ForwardSelection
@@ -36,10 +37,6 @@ from .tree_sum import TreePCESumRegressor
 
 # Budget: the components by which labels are ranked.
 _N_RANKING = 3
-# Tuned: components are fitted one by one until this many in a row do not pay.
-_PATIENCE = 3
-# Budget: the components that are handed to the workers at a time.
-_BATCH_SIZE = 8
 
 
 class FieldPCERegressor(SurrogateRegressor):
@@ -182,35 +179,26 @@ class FieldPCERegressor(SurrogateRegressor):
         is_auto = count == "auto"
         reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
         X, laws, self._categories = inputs.ranked(reduction.scores[:, :_N_RANKING].T)
-        sample, self._dependence = make_sample(
-            X,
-            reduction.scores[:, 0],
-            laws,
-            feature_names(self),
-            self._categories.labels,
-        )
+        (labels, optimism), names = self._categories, feature_names(self)
+        first = reduction.scores[:, 0]
+        sample, self._dependence = make_sample(X, first, laws, names, labels)
         d = len(laws)
         solver = ForwardSelection(None, Truncation((1.0,) * d, 1.0, d))
         # Exact covariances need every component expanded in the same variables.
         laws = with_best_warps(sample.without_repeats(), solver).laws
         sample = replace(sample, laws=laws, keeps_warps=True)
         found = self._fit_components(sample, solver, reduction, not is_auto)
-        self._model, error = self._assemble(sample, found, is_auto)
+        found = found.worthwhile(sample) if is_auto else found
+        self._model, error = found.field(sample, optimism)
         self.n_outputs_, self.n_components_ = Y.shape[1], len(self._model.components)
 
+        # The first component stands for the field, wherever one output is needed.
         scores = found.reduction.scores[:, 0]
         self._runs = map_runs(self._model.models[0], X, scores)
         self._fingerprint = fingerprint(X, sample.with_output(scores).y)
         self._pure_error = 0.0
         self._held_out_error = self._allow_for_choice(sample, error)
-        # A constant output may well hold a code, as masked cells of a map do.
-        varies = (reduction.variances > 0) | (not reduction.variances.any())
-        ends = (
-            Y.min(1, where=varies, initial=np.inf),
-            Y.max(1, where=varies, initial=-np.inf),
-        )
-        low, high = (describe_outliers(X, end.astype(np.float64)) for end in ends)
-        return self._note_caveats(sample, low or high)
+        return self._note_caveats(sample, describe_field_outliers(X, Y))
 
     def _fit_components(
         self,
@@ -218,7 +206,7 @@ class FieldPCERegressor(SurrogateRegressor):
         solver: ForwardSelection,
         reduction: Reduction,
         fits_all: bool,
-    ) -> JointFit:
+    ) -> Components:
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed, distinct = draw_seed(self.random_state), sample.without_repeats()
         is_usual = can_be_folded(distinct) and distinct.y.any()
@@ -227,55 +215,8 @@ class FieldPCERegressor(SurrogateRegressor):
             return grower.grow(reduction, fits_all)
 
         template = self._inner_copy(self._base(), random_state=self.random_state)
-        tasks = [(template, sample.with_output(z), z) for z in reduction.scores.T]
-        fits, stakes = list[ComponentFit](), reduction.stakes(sample)
-        for start in range(0, len(tasks), _BATCH_SIZE):
-            batch = tasks[start : start + _BATCH_SIZE]
-            results = run_tasks(_fit_component, batch, n_jobs, prefer="processes")
-            for fit in results:
-                fits.append(fit)
-                report(f"component {len(fits)}; held-out error {fit.error:.2g}")
-                errors = np.array([fit.error for fit in fits])
-                if not fits_all and stakes.is_spent(errors, _PATIENCE):
-                    results.close()
-                    return JointFit(reduction, fits)
-        return JointFit(reduction, fits)
-
-    def _assemble(
-        self, sample: Sample, found: JointFit, drops_some: bool
-    ) -> tuple[Field, float]:
-        """Return the field of the components that pay, and its held-out error."""
-        reduction, fits, committee = found
-        if drops_some:
-            pay = reduction.stakes(sample).worthwhile(
-                np.array([fit.error for fit in fits])
-            )
-            fits = fits[: np.flatnonzero(pay).max(initial=0) + 1]
-        reduction = reduction.combined(np.eye(reduction.scores.shape[1], len(fits)))
-        samples, optimism = (
-            map(sample.with_output, reduction.scores.T),
-            self._categories.optimism,
-        )
-        scores, held_out = np.transpose(
-            [
-                own.by_run(fit.errors, optimism * fit.error)
-                for own, fit in zip(samples, fits, strict=True)
-            ],
-            (1, 2, 0),
-        )
-        # The scatter of repeated runs thus counts with what was dropped.
-        errors = reduction._replace(scores=scores).output_errors(
-            held_out, sample.without_repeats().n_units
-        )
-        errors = errors._replace(calibration=optimism * errors.calibration)
-        field = Field(
-            sample.laws,
-            tuple(fit.model for fit in fits),
-            committee and committee.weighted(np.ones(len(fits))),
-            reduction.decoder,
-            errors,
-        )
-        return field, float(errors.relative @ reduction.variances)
+        fit_one = partial(_fit_component, template)
+        return fit_apart(fit_one, sample, reduction, fits_all, n_jobs, report)
 
     @allowing_underflow
     def predict(self, X: Any, return_std: bool = False) -> Any:

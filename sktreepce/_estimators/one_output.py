@@ -8,7 +8,7 @@ from typing import Any, Self, cast
 import numpy as np
 
 from .._diagnostics.outliers import describe_outliers
-from .._ensemble.joint import ComponentFit
+from .._ensemble.components import ComponentFit
 from .._model.box_sum import BoxSum
 from .._model.mixture import Expert, Mixture
 from .._model.runs import map_runs

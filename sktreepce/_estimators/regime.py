@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._ensemble.joint import ComponentFit
+from .._ensemble.components import ComponentFit
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
 from .._results.boundaries import RegimeBoundary, describe_boundaries
