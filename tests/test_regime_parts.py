@@ -107,7 +107,7 @@ def test_a_printed_rule_sorts_the_rows_as_its_score_does(seed, degree, offset, u
     text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(3))).replace("^", "**")
     holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))
     assert np.mean(holds == (score(X) > 0)) > 0.96
-    mirrored = Rule(replace(score, coef=-score.coef).trimmed(), "abc")
+    mirrored = Rule(replace(score, coef=-score.coef).trimmed(), "abc", {})
     assert mirrored.is_negative != rule.is_negative
 
 
