@@ -1,5 +1,7 @@
 """Sobol' indices of a surrogate by sampling it."""
 
+from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -99,14 +101,14 @@ def _outputs(
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
     columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
     A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
-    points = [A, B, *(np.where(j, B, A) for j in np.eye(len(laws), dtype=bool))]
+    points = chain([A, B], (np.where(j, B, A) for j in np.eye(len(laws), dtype=bool)))
     if isinstance(fitted := model._model, Field):
         return _of_field(fitted, points, rng)
     return (np.array(list(map(fitted.predict, points))) - fitted.offset) / fitted.scale
 
 
 def _of_field(
-    field: Field, points: list[np.ndarray], rng: np.random.Generator
+    field: Field, points: Iterable[np.ndarray], rng: np.random.Generator
 ) -> np.ndarray:
     """Put some centred outputs end to end, which sums their variances."""
     scores = list(map(field.scores, points))
@@ -117,7 +119,7 @@ def _of_field(
     outputs -= outputs[:2].mean(axis=(0, 2))[:, None]
     # SciPy takes only a power of 2 of points.
     padding = (0, 0), (0, 2 ** (len(chosen) - 1).bit_length() - len(chosen)), (0, 0)
-    return np.pad(weights[:, None] * outputs, padding).reshape(len(points), -1)
+    return np.pad(weights[:, None] * outputs, padding).reshape(len(scores), -1)
 
 
 def _estimate(outputs: np.ndarray) -> np.ndarray:

@@ -88,9 +88,11 @@ class JointGrower:
     def _rotation(self, scores: np.ndarray) -> np.ndarray:
         """Return the leading axes of a smooth fit's errors, then those of the rest."""
         rotation, scores = np.eye(scores.shape[1]), scores[:, :_GROUP_SIZE]
-        samples, count = self._of_scores(scores), scores.shape[1]
+        if (count := scores.shape[1]) == 1:
+            return rotation
+        samples = self._of_scores(scores)
         fits = fit_gaussian_processes(self._sample, _columns(samples), [], self._folds)
-        if fits and count > 1:
+        if fits:
             errors = [f.errors * s.scale for f, s in zip(fits, samples, strict=True)]
             hard, rest = np.hsplit(_axes(np.transpose(errors)), [_N_HARD])
             rest = rest @ _axes(scores @ rest) if rest.size else rest

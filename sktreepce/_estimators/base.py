@@ -102,14 +102,19 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         self._caveats = [*urgent, *filter(None, [unvisited])]
         return urgent
 
-    def _inner_copy(self, template: Estimator, **settings: Any) -> Estimator:
-        """Copy an estimator for these inputs, with those settings that it takes."""
+    def _inner_copy(
+        self, template: Estimator, n_inputs: int, **settings: Any
+    ) -> Estimator:
+        """Copy an estimator, with those settings that it takes.
+
+        It gets the inputs' names, unless scores have been added to them.
+        """
         inner, known = clone(template), template.get_params()
         inner.set_params(
             **{k: v for k, v in settings.items() if v is not None and k in known}
         )
-        inner.n_features_in_ = self.n_features_in_
-        if hasattr(self, "feature_names_in_"):
+        inner.n_features_in_ = n_inputs
+        if len(getattr(self, "feature_names_in_", ())) == n_inputs:
             inner.feature_names_in_ = self.feature_names_in_
         return inner
 

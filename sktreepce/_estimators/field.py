@@ -17,11 +17,10 @@ from .._ensemble.grower import can_be_folded
 from .._ensemble.joint import JointGrower
 from .._model.field import Field
 from .._model.runs import map_runs
-from .._polynomials.truncation import Truncation
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.field import field_shares
-from .._solvers.default import ForwardSelection
+from .._solvers.default import ForwardSelection, unrestricted_selection
 from .._solvers.reduction import MAX_COMPONENTS, Reduction
 from .._solvers.sample import Sample
 from .._solvers.warping import with_best_warps
@@ -182,8 +181,7 @@ class FieldPCERegressor(SurrogateRegressor):
         (labels, optimism), names = self._categories, feature_names(self)
         first = reduction.scores[:, 0]
         sample, self._dependence = make_sample(X, first, laws, names, labels)
-        d = len(laws)
-        solver = ForwardSelection(None, Truncation((1.0,) * d, 1.0, d))
+        solver = unrestricted_selection(len(laws))
         # Exact covariances need every component expanded in the same variables.
         laws = with_best_warps(sample.without_repeats(), solver).laws
         sample = replace(sample, laws=laws, keeps_warps=True)
@@ -214,7 +212,9 @@ class FieldPCERegressor(SurrogateRegressor):
             grower = JointGrower(sample, solver, seed, n_jobs, report)
             return grower.grow(reduction, fits_all)
 
-        template = self._inner_copy(self._base(), random_state=self.random_state)
+        template = self._inner_copy(
+            self._base(), len(sample.laws), random_state=self.random_state
+        )
         fit_one = partial(_fit_component, template)
         return fit_apart(fit_one, sample, reduction, fits_all, n_jobs, report)
 
@@ -270,19 +270,16 @@ class FieldPCERegressor(SurrogateRegressor):
         check_is_fitted(self)
         if "pointwise" not in self._cache:
             moments, (first, total), errors = cast(Any, self._engine()).of_outputs()
-            (mean, units, _, floor, _), held_out = (
-                self._model.decoder,
-                self._model.errors,
-            )
+            decoder, held_out = self._model.decoder, self._model.errors
             names = tuple(self.output_names_)
-            is_poor = (held_out.relative > POOR_ERROR) & np.isinf(floor)
+            is_poor = (held_out.relative > POOR_ERROR) & np.isinf(decoder.floor)
             caveats = self._caveat(), describe_lost_outputs(names, is_poor)
             with np.errstate(over="ignore"):
-                variance = units * moments.variance * units
+                variance = decoder.units * moments.variance * decoder.units
             self._cache["pointwise"] = PointwiseIndices(
                 first,
                 total,
-                mean + units * moments.mean,
+                decoder.in_own_units(moments.mean),
                 variance,
                 held_out.relative.copy(),
                 errors,

@@ -146,7 +146,7 @@ class RegimePCERegressor(OneOutputRegressor):
             "n_jobs": check_n_jobs(self.n_jobs),
             "random_state": self.random_state,
         }
-        base = self._inner_copy(self._base(), **shared)
+        base = self._inner_copy(self._base(), len(sample.laws), **shared)
         settings = base.get_params()
         expert = clone(base)
         if self.estimator is None:
@@ -164,12 +164,7 @@ class RegimePCERegressor(OneOutputRegressor):
         return model, error, fitted
 
     def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
-        estimator = clone(template)
-        estimator.n_features_in_ = len(sample.laws)
-        names = getattr(self, "feature_names_in_", ())
-        if len(names) == len(sample.laws):
-            estimator.feature_names_in_ = names
-        return estimator._fit_with_errors(sample)
+        return self._inner_copy(template, len(sample.laws))._fit_with_errors(sample)
 
     @property
     @allowing_underflow

@@ -8,9 +8,8 @@ from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from .._ensemble.grower import grow_ensemble
-from .._polynomials.truncation import Truncation
 from .._results.thresholds import FoundThresholds
-from .._solvers.default import ForwardSelection
+from .._solvers.default import unrestricted_selection
 from .._solvers.sample import BoxFit, Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
@@ -94,9 +93,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
-        solver = ForwardSelection(
-            None, Truncation((1.0,) * len(sample.laws), 1.0, len(sample.laws))
-        )
+        solver = unrestricted_selection(len(sample.laws))
         # The fit draws at random per column, so it gets them in an order of their own.
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()

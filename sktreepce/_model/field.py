@@ -48,6 +48,10 @@ class Decoder(NamedTuple):
         least = self.least(outputs)[:, None]
         return np.asarray(np.maximum(values, least, out=values))
 
+    def in_own_units(self, values: np.ndarray) -> np.ndarray:
+        """Undo `standardised`, for one value of each output."""
+        return np.asarray(self.mean + self.units * values)
+
     def least(self, outputs: np.ndarray | slice) -> np.ndarray:
         """Return the floor of `standardised`."""
         return (self.floor[outputs] - self.mean[outputs]) / self.units[outputs]

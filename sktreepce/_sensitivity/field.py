@@ -45,10 +45,8 @@ class ExactFieldShares:
         self.variance = float(self._variances.sum())
         self.rounding_error = float(scales**2 @ errors)
         self.is_constant = is_constant(0.0, self.variance)
-        mean, units, loadings, _, scale = field.decoder
-        self.mean = float(
-            np.mean(mean + units * ((offsets + scales * means) @ loadings)) / scale
-        )
+        of_outputs = (offsets + scales * means) @ field.decoder.loadings
+        self.mean = float(field.decoder.in_own_units(of_outputs).mean() / field.scale)
 
     def of_inputs(self) -> Shares:
         """Return a row of first-order and a row of total indices."""
@@ -85,8 +83,8 @@ class SampledFieldShares(SampledShares):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        mean, units, _, _, scale = self._field.decoder
-        average = np.mean(mean + units * self._of_outputs.mean) / scale
+        means = self._field.decoder.in_own_units(self._of_outputs.mean)
+        average = means.mean() / self._field.scale
         return float(average), float(self._of_outputs.variance.sum())
 
     @property

@@ -7,6 +7,7 @@ from scipy.special import expit
 
 from .._model.expansion import TensorBasis, unique_rows
 from .._polynomials.basis import Basis
+from .._polynomials.truncation import Truncation
 from .bayesian_ridge import bayesian_ridge
 from .forward import forward_selection
 from .linear import Solution, least_squares
@@ -89,3 +90,8 @@ class ForwardSelection(Solver):
         risk = weight * ridge_risk + (1 - weight) * sparse.risk
         tse = float(residual @ residual)
         return alphas, Solution(np.arange(len(coef)), coef, tse, press, risk)
+
+
+def unrestricted_selection(n_features: int) -> ForwardSelection:
+    """Return the solver that may choose any degree, and any interaction."""
+    return ForwardSelection(None, Truncation((1.0,) * n_features, 1.0, n_features))

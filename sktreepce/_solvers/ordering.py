@@ -17,8 +17,7 @@ from scipy.stats import rankdata
 
 from .._laws.laws import AtomicLaw
 from .._model.box_sum import BoxSum
-from .._polynomials.truncation import Truncation
-from .default import ForwardSelection
+from .default import unrestricted_selection
 from .design import Design
 from .local import LocalFitter
 from .penalties import LOO_PENALTY, risk_factor
@@ -104,10 +103,10 @@ def _one_hot(X: np.ndarray, counts: Mapping[int, int]) -> np.ndarray:
 
 
 def _pilot(X: np.ndarray, y: np.ndarray, design: Design) -> BoxSum:
-    d, laws = X.shape[1], tuple(map(AtomicLaw.from_sample, X.T))
+    laws = tuple(map(AtomicLaw.from_sample, X.T))
     discrete = np.array([len(law.atoms) <= 2 for law in laws])
     sample = Sample.standardised(X, y, laws, design, discrete, True)
-    solver = ForwardSelection(None, Truncation((1.0,) * d, 1.0, d))
+    solver = unrestricted_selection(len(laws))
     sample = with_best_warps(sample.without_repeats().thinned(_MAX_ROWS), solver)
     fitter = LocalFitter(sample, solver)
     fit = fitter.averaged(fitter.fit(fitter.root, sample), sample)
