@@ -1,46 +1,21 @@
 """Tree-based polynomial chaos surrogates with exact sensitivity indices."""
 
-from ._analysis.indices import group_indices, second_order_indices, shapley_effects
-from ._analysis.intervals import sobol_intervals
-from ._analysis.pick_freeze import pick_freeze_indices
-from ._analysis.tails import exceedance_probability, output_quantiles
-from ._design.kfold import DesignKFold
-from ._design.runs import initial_runs, suggest_runs
-from ._estimators.field import FieldPCERegressor
-from ._estimators.nataf import NatafTransformer
-from ._estimators.pce import PCERegressor
-from ._estimators.regime import RegimePCERegressor
-from ._estimators.sse import SSERegressor
-from ._estimators.tree_pce import TreePCERegressor
-from ._estimators.tree_sum import TreePCESumRegressor
-from ._export import export_text
-from ._saving.naming import publish as _publish
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "DesignKFold",
-    "FieldPCERegressor",
-    "NatafTransformer",
-    "PCERegressor",
-    "RegimePCERegressor",
-    "SSERegressor",
-    "TreePCERegressor",
-    "TreePCESumRegressor",
-    "exceedance_probability",
-    "export_text",
-    "group_indices",
-    "initial_runs",
-    "output_quantiles",
-    "pick_freeze_indices",
-    "second_order_indices",
-    "shapley_effects",
-    "sobol_intervals",
-    "suggest_runs",
-]
+if _TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+else:
 
-# Saved models name their class by this path, so that private modules can move.
-for _name in __all__:
-    if isinstance(globals()[_name], type):
-        _publish(globals()[_name], __name__)
-del _name
+    def __getattr__(name: str) -> object:
+        # On first use: scikit-learn takes a second to import, and --help needs none.
+        public = _import_module("._public", __name__)
+        globals().update({key: vars(public)[key] for key in public.__all__})
+        if name != "__all__" and name not in public.__all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return vars(public)[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*_import_module("._public", __name__).__all__, *globals()})

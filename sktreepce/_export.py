@@ -1,26 +1,28 @@
 """A fitted tree, or a model's regimes, in words."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from ._estimators.regime import RegimePCERegressor
 from ._estimators.tree_pce import TreePCERegressor
-from ._model.categories import in_braces
+from ._estimators.tree_sum import TreePCESumRegressor
+from ._model.categories import Categories, in_braces
 from ._model.mixture import Path
-from ._model.tree import LEAF, Tree, split_order
+from ._model.tree import LEAF, split_order
 from ._results.numbers import counted, format_number
 from ._results.rules import Rule
 from ._runtime.quiet import allowing_underflow
-from ._validation.data import feature_names as fitted_names
 from ._validation.parameters import check_integer
+from ._wrappers.findings import boundary_score, rectangles, spreads, thresholds
+from ._wrappers.surrogate import Surrogate, unwrap
 
 
 @allowing_underflow
 def export_text(
-    estimator: TreePCERegressor | RegimePCERegressor,
+    estimator: Any,
     *,
     feature_names: Sequence[str] | None = None,
     max_depth: int | None = None,
@@ -34,12 +36,13 @@ def export_text(
     shows the ramp over which the prediction passes from one side to the other.
 
     A regime shows its number in ``apply``, its training rows and their mean output. A
-    rule shows the jump on passing to its upper side.
+    rule shows the jump on passing to its upper side. A sum of trees gives the table of
+    its ``thresholds_``.
 
     Parameters
     ----------
-    estimator : TreePCERegressor or RegimePCERegressor
-        A fitted model.
+    estimator : TreePCERegressor, TreePCESumRegressor or RegimePCERegressor
+        A fitted model, alone or :ref:`wrapped <wrappers>`.
     feature_names : sequence of str, default=None
         Names of the inputs. By default, those seen in ``fit``.
     max_depth : int, default=None
@@ -66,12 +69,16 @@ def export_text(
     |--- depth >= 7.5
     |    leaf 2: 12 rows, degree 0, 1 term, mean 10.5, RMSE 0.5
     """
-    kinds = (TreePCERegressor, RegimePCERegressor)
-    check_estimator_type(estimator, kinds, "TreePCERegressor or RegimePCERegressor")
-    if isinstance(estimator, RegimePCERegressor):
-        regimes = _RegimeText(estimator, feature_names, max_depth, precision)
-        return "\n".join(regimes.lines())
-    text = TreeText(estimator, feature_names, max_depth, precision)
+    kinds = (TreePCERegressor, TreePCESumRegressor, RegimePCERegressor)
+    model = unwrap(estimator, kinds, "tree, sum of trees or regime model")
+    if isinstance(model.estimator, TreePCESumRegressor):
+        names = choose_names(model.names, feature_names)
+        return repr(replace(thresholds(model), feature_names=names))
+    if isinstance(model.estimator, RegimePCERegressor):
+        return "\n".join(
+            _RegimeText(model, feature_names, max_depth, precision).lines()
+        )
+    text = TreeText(model, feature_names, max_depth, precision)
     lines = []
     for node, parent, depth in text.walk():
         if parent is not None:
@@ -89,14 +96,14 @@ class _RegimeText:
 
     def __init__(
         self,
-        estimator: RegimePCERegressor,
+        model: Surrogate,
         feature_names: Sequence[str] | None,
         max_depth: int | None,
         precision: int,
     ) -> None:
-        self._labels = estimator._categories.labels
-        self._regimes, self._scale = estimator._regimes, estimator._model.scale
-        self._names = choose_names(fitted_names(estimator), feature_names)
+        self._model, self._regimes = model, model.estimator._regimes
+        self._slope, self._remark = model.output.slope or 1.0, _units_remark(model)
+        self._names = choose_names(model.names, feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
         self._precision = check_integer("precision", precision, 1)
 
@@ -108,10 +115,10 @@ class _RegimeText:
             yield "|    " * depth + self._summary(below)
             return
         k = regimes.paths[below[0]][depth][0]
-        words = Rule(regimes.scores[k], self._names, self._labels)
+        words = Rule(boundary_score(self._model, k), self._names, self._model.labels)
         left, right = words.sides(self._precision)
-        jump = format_number(regimes.jumps[k], np.inf, self._precision)
-        rules = f"{left} <= {right}", f"{left} > {right} (jump {jump})"
+        jump = format_number(self._slope * regimes.jumps[k], np.inf, self._precision)
+        rules = f"{left} <= {right}", f"{left} > {right} (jump {jump}{self._remark})"
         for is_above, rule in enumerate(rules):
             yield "|    " * depth + "|--- " + rule
             yield from self.lines((*path, (k, bool(is_above))))
@@ -123,9 +130,19 @@ class _RegimeText:
         mean = self._regimes.means[numbers] @ (n_runs[numbers] / max(count, 1))
         title = f"{len(numbers)} regimes" if numbers[1:] else f"regime {numbers[0]}"
         rows = f"{counted(count, 'row')} ({count / n_runs.sum():.0%})"
-        return (
-            f"{title}: {rows}, mean {format_number(mean, self._scale, self._precision)}"
-        )
+        mean = _in_own_units(self._model, mean)
+        scale = abs(self._slope) * self._model.output.scale
+        mean = format_number(mean, scale, self._precision)
+        return f"{title}: {rows}, mean {mean}{self._remark}"
+
+
+def _in_own_units(model: Surrogate, mean: float) -> float:
+    """Undo a change of the output's units. No other transform carries a mean over."""
+    return float(model.output.restore(mean)) if model.output.slope else float(mean)
+
+
+def _units_remark(model: Surrogate) -> str:
+    return "" if model.output.slope else " in the transformed output"
 
 
 class TreeText:
@@ -133,16 +150,17 @@ class TreeText:
 
     def __init__(
         self,
-        estimator: Any,
+        model: Surrogate,
         feature_names: Sequence[str] | None,
         max_depth: int | None,
         precision: int,
     ) -> None:
-        self.tree = fitted_tree(estimator)
-        self._names = choose_names(fitted_names(estimator), feature_names)
+        self._model, self.tree = model, rectangles(model)
+        self._names = choose_names(model.names, feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
         self._precision = check_integer("precision", precision, 1)
-        self._laws, self._categories = estimator._model.laws, estimator._categories
+        self._laws, self._categories = model.function.laws, Categories(model.labels)
+        self._slope = abs(model.output.slope or 1.0)
         self._margins = self._threshold_margins()
 
     def walk(self) -> Iterator[tuple[int, int | None, int]]:
@@ -168,6 +186,8 @@ class TreeText:
             return (
                 f"{self._names[j]} in {in_braces(self._categories.between(j, *ends))}"
             )
+        if self._model.columns.spread(self._model.columns.signs)[j] < 0:
+            comparison = {"<": ">", ">=": "<="}[comparison]
         threshold = format_number(value, self._margins[j, value], self._precision)
         return f"{self._names[j]} {comparison} {threshold}"
 
@@ -184,12 +204,15 @@ class TreeText:
         tree = self.tree
         rows = counted(tree.n_node_samples[node], "row")
         mean = f"mean {self._output(self.mean(node))}"
+        remark = _units_remark(self._model)
         if tree.children_left[node] != LEAF:
-            return f"branch of {len(self._leaves_under(node))} leaves: {rows}, {mean}"
+            count = len(self._leaves_under(node))
+            return f"branch of {count} leaves: {rows}, {mean}{remark}"
         expansion = tree.expansions[node]
         size = f"degree {expansion.degree}, {counted(len(expansion.coef), 'term')}"
         error = np.sqrt(tree.tse[node] / max(tree.n_node_samples[node], 1))
-        return f"leaf {node}: {rows}, {size}, {mean}, RMSE {self._output(error)}"
+        rmse = self._output(self._slope * error)
+        return f"leaf {node}: {rows}, {size}, {mean}, RMSE {rmse}{remark}"
 
     def mean(self, node: int) -> float:
         """Return the mean prediction in a node's rectangle, under the input laws."""
@@ -197,7 +220,7 @@ class TreeText:
         means = [self._leaf_mean(leaf) for leaf in below]
         weights = self.tree.probability[below]
         mean = np.average(means, weights=weights if weights.any() else None)
-        return float(self.tree.offset + self.tree.scale * mean)
+        return _in_own_units(self._model, self.tree.offset + self.tree.scale * mean)
 
     def _leaf_mean(self, leaf: int) -> float:
         # Not the constant term: polynomials held flat in the tails have a mean too.
@@ -225,41 +248,31 @@ class TreeText:
         """Return the length that the digits of each threshold must resolve."""
         tree = self.tree
         # The laws' spreads stand in for the sides of an unbounded rectangle.
-        spreads = [np.ptp(law.ppf(np.array([0.1, 0.9]))) for law in self._laws]
+        widths = spreads(self._model)
         margins: dict[tuple[int, float], float] = {}
         for node in split_order(tree):
             j, value = tree.feature[node], tree.threshold[node]
             sides = value - tree.lower[node, j], tree.upper[node, j] - value
-            lengths = [*sides, spreads[j], margins.get((j, value), np.inf)]
+            lengths = [*sides, widths[j], margins.get((j, value), np.inf)]
             margins[j, value] = min(length for length in lengths if length > 0)
         return margins
 
     def _output(self, value: float) -> str:
-        if abs(value) < 1e-12 * self.tree.scale:
+        scale = self._slope * self.tree.scale
+        if abs(value) < 1e-12 * scale:
             return "0"  # Rounding noise.
-        return format_number(value, self.tree.scale, self._precision)
+        return format_number(value, scale, self._precision)
 
 
-def check_estimator_type(
-    estimator: Any, kind: type | tuple[type, ...], description: str
-) -> None:
-    """Refuse anything but a fitted instance of ``kind``."""
-    if not isinstance(estimator, kind):
-        advice = ""
-        if hasattr(estimator, "steps"):
-            advice = " Pass its last step, pipeline[-1]."
-        elif hasattr(estimator, "best_estimator_"):
-            advice = " Pass its best_estimator_."
-        got = estimator if isinstance(estimator, type) else type(estimator).__name__
-        raise TypeError(f"Expected a fitted {description}; got {got}.{advice}")
-    check_is_fitted(estimator)
-
-
-def fitted_tree(estimator: Any) -> Tree:
-    """Return the tree of a fitted `TreePCERegressor`."""
-    description = "TreePCERegressor, whose model is a single tree"
-    check_estimator_type(estimator, TreePCERegressor, description)
-    return estimator.tree_
+def unwrap_tree(estimator: Any) -> Surrogate:
+    """Find a fitted `TreePCERegressor`."""
+    return unwrap(
+        estimator,
+        TreePCERegressor,
+        "TreePCERegressor, whose model is a single tree",
+        "ThresholdsDisplay and PartitionDisplay show the thresholds of a sum or of a "
+        "regime model, and MainEffectDisplay takes any model.",
+    )
 
 
 def choose_names(

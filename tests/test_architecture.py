@@ -23,10 +23,12 @@ LAYERS = [
     {"_diagnostics", "_results", "_saving"},
     {"_validation", "_regimes"},
     {"_estimators"},
+    {"_wrappers"},
     {"_analysis", "_design"},
     {"_export", "datasets"},
-    {"plot"},
-    {"__init__"},
+    {"plot", "_public"},
+    {"_command"},
+    {"__init__", "__main__"},
 ]
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
 TUNED = {"_solvers", "_tree", "_ensemble", "_regimes", "_uncertainty"}

@@ -248,10 +248,10 @@ def test_a_constant_column_gets_nothing():
     ],
 )
 def test_anything_but_a_fitted_estimator_is_refused(analyse):
-    with pytest.raises(NotFittedError, match="TreePCERegressor"):
-        analyse(TreePCERegressor())
+    for unfitted in TreePCERegressor(), make_pipeline(TreePCERegressor()):
+        with pytest.raises(NotFittedError, match="TreePCERegressor"):
+            analyse(unfitted)
     for model, advice in [
-        (make_pipeline(TreePCERegressor()), r"pipeline\[-1\]"),
         (GridSearchCV(TreePCERegressor(), {}), "best_estimator_"),
         (
             MultiOutputRegressor(PCERegressor(0)).fit(np.eye(3), np.eye(3)),

@@ -108,11 +108,9 @@ def test_errors_name_the_cause(fitted):
     model, X, y = fitted
     with pytest.raises(NotFittedError):
         export_text(TreePCERegressor())
-    with pytest.raises(TypeError, match=r"got Pipeline.*pipeline\[-1\]"):
-        export_text(make_pipeline(model))
     search = GridSearchCV(TreePCERegressor(0), {"max_classes": [1]}, cv=2).fit(X, y)
-    with pytest.raises(TypeError, match="best_estimator_"):
-        export_text(search)
+    assert export_text(search) == export_text(search.best_estimator_)
+    assert export_text(make_pipeline(model)) == export_text(model)
     for bad in ({"feature_names": ["a"]}, {"max_depth": -1}, {"precision": 0}):
         with pytest.raises(ValueError, match=next(iter(bad))):
             export_text(model, **bad)

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.base import SurrogateRegressor
+from .._laws.problems import is_problem, read_problem
 from .._results.indices import ConfidenceInterval, SobolIntervals
-from .._validation.data import feature_names
+from .._validation.data import declaration, feature_names
+from .._wrappers.surrogate import Surrogate
 
 
 def check_confidence_level(level: Any) -> float:
@@ -20,25 +21,38 @@ def check_confidence_level(level: Any) -> float:
     )
 
 
-def warn_of_caveat(model: SurrogateRegressor, sampling_error: float = 0.0) -> None:
+def warn_of_caveat(model: Surrogate, sampling_error: float = 0.0) -> None:
     """Warn the caller of a public function, if the model's indices need it."""
-    if caveat := model._caveat(sampling_error):
+    if caveat := model.caveat(sampling_error):
         warnings.warn(caveat, UserWarning, stacklevel=4)
 
 
 def with_intervals(
-    model: SurrogateRegressor, indices: np.ndarray, margin: np.ndarray, level: float
+    model: Surrogate, indices: np.ndarray, margin: np.ndarray, level: float
 ) -> SobolIntervals:
     """Build the result from arrays with a first-order row and a total row."""
-    indices, low, high = np.clip(
-        [indices, indices - margin, indices + margin], 0.0, 1.0
-    )
+    triple = np.clip([indices, indices - margin, indices + margin], 0.0, 1.0)
+    indices, low, high = model.columns.spread(triple)
     return SobolIntervals(
         indices[0],
         indices[1],
         ConfidenceInterval(low[0], high[0]),
         ConfidenceInterval(low[1], high[1]),
         level,
-        feature_names(model),
-        model._caveat(),
+        model.names,
+        model.caveat(),
     )
+
+
+def declared_groups(model: Surrogate) -> dict[str, np.ndarray]:
+    """Flag the user's inputs in each group of a SALib problem, if it has groups."""
+    declared = declaration(model.estimator)
+    if not is_problem(declared):
+        return {}
+    _, names, groups = read_problem(declared)
+    # A ProblemSpec gives each input a group of its own.
+    if groups is None or groups == names:
+        return {}
+    own = feature_names(model.estimator)
+    labels = np.array([groups[(names or own).index(name)] for name in own])
+    return {g: model.columns.spread(labels == g) for g in dict.fromkeys(groups)}

@@ -1,20 +1,58 @@
-"""Indices beyond the first-order and total ones."""
+"""The variance-based indices of a fitted model."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from .._estimators.base import SurrogateRegressor
-from .._estimators.checks import check_model
-from .._results.indices import GroupIndices, IndexArray
+from .._results.indices import GroupIndices, IndexArray, SobolIndices
 from .._runtime.quiet import allowing_underflow
-from .._validation.data import feature_names
 from .._validation.parameters import input_position
-from .common import warn_of_caveat
+from .._wrappers.surrogate import unwrap
+from .common import declared_groups, warn_of_caveat
 
 
 @allowing_underflow
-def second_order_indices(model: SurrogateRegressor) -> IndexArray:
+def sobol_indices(model: Any) -> SobolIndices:
+    """Compute the first-order and total Sobol' indices of a model that may be wrapped.
+
+    For an estimator alone, these are its ``sobol_indices_``.
+
+    Parameters
+    ----------
+    model : estimator
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
+
+    Returns
+    -------
+    SobolIndices
+        The ``first_order`` and ``total_order`` indices, ``mean`` and ``variance`` of
+        what ``model.predict`` computes, under the names of the columns that it takes.
+
+    Examples
+    --------
+    The log of a product is a sum, but the product itself has an interaction.
+
+    >>> import numpy as np
+    >>> from sklearn.compose import TransformedTargetRegressor
+    >>> from sktreepce import PCERegressor, sobol_indices
+    >>> X = np.random.default_rng(0).random((50, 2))
+    >>> model = TransformedTargetRegressor(
+    ...     PCERegressor(distributions=[(0, 1)] * 2), func=np.log, inverse_func=np.exp
+    ... ).fit(X, np.exp(4 * X.sum(axis=1)))
+    >>> model.regressor_.sobol_indices_.first_order.round(2)
+    array([0.5, 0.5])
+    >>> sobol_indices(model).first_order.round(1)
+    array([0.3, 0.3])
+    """
+    surrogate = unwrap(model)
+    indices = surrogate.indices()
+    warn_of_caveat(surrogate, indices.sampling_error)
+    return indices
+
+
+@allowing_underflow
+def second_order_indices(model: Any) -> IndexArray:
     """Compute the share of the variance that each pair of inputs explains jointly.
 
     Entry ``(i, j)`` is ``Var E[Y | Xi, Xj] / Var Y`` less the two first-order indices.
@@ -22,7 +60,7 @@ def second_order_indices(model: SurrogateRegressor) -> IndexArray:
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
 
     Returns
     -------
@@ -46,24 +84,23 @@ def second_order_indices(model: SurrogateRegressor) -> IndexArray:
            [0.  , 0.  , 0.  ],
            [0.24, 0.  , 0.  ]])
     """
-    check_model(model)
-    shares, error = model._engine().of_pairs()
-    warn_of_caveat(model, error)
-    return IndexArray(shares, feature_names(model), error)
+    surrogate = unwrap(model)
+    shares, error = surrogate.engine.of_pairs()
+    warn_of_caveat(surrogate, error)
+    return IndexArray(surrogate.columns.spread(shares, (0, 1)), surrogate.names, error)
 
 
 @allowing_underflow
-def group_indices(
-    model: SurrogateRegressor, group: Iterable[int | str] | int | str
-) -> GroupIndices:
+def group_indices(model: Any, group: Iterable[int | str] | int | str) -> GroupIndices:
     """Compute the closed and total Sobol' indices of a group of inputs.
 
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
     group : list of str or int
-        The inputs, by column name or position. A single one needs no list.
+        The inputs, by column name or position. A single one needs no list. A group
+        of a SALib problem stands for its inputs.
 
     Returns
     -------
@@ -83,23 +120,26 @@ def group_indices(
     >>> round(pair.closed, 2), round(pair.total, 2)
     (0.56, 0.56)
     """
-    check_model(model)
-    names = feature_names(model)
+    surrogate = unwrap(model)
+    names, groups = surrogate.names, declared_groups(surrogate)
     is_list = isinstance(group, Iterable) and not isinstance(group, str)
     inside = np.zeros(len(names), dtype=bool)
     for key in group if is_list else [group]:  # type: ignore[union-attr]
-        inside[input_position("group", key, names)] = True
+        if isinstance(key, str) and key in groups and key not in names:
+            inside |= groups[key]
+        else:
+            inside[input_position("group", key, names)] = True
     if not inside.any():
         raise ValueError(f"group is empty; name at least one of {list(names)}.")
-    shares, error = model._engine().of_group(inside)
-    warn_of_caveat(model, error)
+    shares, error = surrogate.engine.of_group(inside[surrogate.columns.sources])
+    warn_of_caveat(surrogate, error)
     closed, total = shares.tolist()
     members = tuple(names[j] for j in np.flatnonzero(inside))
     return GroupIndices(closed, total, members, error)
 
 
 @allowing_underflow
-def shapley_effects(model: SurrogateRegressor) -> IndexArray:
+def shapley_effects(model: Any) -> IndexArray:
     """Share the variance out among the inputs, splitting each interaction equally.
 
     Each effect lies between the input's first-order and total indices. The time is
@@ -109,7 +149,7 @@ def shapley_effects(model: SurrogateRegressor) -> IndexArray:
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
 
     Returns
     -------
@@ -127,7 +167,7 @@ def shapley_effects(model: SurrogateRegressor) -> IndexArray:
     >>> shapley_effects(model.fit(*problem.sample(500, 0))).round(2)
     array([0.44, 0.44, 0.12])
     """
-    check_model(model)
-    shares, error = model._engine().by_shapley()
-    warn_of_caveat(model, error)
-    return IndexArray(shares, feature_names(model), error)
+    surrogate = unwrap(model)
+    shares, error = surrogate.engine.by_shapley()
+    warn_of_caveat(surrogate, error)
+    return IndexArray(surrogate.columns.spread(shares), surrogate.names, error)

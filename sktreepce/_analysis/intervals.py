@@ -7,7 +7,6 @@ from scipy import stats
 from sklearn.base import clone
 
 from .._estimators.base import SurrogateRegressor
-from .._estimators.checks import check_model
 from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
@@ -19,6 +18,8 @@ from .._validation.distributions import law_entries
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
+from .._wrappers.output import Output
+from .._wrappers.surrogate import Surrogate, unwrap
 from .common import check_confidence_level, warn_of_caveat, with_intervals
 
 _MIN_ROWS = 10
@@ -29,12 +30,17 @@ _DETECTION_LIMIT = 10
 _SAME_DATA = 1e-4
 # Withholding levels of a grid leaves about half of its rows, and at least this share.
 _LEAST_KEPT = 0.4
-_OF_REFITS = {"n_jobs": 1, "verbose": 0, "categorical_features": None}
+_OF_REFITS = {
+    "n_jobs": 1,
+    "verbose": 0,
+    "categorical_features": None,
+    "distributions": None,
+}
 
 
 @allowing_underflow
 def sobol_intervals(
-    model: SurrogateRegressor,
+    model: Any,
     X: Any,
     y: Any,
     *,
@@ -55,7 +61,8 @@ def sobol_intervals(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package. It is not changed.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
+        It is not changed, and the refits keep its transforms as they are.
     X : array-like of shape (n_samples, n_features)
         The inputs that it was fitted to; at least 10 distinct rows.
     y : array-like of shape (n_samples,)
@@ -98,35 +105,56 @@ def sobol_intervals(
     >>> (low < [0.2, 0.8]) & ([0.2, 0.8] < high)
     array([ True,  True])
     """
-    check_model(model)
+    surrogate = unwrap(model)
     level = check_confidence_level(confidence_level)
     n_resamples = check_integer("n_resamples", n_resamples, 2)
     n_jobs = check_n_jobs(n_jobs)
     rng = np.random.default_rng(draw_seed(random_state))
-    X = model._check_new_inputs(X)
+    # Any steps that cannot be traced are refused before the refits.
+    model, _ = surrogate.estimator, surrogate.columns
+    X = model._check_new_inputs(surrogate.transform(X))
     if isinstance(model._model, Field):
         y, unit = check_outputs(model, X, y)[0], model._model.decoder.units
     else:
-        y, unit = check_output(model, X, y), np.array(model._model.scale)
+        y = surrogate.output.forward(check_output(model, X, y))
+        unit = np.array(model._model.scale)
     seeds = rng.integers(2**63, size=n_resamples)
     halves, n_units = _halves(with_exact_levels(X), model.is_categorical_, seeds)
     _check_same_data(model, X, y)
-    indices, sampling_error = model._engine().of_inputs()
-    warn_of_caveat(model, sampling_error)
+    indices, sampling_error = surrogate.engine.of_inputs()
+    warn_of_caveat(surrogate, sampling_error)
 
     template = _template(model, feature_names(model))
     template.set_params(distributions=_laws_of_ranks(model))
-    tasks = [(template, X, y, unit, seen) for seen in halves]
+    tasks = [(template, surrogate.output, X, y, unit, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
+    shares, error = np.full(n_resamples, 0.5), float(np.median(errors)) / n_units
+    margin = margin_from_refits(model, indices, np.array(refits), shares, error, level)
+    return with_intervals(surrogate, indices, margin, level)
+
+
+def margin_from_refits(
+    model: SurrogateRegressor,
+    indices: np.ndarray,
+    refits: np.ndarray,
+    shares: np.ndarray,
+    error: float,
+    level: float,
+) -> np.ndarray:
+    """Return the half-widths of intervals, by the delete-d jackknife.
+
+    Each refit saw one of the ``shares`` of the runs. ``error`` is the relative mean
+    squared error on the others, over the number of independent runs.
+    """
     # Taken about the whole sample's indices, so that a drift with the size counts too.
-    deviation = np.sqrt(np.mean((np.array(refits) - indices) ** 2, axis=0))
-    margin = stats.t.ppf((1 + level) / 2, n_resamples) * deviation
+    variance = np.tensordot(shares / (1 - shares), (refits - indices) ** 2, 1)
+    margin = stats.t.ppf((1 + level) / 2, len(refits)) * np.sqrt(variance / len(refits))
     # The refits also share the ranks of a category, with a chance effect for each.
-    n_levels = [len(model._categories.labels.get(j, ())) for j in range(X.shape[1])]
-    margin += np.add(_DETECTION_LIMIT, n_levels) * np.median(errors) / n_units
-    return with_intervals(model, indices, margin, level)
+    labels = model._categories.labels
+    n_levels = [len(labels.get(j, ())) for j in range(model.n_features_in_)]
+    return np.asarray(margin + np.add(_DETECTION_LIMIT, n_levels) * error)
 
 
 def _halves(
@@ -189,7 +217,7 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
         if isinstance(value, SurrogateRegressor):
             value = _template(value, names)
         # A pandas Series is not a Mapping, but is keyed by column name as well.
-        elif hasattr(value, "items"):
+        elif hasattr(value, "items") and name not in _OF_REFITS:
             value = {input_position(name, key, names): v for key, v in value.items()}
         template.set_params(**{name: _OF_REFITS.get(name, value)})
     return template
@@ -206,6 +234,7 @@ def _laws_of_ranks(model: SurrogateRegressor) -> list[Any]:
 
 def _refit(
     template: SurrogateRegressor,
+    output: Output,
     X: np.ndarray,
     y: np.ndarray,
     unit: np.ndarray,
@@ -216,6 +245,5 @@ def _refit(
     model._is_refit = True
     model.fit(X[seen], y[seen])
     residuals = (model.predict(X[~seen]) - y[~seen]) / unit
-    return model._engine().of_inputs().values, float(
-        np.mean(residuals**2, axis=0).sum()
-    )
+    indices = Surrogate(model, (), output).engine.of_inputs().values
+    return indices, float(np.mean(residuals**2, axis=0).sum())

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._estimators.base import SurrogateRegressor
-from .._estimators.checks import check_model
 from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.field import draw_outputs
 from .._validation.parameters import is_integer
 from .._validation.running import draw_seed
+from .._wrappers.surrogate import unwrap
 from .common import check_confidence_level, warn_of_caveat, with_intervals
 
 # The points of one Sobol' design are not independent, so a bootstrap misjudges their
@@ -25,7 +24,7 @@ _MIN_SAMPLES = 16 * _N_DESIGNS
 
 @allowing_underflow
 def pick_freeze_indices(
-    model: SurrogateRegressor,
+    model: Any,
     n_samples: int = 2**14,
     *,
     confidence_level: float = 0.95,
@@ -41,7 +40,7 @@ def pick_freeze_indices(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
     n_samples : int, default=16384
         Base points: a power of 2, at least 256. The model is evaluated
         ``n_samples * (n_features + 2)`` times.
@@ -69,7 +68,7 @@ def pick_freeze_indices(
     >>> bool(abs(sampled.total_order - model.sobol_indices_.total_order).max() < 0.01)
     True
     """
-    check_model(model)
+    surrogate = unwrap(model)
     level = check_confidence_level(confidence_level)
     if (
         not is_integer(n_samples)
@@ -81,28 +80,27 @@ def pick_freeze_indices(
             f"got {n_samples!r}."
         )
     streams = np.random.default_rng(draw_seed(random_state)).spawn(_N_DESIGNS)
-    warn_of_caveat(model)
-    if model._engine().is_constant:
-        zeros = np.zeros((2, len(model._model.laws)))
-        return with_intervals(model, zeros, zeros, level)
+    warn_of_caveat(surrogate)
+    if surrogate.engine.is_constant:
+        zeros = np.zeros((2, len(surrogate.function.laws)))
+        return with_intervals(surrogate, zeros, zeros, level)
 
-    designs = [_outputs(model, int(n_samples) // _N_DESIGNS, rng) for rng in streams]
+    size = int(n_samples) // _N_DESIGNS
+    designs = [_outputs(surrogate.function, size, rng) for rng in streams]
     indices = _estimate(np.hstack(designs))
     error = stats.sem([_estimate(outputs) for outputs in designs])
     margin = stats.t.ppf((1 + level) / 2, _N_DESIGNS - 1) * error
-    return with_intervals(model, indices, margin, level)
+    return with_intervals(surrogate, indices, margin, level)
 
 
-def _outputs(
-    model: SurrogateRegressor, size: int, rng: np.random.Generator
-) -> np.ndarray:
+def _outputs(fitted: Any, size: int, rng: np.random.Generator) -> np.ndarray:
     """Return rows of standardised predictions: on A, B, then A with each input of B."""
-    laws = model._model.laws
+    laws = fitted.laws
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
     columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
     A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
     points = chain([A, B], (np.where(j, B, A) for j in np.eye(len(laws), dtype=bool)))
-    if isinstance(fitted := model._model, Field):
+    if isinstance(fitted, Field):
         return _of_field(fitted, points, rng)
     return (np.array(list(map(fitted.predict, points))) - fitted.offset) / fitted.scale
 

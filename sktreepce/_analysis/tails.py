@@ -1,6 +1,7 @@
 """Failure probabilities and quantiles of a fitted model's output."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +14,6 @@ from .._diagnostics.caveats import (
     joint_law_caveat,
     tailless_caveat,
 )
-from .._estimators.checks import check_model, refuse_field
-from .._estimators.one_output import OneOutputRegressor
 from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
 from .._runtime.parallel import single_threaded_blas
@@ -24,6 +23,7 @@ from .._validation.data import feature_names
 from .._validation.distributions import undeclared
 from .._validation.parameters import check_choice, check_finite
 from .._validation.running import draw_seed
+from .._wrappers.surrogate import Surrogate, unwrap
 from .common import check_confidence_level
 
 # Rounding: the inputs are followed to 1e-12 each, so a smaller tail would be cut short.
@@ -34,7 +34,7 @@ _FEW_RUNS = 10
 
 @allowing_underflow
 def exceedance_probability(
-    model: OneOutputRegressor,
+    model: Any,
     threshold: float,
     *,
     tail: str = "upper",
@@ -51,7 +51,8 @@ def exceedance_probability(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package. A small probability needs declared laws.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
+        A small probability needs declared laws.
     threshold : float
         The limit, in the output's units.
     tail : {"upper", "lower"}, default="upper"
@@ -93,14 +94,16 @@ def exceedance_probability(
     >>> result.interval.high > 0.01
     True
     """
-    check_model(model)
-    refuse_field(model, "A probability of exceedance")
+    surrogate = unwrap(model)
+    surrogate.refuse_field("A probability of exceedance")
     threshold = check_finite("threshold", threshold)
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
+    model, columns = surrogate.estimator, surrogate.columns
+    sign, level = sign * surrogate.output.sign, surrogate.output.level(threshold)
     with single_threaded_blas():
-        state, level = replace(model._limit_state(), sign=sign).facing(sign * threshold)
+        state, level = replace(model._limit_state(), sign=sign).facing(sign * level)
         rare = tail_mass(state, level, confidence, rng)
         first, total = indicator_indices(state, level, rare, rng)
     probability, low, high = map(float, rare[:3])
@@ -112,18 +115,18 @@ def exceedance_probability(
         ConfidenceInterval(low, high),
         confidence,
         2 * rare.error,
-        first,
-        total,
+        columns.spread(first),
+        columns.spread(total),
         threshold,
         tail,
-        feature_names(model),
-        _caveat(model, rare.probability, is_beyond),
+        surrogate.names,
+        _caveat(surrogate, rare.probability, is_beyond),
     )
 
 
 @allowing_underflow
 def output_quantiles(
-    model: OneOutputRegressor,
+    model: Any,
     q: Any,
     *,
     confidence_level: float = 0.95,
@@ -138,7 +141,8 @@ def output_quantiles(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package. A far quantile needs declared laws.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
+        A far quantile needs declared laws.
     q : float or array-like of shape (n_levels,)
         Probabilities below the quantiles, from 1e-9 to 1 - 1e-9.
     confidence_level : float, default=0.95
@@ -159,11 +163,13 @@ def output_quantiles(
     >>> output_quantiles(model, [0.5, 0.9]).quantiles.round(2)
     array([0.25, 0.81])
     """
-    check_model(model)
-    refuse_field(model, "A quantile")
+    surrogate = unwrap(model)
+    surrogate.refuse_field("A quantile")
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
-    levels, place = np.unique(given.ravel(), return_inverse=True)
+    model, output = surrogate.estimator, surrogate.output
+    wanted = given if output.sign > 0 else 1 - given
+    levels, place = np.unique(wanted.ravel(), return_inverse=True)
     masses, z = np.minimum(levels, 1 - levels), ndtri((1 + confidence) / 2)
     sides = [(s, own) for s in (-1.0, 1.0) if (own := (levels >= 0.5) == (s > 0)).any()]
     state = model._limit_state()
@@ -183,12 +189,14 @@ def output_quantiles(
     is_beyond = bool(
         np.any((middle < y.min(initial=np.inf)) | (middle > y.max(initial=-np.inf)))
     )
+    ends = np.array([np.minimum(low, middle), middle, np.maximum(high, middle)])
+    low, middle, high = output.restore_quantiles(ends)[:: int(output.sign)]
     return Quantiles(
         given[()],
         middle,
-        ConfidenceInterval(np.minimum(low, middle), np.maximum(high, middle)),
+        ConfidenceInterval(low, high),
         confidence,
-        _caveat(model, masses.min(), is_beyond),
+        _caveat(surrogate, masses.min(), is_beyond),
     )
 
 
@@ -206,8 +214,9 @@ def _check_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def _caveat(model: OneOutputRegressor, mass: float, is_beyond: bool) -> str | None:
+def _caveat(surrogate: Surrogate, mass: float, is_beyond: bool) -> str | None:
     """Warn of what the interval does not hold, and return all that is to be said."""
+    model = surrogate.estimator
     caveats, runs = [*filter(None, [*model._caveats, model._blind_spots])], model._runs
     if runs is None:
         caveats.append(NO_RUN_MAP)
@@ -217,5 +226,8 @@ def _caveat(model: OneOutputRegressor, mass: float, is_beyond: bool) -> str | No
     if model._dependence:
         caveats.append(joint_law_caveat(model._dependence))
     if caveats:
+        # Quantiles are also given for steps whose inputs cannot be traced.
+        with suppress(ValueError):
+            caveats = [surrogate.in_own_names(" ".join(caveats))]
         warnings.warn(" ".join(caveats), UserWarning, stacklevel=4)
     return " ".join(caveats + [BEYOND_RUNS] * bool(runs and is_beyond)) or None

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from .._estimators.base import SurrogateRegressor
-from .._estimators.checks import check_model, refuse_field
+from .._diagnostics.caveats import listed
 from .._laws.laws import AtomicLaw, Law
 from .._laws.normal_space import NormalSpace
 from .._model.categories import Categories
@@ -15,10 +14,10 @@ from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow, holding_filters
 from .._solvers.design import distinct_rows
 from .._validation.categories import is_frame
-from .._validation.data import feature_names
 from .._validation.distributions import declared_laws, undeclared
 from .._validation.parameters import check_finite, check_integer
 from .._validation.running import draw_seed
+from .._wrappers.surrogate import unwrap
 from .batches import Batch
 
 # Budget: beyond this many values, evening out a hypercube takes many seconds.
@@ -92,7 +91,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
 
 @allowing_underflow
 def suggest_runs(
-    model: SurrogateRegressor,
+    model: Any,
     X: Any,
     n_runs: int,
     *,
@@ -109,8 +108,9 @@ def suggest_runs(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package, with a declared law for every input. Chosen
-        runs are no sample of the inputs, so they cannot stand in for the laws.
+        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`, with a
+        declared law for every input. Chosen runs are no sample of the inputs, so they
+        cannot stand in for the laws.
     X : array-like of shape (n_samples, n_features)
         Every run so far: those that are made, have failed or are under way. None is
         suggested again, and few are suggested near those without an output.
@@ -148,19 +148,30 @@ def suggest_runs(
     >>> round(float(fitted(X).tree_.threshold[0]), 3)
     0.3
     """
-    check_model(model)
+    surrogate = unwrap(model)
     if threshold is not None:
-        refuse_field(model, "A threshold")
+        surrogate.refuse_field("A threshold")
     n_runs = check_integer("n_runs", n_runs, 1)
-    threshold = None if threshold is None else check_finite("threshold", threshold)
+    if threshold is not None:
+        threshold = surrogate.output.level(check_finite("threshold", threshold))
+    model, names, sources = (
+        surrogate.estimator,
+        surrogate.names,
+        surrogate.columns.sources,
+    )
     seed, laws = draw_seed(random_state), model._model.laws
-    if missing := undeclared(laws, feature_names(model)):
+    if dropped := np.delete(names, sources).tolist():
+        raise ValueError(
+            f"The pipeline drops {listed(dropped)}, so no values can be suggested "
+            "there. Fit it to the other columns alone."
+        )
+    if missing := undeclared(laws, [names[j] for j in sources]):
         raise ValueError(
             f"suggest_runs needs a declared law for every input, and {missing}. Chosen "
             "runs are no sample of the inputs, so their frequencies would give wrong "
             "indices and probabilities. Fit the model with distributions=..."
         )
-    given = model._check_new_inputs(X)
+    given = model._check_new_inputs(surrogate.transform(X))
     if model._runs is None:
         raise ValueError(
             "This model was saved by a version of sktreepce that kept no map of its "
@@ -176,7 +187,12 @@ def suggest_runs(
         else:
             batch.fill_near(n_runs, threshold)
     _check_enough(len(batch.rows), n_runs, " that are not in X")
-    columns = model._categories.columns(np.array(batch.rows))
+    own, order = model._categories.columns(np.array(batch.rows)), np.argsort(sources)
+    columns = [
+        own[j] if own[j].dtype == object else surrogate.columns.restore(j, own[j])
+        for j in order
+    ]
+    laws = [laws[j] for j in order]
     return _frame_like(X, laws, columns) if is_frame(X) else np.column_stack(columns)
 
 
@@ -218,5 +234,5 @@ def _column(law: Law, x: np.ndarray) -> Any:
     """Give counts an integer type, and labels the type that they share."""
     if x.dtype == object:
         return x.tolist()
-    are_counts = isinstance(law, AtomicLaw) and not (law.atoms % 1).any()
+    are_counts = isinstance(law, AtomicLaw) and not (np.r_[law.atoms, x] % 1).any()
     return x.astype(np.int64) if are_counts and np.abs(x).max() < 2**53 else x

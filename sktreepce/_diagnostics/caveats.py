@@ -1,5 +1,6 @@
 """The words in which a doubt about a result is put to the user."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -116,6 +117,12 @@ def describe_lost_outputs(names: Sequence[str], is_poor: np.ndarray) -> str | No
         "simulator's; see held_out_error. If they are much smaller than the others, "
         "fit with scale_outputs=True."
     )
+
+
+def renamed(text: str, old: Sequence[str], new: Sequence[str]) -> str:
+    """Replace the names that a message quotes."""
+    pairs = dict(zip(map(repr, old), map(repr, new), strict=True))
+    return re.sub("|".join(map(re.escape, pairs)), lambda found: pairs[found[0]], text)
 
 
 def listed(names: Sequence[object]) -> str:

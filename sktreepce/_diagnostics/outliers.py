@@ -29,8 +29,8 @@ _RARE, _GAP = 0.05, 10.0
 _MAX_LISTED = 10
 
 
-def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
-    """Name the outputs that seem to mark failed runs, and their rows, if any do.
+def find_outliers(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Flag the outputs that seem to mark failed runs.
 
     A customary code or a huge value is reported wherever it lies: failures cluster too.
     Any other value is spared if its rows are neighbours, as those of a real jump are.
@@ -45,9 +45,15 @@ def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
             found = _detached(tail)
             if found is not None and _are_scattered(X, y == sign * found):
                 suspect |= ranked == sign * found
+    return np.isin(y, ranked[suspect])
+
+
+def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
+    """Name those outputs and their rows, if there are any."""
+    suspect = find_outliers(X, y)
     if not suspect.any():
         return None
-    values, rest = np.unique(ranked[suspect]), ranked[~suspect]
+    values, rest = np.unique(y[suspect]), np.sort(y[~suspect])
     places = [f"{v:.10g} in {_listed(np.flatnonzero(y == v))}" for v in values[:5]]
     if len(values) > 5:
         places.append(f"one of {len(values) - 5} more such values elsewhere")
@@ -61,13 +67,17 @@ def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
 
 def describe_field_outliers(X: np.ndarray, Y: np.ndarray) -> str | None:
     """Do the same for each run's least and greatest output."""
+    found = (describe_outliers(X, y) for y in extremes(Y))
+    return next(filter(None, found), None)
+
+
+def extremes(Y: np.ndarray) -> list[np.ndarray]:
+    """Return each run's least and greatest output, if any output varies."""
     # A constant output may well hold a code, as the masked cells of a map do.
     varies = Y.min(axis=0) < Y.max(axis=0)
-    if not varies.any():
-        return None
     low = Y.min(axis=1, where=varies, initial=np.inf).astype(np.float64)
     high = Y.max(axis=1, where=varies, initial=-np.inf).astype(np.float64)
-    return describe_outliers(X, low) or describe_outliers(X, high)
+    return [low, high] if varies.any() else []
 
 
 def _codes(ranked: np.ndarray) -> np.ndarray:

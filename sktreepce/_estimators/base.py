@@ -199,23 +199,18 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         """Return the indices, and warn whoever reads the property of their caveat."""
         check_is_fitted(self)
         is_new = "sobol" not in self._cache
-        if is_new:
-            engine, scale = self._engine(), self._model.scale
-            (first, total), error = engine.of_inputs()
-            self._cache["sobol"] = SobolIndices(
-                first,
-                total,
-                self._model.offset + scale * engine.mean,
-                0.0 if engine.is_constant else scale * scale * engine.variance,
-                feature_names(self),
-                self._caveat(error),
-                error,
-            )
-        indices = self._cache["sobol"]
+        indices = self._indices()
         # The first reader may be a notebook's display. Zeros, though, mislead nobody.
         if indices._caveat and (is_new or indices._caveat != NO_VARIANCE):
             warnings.warn(indices._caveat, UserWarning, stacklevel=4)
         return indices
+
+    def _indices(self) -> SobolIndices:
+        if "sobol" not in self._cache:
+            self._cache["sobol"] = SobolIndices._of(
+                self._engine(), self._model, feature_names(self), self._caveat
+            )
+        return self._cache["sobol"]
 
     def _count_coefficients(self) -> int:
         return self._model.n_coefficients

@@ -13,8 +13,7 @@ from .._laws.laws import AtomicLaw, ContinuousLaw, Law
 from .._runtime.quiet import allowing_underflow, holding_filters
 from .._saving.state import SavingMixin
 from .._validation.data import check_inputs, feature_names
-from .._validation.distributions import resolve_laws
-from .._validation.parameters import per_input
+from .._validation.distributions import law_entries, resolve_laws
 
 # A declared law, or a table with a row of values and a row of their normal scores.
 Marginal = Law | np.ndarray
@@ -110,8 +109,7 @@ class NatafTransformer(
         draft.__dict__ = dict(self.__dict__)
         X = check_inputs(draft, X, reset=True)
         names = feature_names(draft)
-        given = {} if self.distributions is None else self.distributions
-        entries = per_input("distributions", given, names, None)
+        entries = law_entries(self.distributions, names)
         laws, X = resolve_laws(entries, X, names)
         draft._marginals = tuple(
             _score_table(column) if entry is None else law

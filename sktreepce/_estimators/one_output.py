@@ -132,11 +132,11 @@ class BoxSumRegressor(OneOutputRegressor):
         """Check the parameters, set any fitted attributes, and return the fit."""
 
     def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[BoxSum, float]:
-        model, self._spread, error, _ = self._fit(sample)
+        model, self._spread, error, *_ = self._fit(sample)
         return model, error
 
     def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
-        model, spread, error, errors = self._fit_with_errors(sample)
+        model, spread, error, errors, _ = self._fit_with_errors(sample)
         return ComponentFit(Expert(model, spread), error, errors)
 
     def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:

@@ -8,9 +8,12 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._ensemble.components import ComponentFit
+from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
+from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
+from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
 from .._solvers.sample import BoxFit, Sample
 from .._validation.data import feature_names
@@ -155,16 +158,37 @@ class RegimePCERegressor(OneOutputRegressor):
         takes_scores = settings.get("anisotropy") is None and is_integer(
             settings.get("thresholds", 0)
         )
-        fitted = self._fit_box(base, sample)
+        found: dict[BoxSum, np.ndarray] = {}
+        fitted = self._fit_box(base, found, sample)
         report("base model fitted")
-        fit_box = partial(self._fit_box, expert)
+        fit_box = partial(self._fit_box, expert, found)
         assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
         model, self._regimes, error = assembler.build(sample, y, fitted)
         self.n_regimes_ = len(self._regimes.paths)
+        self._thresholds = gather_thresholds(model, found, sample.X, y)
         return model, error, fitted
 
-    def _fit_box(self, template: BoxSumRegressor, sample: Sample) -> BoxFit:
-        return self._inner_copy(template, len(sample.laws))._fit_with_errors(sample)
+    def _fit_box(
+        self, template: BoxSumRegressor, found: dict[BoxSum, np.ndarray], sample: Sample
+    ) -> BoxFit:
+        fit = self._inner_copy(template, len(sample.laws))._fit_with_errors(sample)
+        found[fit.model] = fit.thresholds
+        return fit
+
+    @property
+    def thresholds_(self) -> FoundThresholds:
+        """The thresholds on single inputs that the box models found, as in the sum.
+
+        One may hold in only some of the regimes.
+        """
+        check_is_fitted(self)
+        if not hasattr(self, "_thresholds"):
+            raise AttributeError(
+                "This RegimePCERegressor was saved by a version of sktreepce that kept "
+                "no thresholds_. Fit it again to get them."
+            )
+        names = feature_names(self)
+        return FoundThresholds._of(self._thresholds, names, self._categories)
 
     @property
     @allowing_underflow

@@ -9,7 +9,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._laws.laws import Law
 from .._model.ramps import ramped
-from .._model.tree import Tree, descend, leaves, predict_node, ramp_faces, split_order
+from .._model.tree import (
+    Tree,
+    descend,
+    leaves,
+    predict_node,
+    ramp_faces,
+    split_order,
+    split_table,
+)
 from .._runtime.quiet import allowing_underflow
 from .._solvers.default import ForwardSelection
 from .._solvers.full_basis import TextbookLeastSquares
@@ -239,7 +247,8 @@ class TreePCERegressor(PartitionRegressor):
         self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")
         nodes = in_order(grower.root, grower.steps)
-        return partition_fit(tree, nodes, fitter.sample, rules)
+        fit = partition_fit(tree, nodes, fitter.sample, rules)
+        return fit._replace(thresholds=split_table(tree))
 
     def _set_tree(self, tree: Tree) -> None:
         super()._set_tree(tree)
@@ -324,7 +333,9 @@ class TreePCERegressor(PartitionRegressor):
             )
         if tree := stopped_sooner(self.tree_, after):
             smaller._set_tree(tree)
-            smaller._model, smaller._spread, error, _ = truncated_fit(tree, self._model)
+            smaller._model, smaller._spread, error, *_ = truncated_fit(
+                tree, self._model
+            )
             smaller._held_out_error, smaller._pure_error = error, 0.0
             smaller.n_coefficients_ = smaller._count_coefficients()
         return smaller

@@ -1,6 +1,5 @@
 """The sum-of-trees estimator."""
 
-from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -109,7 +108,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         model = sample.model(ensemble.expansions).reordered(np.argsort(order))
         levels = tuple((int(order[j]), own) for j, own in ensemble.spread.levels)
         spread = ensemble.spread._replace(levels=levels)
-        return BoxFit(model, spread, ensemble.error, ensemble.errors)
+        return BoxFit(model, spread, ensemble.error, ensemble.errors, self._thresholds)
 
     @property
     def thresholds_(self) -> FoundThresholds:
@@ -119,9 +118,5 @@ class TreePCESumRegressor(BoxSumRegressor):
         ``to_frame()``.
         """
         check_is_fitted(self)
-        feature, threshold, importance, agreement = self._thresholds.T.copy()
-        feature, names = feature.astype(np.intp), feature_names(self)
-        above = map(self._categories.between, feature, threshold, repeat(np.inf))
-        return FoundThresholds(
-            feature, threshold, importance, agreement, names, tuple(above)
-        )
+        names = feature_names(self)
+        return FoundThresholds._of(self._thresholds, names, self._categories)

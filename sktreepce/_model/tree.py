@@ -95,6 +95,17 @@ class Tree:
         return int(depth.max())
 
 
+def split_table(tree: Tree) -> np.ndarray:
+    """Return each distinct split's input, threshold, share of the first TSE, and 1."""
+    steps = split_order(tree)
+    cuts = np.column_stack([tree.feature[steps], tree.threshold[steps]])
+    cuts, places = np.unique(cuts, axis=0, return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        shares = np.bincount(places.ravel(), tree.gain[steps]) / (tree.tse[0] or 1.0)
+    table = np.column_stack([cuts, shares, np.ones(len(cuts))])
+    return table[np.argsort(-shares, kind="stable")]
+
+
 def leaves(tree: Tree) -> np.ndarray:
     """Return the numbers of the leaves."""
     return np.flatnonzero(tree.children_left == LEAF)

@@ -85,7 +85,7 @@ def _train(
     design = replace(design, stepped=np.append(design.stepped, extra))
     discrete, is_dependent = np.append(sample.discrete, extra), sample.is_dependent
     own = Sample.standardised(X, t, laws, design, discrete, is_part or is_dependent)
-    model, spread, _, errors = fit_box(own)
+    model, spread, _, errors, _ = fit_box(own)
 
     spread = spread._replace(floor=spread.floor * optimism + float(np.mean(leak**2)))
     held_out = t - model.scale * (errors * optimism**0.5 + leak)

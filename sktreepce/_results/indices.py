@@ -1,6 +1,6 @@
 """Frozen results of the sensitivity analyses."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from textwrap import fill
 from typing import Any, NamedTuple, Self
@@ -76,6 +76,20 @@ class SobolIndices(FrozenResult):
     feature_names: tuple[str, ...]
     _caveat: str | None = None
     sampling_error: float = 0.0
+
+    @classmethod
+    def _of(
+        cls,
+        engine: Any,
+        model: Any,
+        names: tuple[str, ...],
+        caveat: Callable[[float], str | None],
+    ) -> Self:
+        (first, total), error = engine.of_inputs()
+        mean = model.offset + model.scale * engine.mean
+        variance = model.scale * model.scale * engine.variance
+        variance = 0.0 if engine.is_constant else variance
+        return cls(first, total, mean, variance, names, caveat(error), error)
 
     def to_frame(self) -> Any:
         """Return the indices as a table.

@@ -1,12 +1,12 @@
 """The thresholds that a sum of trees found, as a table."""
 
 from dataclasses import dataclass
-from itertools import zip_longest
-from typing import Any
+from itertools import repeat, zip_longest
+from typing import Any, Self
 
 import numpy as np
 
-from .._model.categories import in_braces
+from .._model.categories import Categories, in_braces
 from .indices import FrozenResult, data_frame, format_table
 
 
@@ -38,6 +38,16 @@ class FoundThresholds(FrozenResult):
     agreement: np.ndarray
     feature_names: tuple[str, ...]
     labels: tuple[tuple[Any, ...], ...] = ()
+
+    @classmethod
+    def _of(
+        cls, table: np.ndarray, names: tuple[str, ...], categories: Categories
+    ) -> Self:
+        """Read a table whose columns are the first four attributes."""
+        feature, threshold, importance, agreement = table.T.copy()
+        feature = feature.astype(np.intp)
+        above = map(categories.between, feature, threshold, repeat(np.inf))
+        return cls(feature, threshold, importance, agreement, names, tuple(above))
 
     def __len__(self) -> int:
         return len(self.feature)

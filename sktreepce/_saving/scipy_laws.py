@@ -4,11 +4,14 @@ SciPy's pickles hold its private attributes, and need not load in another versio
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from .._laws.openturns import from_openturns, is_openturns
+from .._laws.problems import without_foreign_objects
 from .._runtime.quiet import holding_filters
 
 Saved = dict[str, Any]
@@ -44,6 +47,9 @@ _TRANSFORMS = {
 
 def pack_distributions(value: Any) -> Saved:
     """Describe a law, or a list or dict of them. Anything else is kept as it is."""
+    if is_openturns(value):
+        with suppress(ValueError):
+            value = from_openturns(value)
     if type(value) is dict:
         items = [pack_distributions(item) for item in value.values()]
         return {"kind": "dict", "keys": list(value), "items": items}
@@ -51,6 +57,13 @@ def pack_distributions(value: Any) -> Saved:
         items = [pack_distributions(item) for item in value]
         return {"kind": type(value).__name__, "items": items}
     return _classic(value) or _new_style(value) or {"kind": "object", "value": value}
+
+
+def pack_declaration(distributions: Any) -> Saved:
+    """Describe the ``distributions`` parameter, which may not have been checked yet."""
+    with suppress(ValueError):
+        distributions = without_foreign_objects(distributions)
+    return pack_distributions(distributions)
 
 
 def unpack_distributions(saved: Saved) -> Any:

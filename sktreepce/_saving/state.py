@@ -21,7 +21,7 @@ from .migrations import from_format_1, from_format_2, from_format_3, from_format
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import pack_model, pack_spread, unpack_model, unpack_spread
 from .naming import PublicType
-from .scipy_laws import pack_distributions, unpack_distributions
+from .scipy_laws import pack_declaration, unpack_distributions
 
 State = dict[str, Any]
 
@@ -55,7 +55,7 @@ def _pack(attributes: dict[str, Any]) -> State:
     state: State = {"format": FORMAT, "attributes": attributes}
     take = attributes.pop
     if "distributions" in attributes:
-        state["distributions"] = pack_distributions(take("distributions"))
+        state["distributions"] = pack_declaration(take("distributions"))
     if "_model" in attributes:
         if isinstance(model := take("_model"), Mixture):
             state["mixture"] = pack_mixture(model)

@@ -60,7 +60,7 @@ class _Covariances(Engine):
             places = terms, self._functions[:, j]
             shape = len(terms), len(axis.mean)
             weights = self._rows @ sparse.csr_array(
-                (self._averaged_over(j), places), shape
+                (self.averaged_over(j), places), shape
             )
             first.append(weights @ axis.covariance() @ weights.T)
         pairs = TermPairs(self._model, self._axes, self._functions)

@@ -68,7 +68,7 @@ class Engine:
         variances = np.zeros(self.n_features)
         for j, axis in enumerate(self._axes):
             weights = np.bincount(
-                self._functions[:, j], self._averaged_over(j), len(axis.mean)
+                self._functions[:, j], self.averaged_over(j), len(axis.mean)
             )
             variances[j] = weights @ axis.covariance() @ weights
         return variances
@@ -82,7 +82,7 @@ class Engine:
                 continue
             weights = sparse.csr_array(
                 (
-                    self._averaged_over(i, j)[both],
+                    self.averaged_over(i, j)[both],
                     tuple(self._functions[both][:, [i, j]].T),
                 ),
                 shape=(len(self._axes[i].mean), len(self._axes[j].mean)),
@@ -102,7 +102,7 @@ class Engine:
         """Return each input's Shapley share of the variance."""
         return self._pairs.shapley()
 
-    def _averaged_over(self, *spared: int) -> np.ndarray:
+    def averaged_over(self, *spared: int) -> np.ndarray:
         """Return the coefficients with all inputs but ``spared`` integrated out."""
         return self._coef * np.delete(self._means, spared, axis=1).prod(axis=1)
 

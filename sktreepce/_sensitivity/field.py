@@ -33,12 +33,12 @@ class ExactFieldShares:
 
     def __init__(self, field: Field) -> None:
         self._field, models = field, field.box_sums or []
-        self._engines = list(map(ExactShares, models))
+        self.engines = list(map(ExactShares, models))
         scales, offsets = np.transpose([(m.scale, m.offset) for m in models])
         means, variances, errors = np.transpose(
             [
                 (e.mean, e.variance * (not e.is_constant), e.rounding_error)
-                for e in self._engines
+                for e in self.engines
             ]
         )
         self._variances = scales**2 * variances
@@ -69,7 +69,7 @@ class ExactFieldShares:
         return exact_pointwise(self._field)
 
     def _average(self, shares: Callable[[ExactShares], Shares]) -> Shares:
-        values = np.array([shares(engine).values for engine in self._engines])
+        values = np.array([shares(engine).values for engine in self.engines])
         weights = self._variances / (np.inf if self.is_constant else self.variance)
         return Shares(np.tensordot(weights, values, 1).clip(0.0, 1.0))
 

@@ -167,13 +167,15 @@ class Sample:
 class BoxFit(NamedTuple):
     """A model, its error bars, and its mean squared error in ``y`` on new runs.
 
-    Some fits also give the held-out ``errors`` of the distinct rows.
+    Some fits also give the held-out ``errors`` of the distinct rows, and a row for each
+    of their ``thresholds``: its input, value, importance and agreement.
     """
 
     model: BoxSum
     spread: Spread
     error: float
     errors: np.ndarray = np.empty(0)
+    thresholds: np.ndarray = np.empty((0, 4))
 
 
 def spread_rows(n_rows: int, limit: int) -> np.ndarray | slice:

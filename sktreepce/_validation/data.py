@@ -15,16 +15,27 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._laws.problems import problem_names
 from .._model.categories import NO_CATEGORIES, Labels
 from .._runtime.quiet import holding_filters
 from .categories import column_values, encode, is_frame, is_missing, is_number
 
 
 def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
-    """Return the column names seen in fit, or ``x0``, ``x1``, ... without any."""
+    """Return the columns' names, or else the laws', or else ``x0``, ``x1``, ..."""
     if hasattr(estimator, "feature_names_in_"):
         return tuple(map(str, estimator.feature_names_in_))
-    return tuple(f"x{j}" for j in range(estimator.n_features_in_))
+    count, names = estimator.n_features_in_, problem_names(declaration(estimator)) or []
+    return tuple(names if len(names) == count else (f"x{j}" for j in range(count)))
+
+
+def declaration(estimator: Any) -> Any:
+    """Return the ``distributions`` of an estimator, or of the one that it wraps."""
+    while estimator is not None:
+        if (found := getattr(estimator, "distributions", None)) is not None:
+            return found
+        estimator = getattr(estimator, "estimator", None)
+    return None
 
 
 @holding_filters()

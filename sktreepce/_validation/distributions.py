@@ -10,6 +10,8 @@ import numpy as np
 from .._diagnostics.caveats import listed
 from .._laws.circular import CircularLaw, on_the_line
 from .._laws.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw, law_from_scipy
+from .._laws.openturns import from_openturns, is_openturns
+from .._laws.problems import is_problem, read_problem
 from .._laws.scipy_laws import MASS_TOLERANCE, is_scipy_law
 from .._model.categories import Labels
 from .categories import is_label_law, label_probabilities
@@ -25,6 +27,16 @@ def law_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
     """Return what is declared for each input, or None."""
     if distributions is None:
         return [None] * len(names)
+    if is_problem(distributions):
+        entries, own, _ = read_problem(distributions)
+        distributions = entries
+        if own and len(own) == len(names):
+            if sorted(own) != sorted(names):
+                raise ValueError(
+                    f"distributions names the inputs {own}, but the columns of X are "
+                    f"{list(names)}. Rename one or the other, or pass X as an array."
+                )
+            distributions = dict(zip(own, entries, strict=True))
     return per_input("distributions", distributions, names, None)
 
 
@@ -53,6 +65,9 @@ def declared_laws(
     distributions: Any,
 ) -> tuple[tuple[Law, ...], list[str] | None, Labels]:
     """Return laws that come with no data, and any names and labels that they have."""
+    if is_problem(distributions):
+        entries, given, _ = read_problem(distributions)
+        distributions = dict(zip(given, entries, strict=True)) if given else entries
     keys = list(distributions.keys()) if hasattr(distributions, "keys") else []
     is_named = any(isinstance(key, str) for key in keys)
     count = len(distributions) if isinstance(distributions, Sized) else 0
@@ -91,6 +106,7 @@ def _named_law(
     entry: Any, column: np.ndarray | None, name: str, labels: Sequence[Hashable] | None
 ) -> Law:
     with _naming(name):
+        entry = from_openturns(entry) if is_openturns(entry) else entry
         if labels is None or entry is None:
             return _parse(entry, column)
         return _law_of_codes(entry, labels)
@@ -135,7 +151,8 @@ def _parse(entry: Any, column: np.ndarray | None) -> Law:
     is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
     if not (is_pair and all(isinstance(bound, Real) for bound in bounds)):
         raise ValueError(
-            f"expected a univariate SciPy law, (low, high) or None, but got {entry!r}"
+            "expected a univariate SciPy or OpenTURNS law, (low, high) or None, but "
+            f"got {entry!r}"
         )
     low, high = map(float, entry)
     if not -np.inf < low <= high < np.inf:

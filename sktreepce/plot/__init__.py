@@ -6,11 +6,14 @@ Drawing needs matplotlib; importing this module does not.
 from ._boundary import BoundaryDisplay
 from ._curves import CurveDisplay
 from ._distribution import OutputDistributionDisplay
+from ._effects import MainEffectDisplay
 from ._field import IndexMapDisplay, PointwiseIndicesDisplay
 from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
 from ._parallel_coordinates import ParallelCoordinatesDisplay
 from ._partition import PartitionDisplay
 from ._prediction import PredictionDisplay
+from ._shares import InteractionDisplay, ShapleyDisplay
+from ._thresholds import ThresholdsDisplay
 from ._tree import TreeDisplay
 from ._tse_path import TSEPathDisplay
 
@@ -18,13 +21,17 @@ __all__ = [
     "BoundaryDisplay",
     "CurveDisplay",
     "IndexMapDisplay",
+    "InteractionDisplay",
+    "MainEffectDisplay",
     "OutputDistributionDisplay",
     "ParallelCoordinatesDisplay",
     "PartitionDisplay",
     "PointwiseIndicesDisplay",
     "PredictionDisplay",
+    "ShapleyDisplay",
     "SobolIndicesDisplay",
     "TSEPathDisplay",
+    "ThresholdsDisplay",
     "TreeDisplay",
     "TreePCEIndicesDisplay",
 ]

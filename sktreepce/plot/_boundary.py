@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.regime import RegimePCERegressor
-from .._export import check_estimator_type, choose_names
+from .._export import choose_names
 from .._results.rules import Rule
-from .._validation.data import feature_names as fitted_names
 from .._validation.parameters import is_integer
+from .._wrappers.findings import boundary_score
+from .._wrappers.surrogate import unwrap
 from ._canvas import AS_TYPED, INK, Display, lighten_frame, marker_area
-from ._data import drawn_rows, read_output
+from ._data import drawn_rows, read_inputs, read_output
 
 
 class BoundaryDisplay(Display):
@@ -65,7 +66,7 @@ class BoundaryDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: RegimePCERegressor,
+        estimator: Any,
         X: Any,
         y: Any = None,
         *,
@@ -79,7 +80,7 @@ class BoundaryDisplay(Display):
         Parameters
         ----------
         estimator : RegimePCERegressor
-            A fitted model with at least two regimes.
+            A fitted model with several regimes, alone or :ref:`wrapped <wrappers>`.
         X : array-like of shape (n_samples, n_features)
             Inputs.
         y : array-like of shape (n_samples,), default=None
@@ -98,8 +99,8 @@ class BoundaryDisplay(Display):
         BoundaryDisplay
             The display.
         """
-        check_estimator_type(estimator, RegimePCERegressor, "RegimePCERegressor")
-        found = estimator.boundaries_
+        model = unwrap(estimator, RegimePCERegressor, "RegimePCERegressor")
+        found = model.estimator.boundaries_
         if not found:
             raise ValueError("This model has one regime, and so no boundary to draw.")
         if not (is_integer(boundary) and 0 <= boundary < len(found)):
@@ -107,18 +108,17 @@ class BoundaryDisplay(Display):
                 f"boundary must be a position in boundaries_, from 0 to "
                 f"{len(found) - 1}; got {boundary!r}."
             )
-        names = choose_names(fitted_names(estimator), feature_names)
-        rule = Rule(
-            estimator._regimes.scores[boundary], names, estimator._categories.labels
-        )
-        regimes, (y, output_name) = estimator.apply(X), read_output(estimator, X, y)
+        names = choose_names(model.names, feature_names)
+        rule = Rule(boundary_score(model, boundary), names, model.labels)
+        regimes = model.estimator.apply(model.transform(X))
+        y, output_name = read_output(estimator, X, y)
         rows = np.isin(regimes, found[boundary].below + found[boundary].above)
         if not rows.any():
             raise ValueError(
                 f"No row of X is in a regime that boundary {boundary} parts."
             )
         display = cls(
-            rule.values(estimator._check_new_inputs(X)[rows]),
+            rule.values(read_inputs(model, X)[rows]),
             y[rows],
             regimes[rows],
             rule.threshold,

@@ -1,5 +1,6 @@
 """What the displays share: their axes, colours and way of writing names."""
 
+from textwrap import fill
 from typing import Any
 
 BLUE, ORANGE, RED, GREY, INK = "#2a6fb0", "#ee9b3a", "#c8372d", "#b4b8bd", "#22262a"
@@ -12,6 +13,8 @@ class Display:
 
     ax_: Any
     figure_: Any
+    # Set if there is little to see, and says why.
+    _remark: str | None = None
 
     def _open(self, ax: Any, size: tuple[float, float]) -> Any:
         """Return ``ax``, or the axes of a new figure of that size in inches."""
@@ -27,6 +30,28 @@ class Display:
             raise TypeError(f"ax must be one matplotlib Axes; got {type(ax).__name__}.")
         self.ax_, self.figure_ = ax, ax.figure
         return ax
+
+    def _open_panels(
+        self, ax: Any, count: int, size: tuple[float, float], share_y: bool = False
+    ) -> list[Any]:
+        """Share out ``ax``, or a new figure with that many inches for each panel."""
+        width = 2 if count == 4 else min(count, 3)
+        height = -(-count // width)
+        ax = self._open(ax, (size[0] * width + 1, size[1] * height + 0.3))
+        if count == 1:
+            return [ax]
+        ax.set_axis_off()
+        panels: list[Any] = []
+        for cell in list(ax.get_subplotspec().subgridspec(height, width))[:count]:
+            first = panels[0] if panels and share_y else None
+            panels.append(self.figure_.add_subplot(cell, sharey=first))
+        return panels
+
+
+def remark(ax: Any, text: str | None) -> None:
+    """Write a few words above the axes, if there are any."""
+    if text:
+        ax.set_title(fill(text, 64), loc="left", size="small", color=INK, **AS_TYPED)
 
 
 def lighten_frame(ax: Any, grid: str) -> None:

@@ -6,8 +6,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.field import FieldPCERegressor
-from .._export import check_estimator_type
 from .._validation.parameters import check_integer
+from .._wrappers.surrogate import unwrap
 from ._canvas import INK, Display, lighten_frame
 from ._data import output_positions, write_outputs
 
@@ -69,7 +69,7 @@ class CurveDisplay(Display):
         Parameters
         ----------
         estimator : FieldPCERegressor
-            A fitted model.
+            A fitted model, alone or :ref:`wrapped <wrappers>`.
         X : array-like of shape (n_samples, n_features)
             Inputs, preferably not those used in ``fit``.
         y : array-like of shape (n_samples, n_outputs), default=None
@@ -86,9 +86,10 @@ class CurveDisplay(Display):
         CurveDisplay
             The display.
         """
-        check_estimator_type(estimator, FieldPCERegressor, "FieldPCERegressor")
+        model = unwrap(estimator, FieldPCERegressor, "FieldPCERegressor")
+        estimator = model.estimator
         rows = slice(check_integer("n_curves", n_curves, 1))
-        predicted = estimator.predict(X[rows], return_std=True)
+        predicted = estimator.predict(model.transform(X[rows]), return_std=True)
         if y is not None:
             if np.shape(y) != (shape := (len(X), estimator.n_outputs_)):
                 raise ValueError(f"y must have shape {shape}; got {np.shape(y)}.")

@@ -1,5 +1,6 @@
 """Check and name the data that a display is given."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,11 +8,52 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_random_state
 
-from .._estimators.checks import refuse_field
-from .._validation.categories import is_number
+from .._results.numbers import counted
+from .._validation.categories import column_values, is_frame, is_number
 from .._validation.data import check_output
 from .._validation.parameters import check_integer, is_integer
+from .._wrappers.surrogate import Surrogate, refuse_field
 from ._canvas import AS_TYPED
+
+
+def read_inputs(model: Surrogate, X: Any) -> np.ndarray:
+    """Return the user's columns as numbers: ranks for labels, and NaN if dropped."""
+    own = model.estimator._check_new_inputs(model.transform(X))
+    columns, laws = model.columns, model.function.laws
+    table = np.full((len(own), len(model.names)), np.nan)
+    table[:, columns.sources] = own
+    for j, source in enumerate(columns.sources):
+        low, high = laws[j].ppf(np.array([1e-3, 1 - 1e-3]))
+        if low < high and np.mean(abs(own[:, j] - (low + high) / 2) > high - low) > 0.5:
+            warnings.warn(
+                f"Most values of {model.names[source]!r} lie far outside those that "
+                "the model was fitted to. If it is a step of a pipeline, pass "
+                "the whole pipeline, or what is drawn will be on two scales.",
+                UserWarning,
+                stacklevel=3,
+            )
+            break
+    given = X if is_frame(X) else np.asarray(X)
+    for j, source in enumerate(columns.sources if model.steps else ()):
+        if source not in model.labels:
+            x = np.array(column_values(given, int(source)), dtype=np.float64)
+            # What a step has imputed.
+            x[np.isnan(x)] = columns.restore(j, own[np.isnan(x), j])
+            table[:, source] = x
+    return table
+
+
+def describe_one_leaf(model: Surrogate) -> str | None:
+    """Say what a tree with no split is, and where to look instead."""
+    tree = getattr(model.estimator, "tree_", None)
+    if tree is None or tree.n_leaves > 1:
+        return None
+    whole = tree.expansions[0]
+    return (
+        f"No split was kept: the model is one polynomial of degree {whole.degree}, "
+        f"with {counted(len(whole.coef), 'term')}. SobolIndicesDisplay and "
+        "MainEffectDisplay show what its inputs do."
+    )
 
 
 def read_output(estimator: BaseEstimator, X: Any, y: Any) -> tuple[np.ndarray, str]:

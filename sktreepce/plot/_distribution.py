@@ -52,7 +52,7 @@ class OutputDistributionDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package.
+            A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
         threshold : float, default=None
             An output to mark.
         least_probability : float, default=1e-3

@@ -1,20 +1,31 @@
 """A field's indices, along a curve and as maps."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._estimators.field import FieldPCERegressor
-from .._export import check_estimator_type, choose_names
+from .._export import choose_names
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._validation.parameters import check_choice
+from .._wrappers.surrogate import unwrap
+from ._bars import ranked
 from ._canvas import AS_TYPED, Display, lighten_frame
 from ._data import column_numbers, output_positions, write_outputs
 
 _ORDERS = {"total": "Total Sobol' index", "first": "First-order Sobol' index"}
-# More lines or maps than this cannot be told apart.
-_MAX_SHOWN = 9
+
+
+def _pointwise(estimator: Any) -> PointwiseIndices:
+    """Return a field's indices, under the user's inputs."""
+    model = unwrap(estimator, FieldPCERegressor, "FieldPCERegressor")
+    found, spread = model.estimator.pointwise_indices_, model.columns.spread
+    first, total = spread(found.first_order), spread(found.total_order)
+    return replace(
+        found, first_order=first, total_order=total, feature_names=model.names
+    )
 
 
 class _PointwiseDisplay(Display):
@@ -29,13 +40,15 @@ class _PointwiseDisplay(Display):
         self.indices = indices
         self.feature_names = choose_names(indices.feature_names, feature_names)
 
-    def _shown(self, order: str, features: Any) -> dict[int, np.ndarray]:
+    def _shown(
+        self, order: str, features: Any, top_k: int | None
+    ) -> dict[int, np.ndarray]:
         """Return the chosen inputs' indices, with NaN where they mean nothing."""
         found = self.indices
         values = getattr(found, f"{check_choice('order', order, [*_ORDERS])}_order")
         if features is None:
             weights = found.variance / (found.variance.max() or 1.0)
-            features = np.argsort(-weights @ found.total_order)[:_MAX_SHOWN].tolist()
+            features = ranked(weights @ found.total_order, top_k)
         is_blank = (found.variance == 0) | (found.held_out_error > POOR_ERROR)
         return {
             j: np.where(is_blank, np.nan, values[:, j])
@@ -74,6 +87,7 @@ class PointwiseIndicesDisplay(_PointwiseDisplay):
         positions: Any = None,
         order: str = "total",
         features: Any = None,
+        top_k: int | None = 9,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
@@ -82,13 +96,15 @@ class PointwiseIndicesDisplay(_PointwiseDisplay):
         Parameters
         ----------
         estimator : FieldPCERegressor
-            A fitted model.
+            A fitted model, alone or :ref:`wrapped <wrappers>`.
         positions : array-like of shape (n_outputs,), default=None
             The time or place of each output. By default, its name.
         order : {"total", "first"}, default="total"
             Which indices to draw.
         features : list of str or int, default=None
-            The inputs to show. By default, the nine that matter most.
+            The inputs to show. By default, see ``top_k``.
+        top_k : int, default=9
+            Show only this many inputs, those that matter most. None shows all.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         ax : matplotlib.axes.Axes, default=None
@@ -99,9 +115,9 @@ class PointwiseIndicesDisplay(_PointwiseDisplay):
         PointwiseIndicesDisplay
             The display.
         """
-        check_estimator_type(estimator, FieldPCERegressor, "FieldPCERegressor")
-        display = cls(estimator.pointwise_indices_, feature_names=feature_names)
-        return display.plot(ax, positions=positions, order=order, features=features)
+        return cls(_pointwise(estimator), feature_names=feature_names).plot(
+            ax, positions=positions, order=order, features=features, top_k=top_k
+        )
 
     def plot(
         self,
@@ -110,6 +126,7 @@ class PointwiseIndicesDisplay(_PointwiseDisplay):
         positions: Any = None,
         order: str = "total",
         features: Any = None,
+        top_k: int | None = 9,
     ) -> Self:
         """Draw the lines.
 
@@ -122,14 +139,16 @@ class PointwiseIndicesDisplay(_PointwiseDisplay):
         order : {"total", "first"}, default="total"
             Which indices to draw.
         features : list of str or int, default=None
-            The inputs to show. By default, the nine that matter most.
+            The inputs to show. By default, see ``top_k``.
+        top_k : int, default=9
+            Show only this many inputs, those that matter most. None shows all.
 
         Returns
         -------
         PointwiseIndicesDisplay
             This display.
         """
-        names, shown = self.indices.output_names, self._shown(order, features)
+        names, shown = self.indices.output_names, self._shown(order, features, top_k)
         x, ax = output_positions(names, positions), self._open(ax, (7.0, 3.6))
         along, marker = np.argsort(x), "o" if len(x) <= 30 else ""
         self.lines_ = [
@@ -179,6 +198,7 @@ class IndexMapDisplay(_PointwiseDisplay):
         *,
         order: str = "total",
         features: Any = None,
+        top_k: int | None = 9,
         feature_names: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
@@ -187,13 +207,15 @@ class IndexMapDisplay(_PointwiseDisplay):
         Parameters
         ----------
         estimator : FieldPCERegressor
-            A fitted model.
+            A fitted model, alone or :ref:`wrapped <wrappers>`.
         positions : (n_rows, n_columns) or array-like of shape (n_outputs, 2)
             The shape of a map before it was flattened, or the x and y of each output.
         order : {"total", "first"}, default="total"
             Which indices to draw.
         features : list of str or int, default=None
-            The inputs to show. By default, the nine that matter most.
+            The inputs to show. By default, see ``top_k``.
+        top_k : int, default=9
+            Show only this many inputs, those that matter most. None shows all.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         ax : matplotlib.axes.Axes, default=None
@@ -204,9 +226,9 @@ class IndexMapDisplay(_PointwiseDisplay):
         IndexMapDisplay
             The display.
         """
-        check_estimator_type(estimator, FieldPCERegressor, "FieldPCERegressor")
-        display = cls(estimator.pointwise_indices_, feature_names=feature_names)
-        return display.plot(ax, positions=positions, order=order, features=features)
+        return cls(_pointwise(estimator), feature_names=feature_names).plot(
+            ax, positions=positions, order=order, features=features, top_k=top_k
+        )
 
     def plot(
         self,
@@ -215,6 +237,7 @@ class IndexMapDisplay(_PointwiseDisplay):
         positions: Any,
         order: str = "total",
         features: Any = None,
+        top_k: int | None = 9,
     ) -> Self:
         """Draw the maps.
 
@@ -227,23 +250,19 @@ class IndexMapDisplay(_PointwiseDisplay):
         order : {"total", "first"}, default="total"
             Which indices to draw.
         features : list of str or int, default=None
-            The inputs to show. By default, the nine that matter most.
+            The inputs to show. By default, see ``top_k``.
+        top_k : int, default=9
+            Show only this many inputs, those that matter most. None shows all.
 
         Returns
         -------
         IndexMapDisplay
             This display.
         """
-        shown = self._shown(order, features)
+        shown = self._shown(order, features, top_k)
         x, y = _coordinates(positions, len(self.indices.output_names))
-        width = 2 if len(shown) == 4 else min(len(shown), 3)
-        height = -(-len(shown) // width)
-        ax = self._open(ax, (2.8 * width + 1, 2.7 * height))
-        ax.set_axis_off()
-        grid = ax.get_subplotspec().subgridspec(height, width)
-        self.axes_, self.maps_ = [], []
-        for cell, (j, values) in zip(grid, shown.items(), strict=False):
-            self.axes_.append(panel := self.figure_.add_subplot(cell))
+        self.axes_, self.maps_ = self._open_panels(ax, len(shown), (2.8, 2.6)), []
+        for panel, (j, values) in zip(self.axes_, shown.items(), strict=True):
             self.maps_.append(_draw_map(panel, x, y, values))
             panel.set_title(self.feature_names[j], **AS_TYPED)
         self.figure_.colorbar(self.maps_[0], ax=self.axes_, label=_ORDERS[order])

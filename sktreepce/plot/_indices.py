@@ -5,10 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.base import SurrogateRegressor
-from .._export import check_estimator_type, choose_names, fitted_tree
-from .._validation.data import feature_names as fitted_names
-from ._canvas import AS_TYPED, BLUE, GREY, INK, ORANGE, Display, lighten_frame
+from .._analysis.indices import sobol_indices
+from .._export import choose_names, unwrap_tree
+from ._bars import chart_size, draw_bars, label_rows, ranked
+from ._canvas import BLUE, GREY, INK, ORANGE, Display, remark
+from ._data import describe_one_leaf
 
 
 class SobolIndicesDisplay(Display):
@@ -71,6 +72,7 @@ class SobolIndicesDisplay(Display):
         intervals: Any = None,
         feature_names: Sequence[str] | None = None,
         sort: bool = True,
+        top_k: int | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw the Sobol' indices of a fitted model.
@@ -78,7 +80,7 @@ class SobolIndicesDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            Any fitted regressor of this package.
+            A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
         intervals : result object, default=None
             The result of :func:`~sktreepce.pick_freeze_indices` or
             :func:`~sktreepce.sobol_intervals`, drawn as whiskers.
@@ -86,6 +88,8 @@ class SobolIndicesDisplay(Display):
             Names of the inputs. By default, those seen in ``fit``.
         sort : bool, default=True
             Put the largest total index first. Otherwise keep the columns' order.
+        top_k : int, default=None
+            Show only this many inputs, those that matter most. By default, all.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -94,12 +98,13 @@ class SobolIndicesDisplay(Display):
         SobolIndicesDisplay
             The display.
         """
-        check_estimator_type(estimator, SurrogateRegressor, "regressor of sktreepce")
-        indices = estimator.sobol_indices_
+        indices = sobol_indices(estimator)
         display = cls(indices, intervals=intervals, feature_names=feature_names)
-        return display.plot(ax, sort=sort)
+        return display.plot(ax, sort=sort, top_k=top_k)
 
-    def plot(self, ax: Any = None, *, sort: bool = True) -> Self:
+    def plot(
+        self, ax: Any = None, *, sort: bool = True, top_k: int | None = None
+    ) -> Self:
         """Draw the bars.
 
         Parameters
@@ -108,14 +113,16 @@ class SobolIndicesDisplay(Display):
             Where to draw. By default, a new figure.
         sort : bool, default=True
             Put the largest total index first. Otherwise keep the columns' order.
+        top_k : int, default=None
+            Show only this many inputs, those that matter most. By default, all.
 
         Returns
         -------
         SobolIndicesDisplay
             This display.
         """
-        order = _order(self.indices.total_order, sort)
-        ax = self._open(ax, (6.0, max(1.2 + 0.3 * len(order), 2.4)))
+        order = ranked(self.indices.total_order, top_k, sort)
+        ax = self._open(ax, chart_size(len(order), 0.3))
         self.bars_, whiskers = [], []
         for field, label, colour, shift in (
             ("first_order", "First order", BLUE, -0.19),
@@ -140,7 +147,8 @@ class SobolIndicesDisplay(Display):
             frameon=False,
         )
         names = [self.feature_names[j] for j in order]
-        _label_rows(ax, names, "Sobol' index (share of the variance)")
+        n_hidden = len(self.feature_names) - len(order)
+        label_rows(ax, names, "Sobol' index (share of the variance)", n_hidden)
         return self
 
 
@@ -175,6 +183,7 @@ class TreePCEIndicesDisplay(Display):
         *,
         feature_names: Sequence[str] | None = None,
         sort: bool = True,
+        top_k: int | None = None,
         ax: Any = None,
     ) -> Self:
         """Draw the Tree-PCE indices of a fitted tree.
@@ -182,11 +191,13 @@ class TreePCEIndicesDisplay(Display):
         Parameters
         ----------
         estimator : TreePCERegressor
-            A fitted tree.
+            A fitted tree, alone or :ref:`wrapped <wrappers>`.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         sort : bool, default=True
             Put the largest index first. Otherwise keep the columns' order.
+        top_k : int, default=None
+            Show only this many inputs, those that matter most. By default, all.
         ax : matplotlib.axes.Axes, default=None
             Where to draw. By default, a new figure.
 
@@ -195,11 +206,15 @@ class TreePCEIndicesDisplay(Display):
         TreePCEIndicesDisplay
             The display.
         """
-        fitted_tree(estimator)
-        names = choose_names(fitted_names(estimator), feature_names)
-        return cls(estimator.tree_pce_indices_, feature_names=names).plot(ax, sort=sort)
+        model = unwrap_tree(estimator)
+        indices = model.columns.spread(model.estimator.tree_pce_indices_)
+        display = cls(indices, feature_names=choose_names(model.names, feature_names))
+        display._remark = describe_one_leaf(model)
+        return display.plot(ax, sort=sort, top_k=top_k)
 
-    def plot(self, ax: Any = None, *, sort: bool = True) -> Self:
+    def plot(
+        self, ax: Any = None, *, sort: bool = True, top_k: int | None = None
+    ) -> Self:
         """Draw the bars.
 
         Parameters
@@ -208,34 +223,21 @@ class TreePCEIndicesDisplay(Display):
             Where to draw. By default, a new figure.
         sort : bool, default=True
             Put the largest index first. Otherwise keep the columns' order.
+        top_k : int, default=None
+            Show only this many inputs, those that matter most. By default, all.
 
         Returns
         -------
         TreePCEIndicesDisplay
             This display.
         """
-        order = _order(self.indices, sort)
-        ax = self._open(ax, (6.0, max(1.2 + 0.25 * len(order), 2.4)))
+        order = ranked(self.indices, top_k, sort)
+        ax = self._open(ax, chart_size(len(order) + 2 * bool(self._remark)))
         values = [*self.indices[order], max(1 - self.indices.sum(), 0.0)]
-        colours = [BLUE] * len(order) + [GREY]
-        self.bars_ = ax.barh(range(len(values)), values, 0.7, color=colours)
-        labels = [f"{value:.3f}" if value else "" for value in values]
-        ax.bar_label(self.bars_, labels, padding=3, fontsize="small")
-        ax.margins(x=0.12)
+        self.bars_ = draw_bars(ax, values, [BLUE] * len(order) + [GREY])
         names = [*(self.feature_names[j] for j in order), "Unexplained"]
-        _label_rows(ax, names, "Tree-PCE index (share of the unsplit model's TSE)")
+        quantity = "Tree-PCE index (share of the unsplit model's TSE)"
+        label_rows(ax, names, quantity, len(self.indices) - len(order))
         ax.get_yticklabels()[-1].set_style("italic")
+        remark(ax, self._remark)
         return self
-
-
-def _order(values: np.ndarray, sort: bool) -> np.ndarray:
-    return np.argsort(-values, kind="stable") if sort else np.arange(len(values))
-
-
-def _label_rows(ax: Any, names: Sequence[str], quantity: str) -> None:
-    ax.set_yticks(range(len(names)), names, **AS_TYPED)
-    ax.set(ylim=(len(names) - 0.4, -0.6), xlabel=quantity)
-    ax.tick_params(axis="y", length=0)
-    if ax.dataLim.x1 <= 0:
-        ax.set_xlim(0, 1)
-    lighten_frame(ax, "x")

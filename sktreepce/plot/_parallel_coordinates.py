@@ -1,18 +1,21 @@
 """Each run as a line across its inputs and its output."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._export import choose_names
-from .._model.categories import NO_CATEGORIES, Labels
+from .._model.categories import Labels
 from .._results.numbers import format_number
 from .._validation.data import check_inputs
 from .._validation.data import feature_names as fitted_names
+from .._wrappers.surrogate import unwrap
+from ._bars import ranked
 from ._canvas import AS_TYPED, GREY, INK, RED, Display
-from ._data import column_numbers, drawn_rows, read_output
+from ._data import column_numbers, drawn_rows, read_inputs, read_output
 
 _TAG = {"ha": "center", "va": "center", "size": 7, **AS_TYPED}
 _TAG["bbox"] = {"fc": "white", "ec": "none", "pad": 1}
@@ -70,6 +73,7 @@ class ParallelCoordinatesDisplay(Display):
         y: Any = None,
         *,
         features: Any = None,
+        top_k: int | None = None,
         feature_names: Sequence[str] | None = None,
         highlight: tuple[float, float] | None = None,
         subsample: int | None = 1000,
@@ -87,6 +91,8 @@ class ParallelCoordinatesDisplay(Display):
             The outputs. By default, the predictions.
         features : list of int or str, default=None
             The inputs to show, by position or name. By default, all.
+        top_k : int, default=None
+            Show only this many inputs, by total index. It needs a model of ours.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         highlight : tuple of float, default=None
@@ -102,14 +108,15 @@ class ParallelCoordinatesDisplay(Display):
             The display.
         """
         check_is_fitted(estimator)
-        names = choose_names(fitted_names(estimator), feature_names)
-        inputs = check_inputs(estimator, X, reset=False)
+        inputs, own, labels = _read(estimator, X)
+        names = choose_names(own, feature_names)
         y, target_name = read_output(estimator, X, y)
-        shown = column_numbers(
-            range(len(names)) if features is None else features, names
-        )
-        rows = drawn_rows(len(y), subsample)
-        labels = getattr(estimator, "_categories", NO_CATEGORIES).labels
+        if features is None:
+            features = np.flatnonzero(~np.isnan(inputs[0]))
+            if top_k is not None:
+                total = unwrap(estimator).indices().total_order[features]
+                features = features[ranked(total, top_k, sort=False)]
+        shown, rows = column_numbers(features, names), drawn_rows(len(y), subsample)
         return cls(
             inputs[rows][:, shown],
             y[rows],
@@ -181,6 +188,15 @@ class ParallelCoordinatesDisplay(Display):
         ax.tick_params(length=0)
         ax.set_frame_on(False)
         return self
+
+
+def _read(estimator: Any, X: Any) -> tuple[np.ndarray, tuple[str, ...], Labels]:
+    """Return the inputs, their names and their labels. Any regressor will do."""
+    with suppress(TypeError, ValueError):
+        model = unwrap(estimator)
+        if model.labels or len(model.columns.sources) < len(model.names):
+            return read_inputs(model, X), model.names, model.labels
+    return check_inputs(estimator, X, reset=False), fitted_names(estimator), {}
 
 
 def _end_labels(low: float, high: float) -> list[str]:

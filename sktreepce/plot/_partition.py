@@ -1,33 +1,41 @@
-"""The rectangles of a tree, over the samples."""
+"""The thresholds of a model, over the samples."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
 
-from .._export import choose_names, fitted_tree
+from .._export import choose_names
 from .._model.categories import Labels
-from .._model.tree import Tree, leaves, predict_node, split_order
-from .._validation.data import check_inputs
-from .._validation.data import feature_names as fitted_names
-from ._canvas import AS_TYPED, BLUE, INK, Display, lighten_frame, marker_area
-from ._data import column_numbers, drawn_rows, read_output
-
-_MAX_DEFAULT_FEATURES = 5
+from .._model.tree import Tree, leaves, predict_node
+from .._results.thresholds import FoundThresholds
+from .._wrappers.findings import rectangles, thresholds
+from ._bars import ranked
+from ._canvas import AS_TYPED, BLUE, INK, Display, lighten_frame, marker_area, remark
+from ._data import (
+    column_numbers,
+    describe_one_leaf,
+    drawn_rows,
+    read_inputs,
+    read_output,
+)
+from ._thresholds import unwrap_thresholds
 
 
 class PartitionDisplay(Display):
-    """The splits of a tree, drawn over the samples.
+    """The splits of a tree, or the thresholds of a sum, drawn over the samples.
 
     One input is drawn against the output. Two or more are drawn pair by pair, with the
     output as colour. A panel shows every split on its inputs, across the rectangle
-    that was split; the more error a split removed, the thicker its line.
+    that was split; the more error a split removed, the thicker its line. The
+    thresholds of a sum or of a regime model cross the whole panel.
 
     Parameters
     ----------
-    tree : Tree
-        The ``tree_`` of a fitted :class:`~sktreepce.TreePCERegressor`.
+    tree : Tree or FoundThresholds
+        The ``tree_`` of a fitted :class:`~sktreepce.TreePCERegressor`, or the
+        ``thresholds_`` of a sum or of a regime model.
     X : ndarray of shape (n_samples, n_features)
         The samples.
     y : ndarray of shape (n_samples,)
@@ -53,7 +61,7 @@ class PartitionDisplay(Display):
 
     def __init__(
         self,
-        tree: Tree,
+        tree: Tree | FoundThresholds,
         X: np.ndarray,
         y: np.ndarray,
         *,
@@ -69,6 +77,8 @@ class PartitionDisplay(Display):
         self.feature_names = feature_names
         self.target_name = target_name
         self.labels = labels
+        # The whole model, where the polynomials of a tree do not take these inputs.
+        self._predict: Callable[[np.ndarray], np.ndarray] | None = None
 
     @classmethod
     def from_estimator(
@@ -78,23 +88,26 @@ class PartitionDisplay(Display):
         y: Any = None,
         *,
         features: Any = None,
+        top_k: int | None = 5,
         feature_names: Sequence[str] | None = None,
         subsample: int | None = 5000,
         ax: Any = None,
     ) -> Self:
-        """Draw the partition of a fitted tree.
+        """Draw the partition of a fitted model.
 
         Parameters
         ----------
-        estimator : TreePCERegressor
-            A fitted tree.
+        estimator : estimator
+            A fitted tree, sum or regime model, alone or :ref:`wrapped <wrappers>`.
         X : array-like of shape (n_samples, n_features)
             The samples.
         y : array-like of shape (n_samples,), default=None
             Their outputs. By default, the predictions.
         features : list of int or str, default=None
-            The inputs to show, by position or name. By default all of them, or the five
-            that matter most: by Tree-PCE index, then by their part in the leaves.
+            The inputs to show, by position or name. By default, see ``top_k``.
+        top_k : int, default=5
+            Show only this many inputs: those with the weightiest thresholds, then those
+            that matter most. None shows all.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         subsample : int or None, default=5000
@@ -107,25 +120,38 @@ class PartitionDisplay(Display):
         PartitionDisplay
             The display.
         """
-        tree = fitted_tree(estimator)
-        names = choose_names(fitted_names(estimator), feature_names)
-        inputs = check_inputs(estimator, X, reset=False)
-        y, target_name = read_output(estimator, X, y)
+        model = unwrap_thresholds(estimator)
+        names, columns = choose_names(model.names, feature_names), model.columns
+        inputs, (y, target_name) = read_inputs(model, X), read_output(estimator, X, y)
+        found, is_tree = thresholds(model), hasattr(model.estimator, "tree_")
         if features is None:
-            ranks = np.lexsort(
-                (-_variance_in_leaves(tree), -estimator.tree_pce_indices_)
+            used = np.sort(columns.sources)
+            weights = np.bincount(found.feature, found.importance, len(names))
+            others = (
+                columns.spread(_variance_in_leaves(model.estimator.tree_))
+                if is_tree
+                else model.indices().total_order
             )
-            features = sorted(ranks[:_MAX_DEFAULT_FEATURES])
+            places = np.argsort(np.lexsort((-others[used], -weights[used])))
+            features = used[ranked(-places, top_k, sort=False)]
         rows = drawn_rows(len(y), subsample)
-        return cls(
-            tree,
+        display = cls(
+            rectangles(model) if is_tree else found,
             inputs[rows],
             y[rows],
             features=column_numbers(features, names),
             feature_names=names,
             target_name=target_name,
-            labels=estimator._categories.labels,
-        ).plot(ax)
+            labels=model.labels,
+        )
+        if not len(found):
+            none = "The model has no threshold on a single input."
+            display._remark = describe_one_leaf(model) or none
+        if model.steps or model.output.transformers or not is_tree:
+            display._predict = lambda x: model.function.predict(
+                columns.forward(0, x)[:, None]
+            )
+        return display.plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw the samples and the splits.
@@ -145,6 +171,7 @@ class PartitionDisplay(Display):
         ax = self._open(ax, (side + 1.2, side))
         self.axes_ = np.full((size, size), None, dtype=object)
         self.axes_[0, 0] = ax
+        remark(ax, self._remark)
         if len(self.features) == 1:
             self._draw_profile(ax, self.features[0])
             return self
@@ -191,7 +218,10 @@ class PartitionDisplay(Display):
             colors=INK,
             linewidths=widths,
         )
-        if self.X.shape[1] == 1:
+        if self.X.shape[1] == 1 and self._predict:
+            grid = np.linspace(x.min(), x.max(), 1000)
+            ax.plot(grid, self._predict(grid), color=BLUE)
+        elif self.X.shape[1] == 1 and isinstance(tree, Tree):
             for leaf in leaves(tree):
                 low, high = self._sides(leaf, j)
                 if low < high:
@@ -222,12 +252,15 @@ class PartitionDisplay(Display):
         """Return the nodes split on an input, and the width of their lines."""
         tree = self.tree
         nodes = np.flatnonzero(tree.feature == j)
-        most = tree.gain[split_order(tree)].max(initial=0.0) or 1.0
-        return nodes, 0.5 + 2 * np.sqrt(np.maximum(tree.gain[nodes], 0) / most)
+        weights = tree.gain if isinstance(tree, Tree) else tree.importance
+        most = weights.max(initial=0.0) or 1.0
+        return nodes, 0.5 + 2 * np.sqrt(np.maximum(weights[nodes], 0) / most)
 
     def _sides(self, nodes: Any, j: int) -> tuple[Any, Any]:
         """Return the ends of rectangles along an input, within the samples' range."""
         tree, x = self.tree, self.X[:, j]
+        if not isinstance(tree, Tree):
+            return np.full(len(nodes), x.min()), np.full(len(nodes), x.max())
         low, high = tree.lower[nodes, j], tree.upper[nodes, j]
         # An outer rectangle also serves the samples beyond the law's support.
         low = np.where(low == tree.lower[0, j], -np.inf, low)

@@ -5,8 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._export import TreeText
-from ._canvas import AS_TYPED, GREY, INK, Display
+from .._export import TreeText, unwrap_tree
+from ._canvas import AS_TYPED, GREY, INK, Display, remark
+from ._data import describe_one_leaf
 
 _FONT_SIZE = 9.0
 # In font sizes.
@@ -23,7 +24,7 @@ class TreeDisplay(Display):
     Parameters
     ----------
     estimator : TreePCERegressor
-        A fitted tree.
+        A fitted tree, alone or :ref:`wrapped <wrappers>`.
     feature_names : sequence of str, default=None
         Names of the inputs. By default, those seen in ``fit``.
     max_depth : int, default=None
@@ -49,7 +50,9 @@ class TreeDisplay(Display):
         max_depth: int | None = None,
         precision: int = 3,
     ) -> None:
-        self._text = TreeText(estimator, feature_names, max_depth, precision)
+        model = unwrap_tree(estimator)
+        self._text = TreeText(model, feature_names, max_depth, precision)
+        self._remark = describe_one_leaf(model)
 
     @classmethod
     def from_estimator(
@@ -66,7 +69,7 @@ class TreeDisplay(Display):
         Parameters
         ----------
         estimator : TreePCERegressor
-            A fitted tree.
+            A fitted tree, alone or :ref:`wrapped <wrappers>`.
         feature_names : sequence of str, default=None
             Names of the inputs. By default, those seen in ``fit``.
         max_depth : int, default=None
@@ -114,7 +117,9 @@ class TreeDisplay(Display):
 
         inches = _FONT_SIZE / 72
         is_new = ax is None
-        ax = self._open(ax, (width * inches + 0.1, height * inches + 0.1))
+        size = width * inches + 0.1, height * inches + 0.1
+        ax = self._open(ax, (max(size[0], 4.8), 1.4) if self._remark else size)
+        remark(ax, self._remark)
         ax.set(xlim=(0, width), ylim=(height - pitch, -pitch))
         ax.set_axis_off()
         room = ax.bbox.size / ax.figure.dpi / inches / (width, height)

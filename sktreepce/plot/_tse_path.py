@@ -4,9 +4,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._export import fitted_tree
+from .._export import unwrap_tree
 from .._validation.data import check_output
-from ._canvas import BLUE, ORANGE, Display, lighten_frame
+from ._canvas import BLUE, ORANGE, Display, lighten_frame, remark
+from ._data import describe_one_leaf
 
 
 class TSEPathDisplay(Display):
@@ -53,7 +54,7 @@ class TSEPathDisplay(Display):
         Parameters
         ----------
         estimator : TreePCERegressor
-            A fitted tree.
+            A fitted tree, alone or :ref:`wrapped <wrappers>`.
         X_test : array-like of shape (n_samples, n_features), default=None
             Rows that were not used in ``fit``. Without them there is no test curve.
         y_test : array-like of shape (n_samples,), default=None
@@ -68,15 +69,21 @@ class TSEPathDisplay(Display):
         TSEPathDisplay
             The display.
         """
-        n_rows = fitted_tree(estimator).n_node_samples[0]
+        model = unwrap_tree(estimator)
+        tree, factor = model.estimator, (model.output.slope or 1.0) ** 2
         if (X_test is None) != (y_test is None):
             raise ValueError("Pass both X_test and y_test, or neither.")
         test_error = None
         if X_test is not None:
-            y = check_output(estimator, X_test, y_test)
-            stages = estimator.staged_predict(X_test)
-            test_error = np.array([np.mean((y - stage) ** 2) for stage in stages])
-        return cls(estimator.tse_path_ / n_rows, test_error).plot(ax, name=name)
+            y = model.output.forward(check_output(tree, X_test, y_test))
+            stages = tree.staged_predict(model.transform(X_test))
+            test_error = factor * np.array([np.mean((y - s) ** 2) for s in stages])
+        display = cls(
+            factor * tree.tse_path_ / tree.tree_.n_node_samples[0], test_error
+        )
+        units = None if model.output.slope else "Errors are in the transformed output."
+        display._remark = describe_one_leaf(model) or units
+        return display.plot(ax, name=name)
 
     def plot(self, ax: Any = None, *, name: str | None = None) -> Self:
         """Draw the curves.
@@ -124,5 +131,6 @@ class TSEPathDisplay(Display):
         ax.locator_params(axis="x", integer=True, min_n_ticks=1)
         ax.set(xlabel="Classes (leaves)", ylabel="TSE per row")
         ax.legend(frameon=False)
+        remark(ax, None if name else self._remark)
         lighten_frame(ax, "y")
         return self

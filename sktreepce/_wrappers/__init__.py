@@ -1,0 +1,1 @@
+"""See a fitted model through searches, pipelines and transformed targets."""

@@ -1,0 +1,221 @@
+"""What the steps of a pipeline do to each of the user's columns.
+
+No step is asked, since none can be trusted to say: ``FunctionTransformer(np.log)`` has
+an ``inverse_transform`` that does nothing, and ``ColumnTransformer`` has none. The
+steps are run on made-up rows instead, and inverted by bisection.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._laws.laws import Law
+from .._runtime.quiet import holding_filters
+
+Step = tuple[str, Any]
+
+# The probes span this many decades on either side of 1, or fewer if a step overflows.
+_DECADES = (30, 12, 6, 2)
+_N_PROBES = 120
+# Enough to halve the widest gap between probes down to neighbouring floats.
+_N_HALVINGS = 56
+_ROUNDING = 1e-9
+
+
+class Columns:
+    """Columns that reach the estimator as they are.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The user's inputs.
+    sources : ndarray
+        For each of the estimator's inputs, the user's that it is made from.
+    signs : ndarray
+        1 where it rises with that input, and -1 where it falls.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names, self.sources = tuple(names), np.arange(len(names))
+        self.signs = np.ones(len(names))
+
+    def forward(self, j: int, x: np.ndarray) -> np.ndarray:
+        """Return the values of the estimator's input ``j``, given the user's."""
+        return x
+
+    def restore(self, j: int, z: np.ndarray) -> np.ndarray:
+        """Undo `forward`. Infinities stay infinite."""
+        return z
+
+    def formula(self, j: int) -> tuple[float, float, bool] | None:
+        """Return ``(a, b, is_log)`` if the input is ``a x + b`` or ``a log x + b``."""
+        return 1.0, 0.0, False
+
+    def spread(self, values: np.ndarray, axes: Sequence[int] = (-1,)) -> np.ndarray:
+        """Put values under the user's inputs, with 0 for those that were dropped."""
+        places = np.full(len(self.names), -1)
+        places[self.sources] = np.arange(len(self.sources))
+        for axis in axes:
+            zeros = np.zeros_like(values.take([0], axis))
+            values = np.concatenate([values, zeros], axis).take(places, axis)
+        return values
+
+
+class TransformedColumns(Columns):
+    """Columns that are each rescaled by a monotone function, moved or dropped."""
+
+    def __init__(
+        self, steps: Sequence[Step], names: Sequence[str], laws: Sequence[Law]
+    ) -> None:
+        self.names, self._steps = tuple(names), steps
+        try:
+            self._x, self.sources, self._z = _probe(steps, len(names))
+            self._check(laws)
+        except _NotColumnwise as error:
+            raise ValueError(_blame(steps, len(names), error)) from None
+        self.signs = np.sign([z[-1] - z[0] for z in map(_known, self._z)])
+
+    def _check(self, laws: Sequence[Law]) -> None:
+        for law, z in zip(laws, map(_known, self._z), strict=True):
+            if not z.min() <= law.ppf(np.array([0.5]))[0] <= z.max():
+                raise _NotColumnwise("overflows before it reaches the runs' values")
+
+    def forward(self, j: int, x: np.ndarray) -> np.ndarray:
+        # The other columns take any value that their steps accept.
+        usable = [self._x[np.isfinite(z)][0] for z in self._z]
+        X = np.full((len(x), len(self.names)), self._x[-1])
+        X[:, self.sources] = usable
+        X[:, self.sources[j]] = x
+        return _run(self._steps, X)[:, j]
+
+    def restore(self, j: int, z: np.ndarray) -> np.ndarray:
+        z, sign = np.asarray(z, dtype=np.float64), self.signs[j]
+        if np.array_equal(self._x, self._z[j]):
+            return z
+        found, is_finite = sign * z, np.isfinite(z)
+        if is_finite.any():
+            targets, places = np.unique(found[is_finite], return_inverse=True)
+            found[is_finite] = self._bisect(j, targets)[places]
+        return found
+
+    def _bisect(self, j: int, targets: np.ndarray) -> np.ndarray:
+        """Find the first and the last value that give each target, at once."""
+        is_known, sign, n = np.isfinite(self._z[j]), self.signs[j], len(targets)
+        x, z = self._x[is_known], np.maximum.accumulate(sign * self._z[j][is_known])
+        targets = targets.clip(z[0], z[-1])
+        levels = np.r_[targets, np.nextafter(targets, np.inf)]
+        after = np.asarray(np.searchsorted(z, levels))
+        low, high = x[(after - 1).clip(0)], x[after.clip(max=len(x) - 1)]
+        for _ in range(_N_HALVINGS):
+            middle = low / 2 + high / 2
+            is_reached = sign * self.forward(j, middle) >= levels
+            low, high = np.where(is_reached, [low, middle], [middle, high])
+        first, last = high[:n], low[n:]
+        # A step that levels off, as a quantile transform does, has only one end there.
+        middle = np.where(after[n:] == len(x), first, first / 2 + last / 2)
+        found = np.where(after[:n] == 0, last, middle)
+        # A value that was round, such as a count, comes back so.
+        rounded = np.array([float(f"{value:.12g}") for value in found])
+        return np.where(sign * self.forward(j, rounded) == targets, rounded, found)
+
+    def formula(self, j: int) -> tuple[float, float, bool] | None:
+        is_known = np.isfinite(self._z[j])
+        x, z = self._x[is_known], self._z[j][is_known]
+        for is_log in (False, True) if x[0] > 0 else (False,):
+            u = np.log(x) if is_log else x
+            slope, nearest = (z[-1] - z[0]) / (u[-1] - u[0]), np.argmin(np.abs(u))
+            shift = z[nearest] - slope * u[nearest]
+            sizes = np.abs(slope * u) + abs(shift)
+            if (np.abs(slope * u + shift - z) <= _ROUNDING * sizes).all():
+                return float(slope), float(shift), is_log
+        return None
+
+
+class _NotColumnwise(Exception):
+    """Its message completes a sentence whose subject is a step."""
+
+
+def transform(steps: Sequence[Step], X: Any) -> Any:
+    """Run a table through the steps."""
+    for _, step in steps:
+        X = step.transform(X)
+    return X
+
+
+def _run(steps: Sequence[Step], X: np.ndarray) -> np.ndarray:
+    table: Any = X
+    if (names := getattr(steps[0][1], "feature_names_in_", None)) is not None:
+        for library in ("pandas", "polars"):
+            with suppress(ImportError):
+                columns = dict(zip(names, X.T, strict=True))
+                table = import_module(library).DataFrame(columns)
+                break
+    with np.errstate(all="ignore"), holding_filters(Warning):
+        result = transform(steps, table)
+    return np.asarray(result.toarray() if sparse.issparse(result) else result, float)
+
+
+def _probe(steps: Sequence[Step], n_inputs: int) -> tuple[np.ndarray, ...]:
+    """Return rising values, and for each output its input and its row of values."""
+    rng, failure = np.random.default_rng(0), ""
+    for decades, is_signed in product(_DECADES, (True, False)):
+        sizes = np.logspace(-decades, decades, _N_PROBES + 1)
+        x = np.r_[-sizes[::-1], sizes] if is_signed else sizes
+        orders = np.array([rng.permutation(len(x)) for _ in range(n_inputs)])
+        try:
+            Z, again = _run(steps, x[orders.T]), _run(steps, x[orders.T[:9]])
+        # A user's own step may raise anything.
+        except Exception as error:
+            failure = failure or f"{type(error).__name__}: {error}".splitlines()[0]
+            continue
+        if not np.allclose(Z[:9], again, _ROUNDING, 0, equal_nan=True):
+            raise _NotColumnwise("gives a row values that depend on the other rows")
+        ranked = [z[np.argsort(orders)] for z in Z.T]
+        sources = np.array([_source(table) for table in ranked])
+        if len(set(sources)) < len(sources):
+            raise _NotColumnwise("makes several columns from one input")
+        return (
+            x,
+            sources,
+            np.array([t[j] for t, j in zip(ranked, sources, strict=True)]),
+        )
+    raise _NotColumnwise(
+        f"takes only certain values, as an encoder does ({failure[:100]}). The "
+        "estimators need no encoder, since they take labels as they are"
+    )
+
+
+def _source(ranked: np.ndarray) -> int:
+    """Given an output sorted by each input in turn, find where it is monotone."""
+    for j, z in enumerate(map(_known, ranked)):
+        steps, slack = np.diff(z), _ROUNDING * np.abs(z[1:])
+        if len(z) > _N_PROBES / 4 and (steps > slack).any() != (steps < -slack).any():
+            return j
+    raise _NotColumnwise(
+        "makes a column that is not a rising or falling function of one input"
+    )
+
+
+def _known(z: np.ndarray) -> np.ndarray:
+    return z[np.isfinite(z)]
+
+
+def _blame(steps: Sequence[Step], n_inputs: int, error: Exception) -> str:
+    """Name the first step after which the user's inputs are lost."""
+    for count in range(1, len(steps) + 1):
+        try:
+            _probe(steps[:count], n_inputs)
+        except _NotColumnwise as first:
+            error = first
+            break
+    name, step = steps[count - 1]
+    return (
+        f"This cannot be given in terms of the pipeline's own inputs, because its step "
+        f"{name!r} ({type(step).__name__}) {error}. For a result in terms of the "
+        "transformed columns, pass pipeline[-1], and pipeline[:-1].transform(X) for X."
+    )

@@ -1,0 +1,193 @@
+"""A fitted estimator of ours, with whatever the user has wrapped it in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, cast
+
+import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._diagnostics.caveats import renamed
+from .._estimators.base import SurrogateRegressor
+from .._estimators.field import FieldPCERegressor
+from .._laws.problems import problem_names
+from .._model.categories import Labels
+from .._results.indices import SobolIndices
+from .._sensitivity.sampled import SampledShares
+from .._validation.data import declaration, feature_names
+from .columns import Columns, Step, TransformedColumns, transform
+from .output import Output, Restored
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """The ``estimator``, the ``steps`` before it, and the transform of its ``output``.
+
+    Its ``function`` and ``engine`` take the estimator's inputs, and give the user's
+    output. `columns` maps those inputs to the user's.
+    """
+
+    estimator: Any
+    steps: tuple[Step, ...]
+    output: Output
+
+    @cached_property
+    def columns(self) -> Columns:
+        """Raises an error that names the step, if they cannot be traced back."""
+        own = feature_names(self.estimator)
+        if not self.steps:
+            return Columns(own)
+        seen = [step for _, step in self.steps if hasattr(step, "n_features_in_")]
+        first = seen[0] if seen else self.estimator
+        laws = self.estimator._model.laws
+        columns = TransformedColumns(self.steps, feature_names(first), laws)
+        is_named = problem_names(declaration(self.estimator)) is not None
+        if is_named and not hasattr(first, "feature_names_in_"):
+            given = dict(zip(columns.sources.tolist(), own, strict=True))
+            columns.names = tuple(given.get(*pair) for pair in enumerate(columns.names))
+        return columns
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The user's inputs."""
+        return self.columns.names
+
+    @property
+    def labels(self) -> Labels:
+        """The labels of the categories by rank, under the user's column numbers."""
+        own = self.estimator._categories.labels
+        return {int(self.columns.sources[j]): labels for j, labels in own.items()}
+
+    def position(self, column: int) -> int | None:
+        """Return the estimator's number for one of the user's inputs, if it has it."""
+        found = np.flatnonzero(self.columns.sources == column)
+        return int(found[0]) if len(found) else None
+
+    def transform(self, X: Any) -> Any:
+        """Return the table that the estimator gets, given the user's."""
+        return transform(self.steps, X)
+
+    @cached_property
+    def function(self) -> Any:
+        """The fitted model, in the user's output units."""
+        model = self.estimator._model
+        return Restored(model, self.output) if self.output.transformers else model
+
+    @cached_property
+    def engine(self) -> Any:
+        """The shares of its variance. A change of units leaves them exact."""
+        if self.output.slope is None:
+            return SampledShares(self.function)
+        return self.estimator._engine()
+
+    def caveat(self, sampling_error: float = 0.0) -> str | None:
+        """Return what a reader of the indices has to be told, if anything."""
+        return self.in_own_names(self.estimator._caveat(sampling_error))
+
+    def in_own_names(self, text: str | None) -> str | None:
+        """Put the user's names in a message of the estimator."""
+        if not (text and self.steps):
+            return text
+        names = [self.names[j] for j in self.columns.sources]
+        return renamed(text, feature_names(self.estimator), names)
+
+    def indices(self) -> SobolIndices:
+        """Return the moments and the indices, without a warning."""
+        columns, slope = self.columns, self.output.slope
+        if slope is None:
+            found = SobolIndices._of(
+                self.engine, self.function, self.names, self.caveat
+            )
+        else:
+            found = self.estimator._indices()
+            mean = float(self.output.restore(found.mean))
+            found = replace(found, mean=mean, variance=slope * slope * found.variance)
+        return replace(
+            found,
+            first_order=columns.spread(found.first_order),
+            total_order=columns.spread(found.total_order),
+            feature_names=self.names,
+            _caveat=self.caveat(found.sampling_error),
+        )
+
+    def refuse_field(self, subject: str) -> None:
+        """Refuse a field, on behalf of something that needs one output."""
+        refuse_field(self.estimator, subject)
+
+
+def unwrap(
+    model: Any,
+    kind: type | tuple[type, ...] = SurrogateRegressor,
+    description: str = "sktreepce regressor, such as TreePCERegressor",
+    instead: str = "",
+) -> Surrogate:
+    """Find a fitted estimator of some kind, or say what to pass ``instead``."""
+    *wrappers, estimator = layers(model)
+    if not isinstance(estimator, kind):
+        got = type(estimator).__name__ + (" in a wrapper" if wrappers else "")
+        if isinstance(estimator, type):
+            instead = "Pass a fitted instance, not the class."
+        elif hasattr(estimator, "estimators_"):
+            instead = "If it wraps several of ours, pass each of its estimators_."
+        elif not isinstance(estimator, SurrogateRegressor):
+            instead = ""
+        raise TypeError(
+            f"Expected a fitted {description}; got {got}. {instead}".strip()
+        )
+    check_is_fitted(estimator)
+    steps = [
+        s for w in wrappers if isinstance(w, Pipeline) for s in _flat(w.steps[:-1])
+    ]
+    transformers = [
+        w.transformer_ for w in wrappers if isinstance(w, TransformedTargetRegressor)
+    ]
+    if transformers and isinstance(estimator, FieldPCERegressor):
+        raise TypeError(
+            "A field's indices weigh its outputs in their own units, which "
+            "TransformedTargetRegressor hides. Pass its regressor_ for those of the "
+            "transformed outputs, or fit FieldPCERegressor(scale_outputs=True) alone."
+        )
+    fitted = cast(SurrogateRegressor, estimator)._model
+    output = Output(transformers, fitted.offset, fitted.scale)
+    return Surrogate(estimator, tuple(steps), output)
+
+
+def layers(model: Any) -> Iterator[Any]:
+    """Yield a model, then what it wraps, and so on."""
+    yield model
+    if isinstance(model, Pipeline):
+        yield from layers(model.steps[-1][1])
+    elif isinstance(model, FrozenEstimator):
+        yield from layers(model.estimator)
+    elif isinstance(model, TransformedTargetRegressor):
+        check_is_fitted(model)
+        yield from layers(model.regressor_)
+    elif hasattr(model, "best_estimator_"):
+        yield from layers(model.best_estimator_)
+    elif hasattr(model, "refit") and not isinstance(model, type):
+        cause = "is not fitted" if model.refit else "was made with refit=False"
+        raise TypeError(
+            f"This {type(model).__name__} has no best_estimator_, since it {cause}."
+        )
+
+
+def refuse_field(model: Any, subject: str) -> None:
+    """Refuse a field, wrapped or not, on behalf of something that needs one output."""
+    if any(isinstance(layer, FieldPCERegressor) for layer in layers(model)):
+        raise TypeError(
+            f"{subject} needs a model of one output, and a FieldPCERegressor has "
+            "many. Fit a RegimePCERegressor to the one that matters, such as the "
+            "peak y.max(axis=1)."
+        )
+
+
+def _flat(steps: list[Step]) -> Iterator[Step]:
+    for name, step in steps:
+        if isinstance(step, Pipeline):
+            yield from _flat(step.steps)
+        elif step is not None and step != "passthrough":
+            yield name, step

@@ -1,0 +1,189 @@
+"""Laws and results pass between this package, OpenTURNS and SALib."""
+
+import pickle
+import warnings
+
+import numpy as np
+import openturns as ot
+import pandas as pd
+import pytest
+import skops.io
+from numpy.testing import assert_allclose
+from SALib import ProblemSpec
+from SALib.analyze import sobol
+from SALib.sample import sobol as sobol_sampling
+from SALib.util import scale_samples
+from sklearn.base import clone
+
+import sktreepce as sk
+from sktreepce import PCERegressor, to_salib
+from sktreepce._laws import openturns
+from sktreepce._validation.distributions import declared_laws
+
+LEVELS = np.array([0.01, 0.3, 0.5, 0.9])
+PROBLEM = {
+    "num_vars": 3,
+    "names": ["a", "b", "c"],
+    "bounds": [[0, 1], [1, 0.5], [0, 2, 0.25]],
+    "dists": ["unif", "norm", "triang"],
+}
+
+
+def simulate(X):
+    a, b, c = np.asarray(X).T
+    return 2 * a + b * c + a * b
+
+
+def law_of(entry):
+    return declared_laws([entry])[0][0]
+
+
+@pytest.mark.parametrize("family", openturns._FAMILIES)
+def test_openturns_family_has_an_exact_twin(family):
+    law = getattr(ot, family)()
+    law.setParameter([1.3 * p + 0.11 * k for k, p in enumerate(law.getParameter(), 1)])
+    quantiles = [law.computeQuantile(q)[0] for q in LEVELS]
+    assert_allclose(openturns._twin(ot.Distribution(law)).ppf(LEVELS), quantiles, 1e-7)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        ot.TruncatedDistribution(ot.Gumbel(558, 1013), ot.Interval(500, 3000)),
+        ot.Mixture([ot.Uniform(0, 1), ot.Normal(30, 0.1)]),
+        ot.ParametrizedDistribution(ot.LogNormalMuSigma(3, 2, 0)),
+        ot.Histogram([0, 1, 3.3, 4], [0.2, 0.1, 0.4]),
+        ot.Poisson(3),
+    ],
+    ids=lambda law: law.getClassName(),
+)
+def test_any_other_openturns_law_keeps_its_moments(law):
+    x, weights = law_of(law).measure(-np.inf, np.inf)
+    mean = weights @ x
+    expected = law.getMean()[0], law.getCovariance()[0, 0]
+    assert_allclose([mean, weights @ (x - mean) ** 2], expected, 2e-4)
+
+
+def joint(names=None):
+    law = ot.JointDistribution(
+        [ot.Uniform(0, 1), ot.Normal(1, 0.5), ot.Triangular(0, 0.5, 2)]
+    )
+    if names:
+        law.setDescription(names)
+    return law
+
+
+@pytest.fixture(scope="module")
+def runs():
+    return sobol_sampling.sample(PROBLEM, 16, seed=0)
+
+
+DECLARATIONS = {
+    "problem": lambda: PROBLEM,
+    "spec": lambda: ProblemSpec(PROBLEM),
+    "joint": lambda: joint(["a", "b", "c"]),
+}
+
+
+@pytest.mark.parametrize("form", DECLARATIONS)
+def test_named_laws_name_an_array_and_match_a_frame(form, runs):
+    model = PCERegressor(2, distributions=DECLARATIONS[form]())
+    indices = clone(model).fit(runs, simulate(runs)).sobol_indices_
+    assert indices.feature_names == ("a", "b", "c")
+    assert indices.mean == pytest.approx(1 + 2.5 / 3 + 0.5)
+    frame = pd.DataFrame(runs, columns=["a", "b", "c"])[["c", "a", "b"]]
+    again = model.fit(frame, simulate(runs)).sobol_indices_
+    assert_allclose(again.total_order, indices.total_order[[2, 0, 1]])
+    with pytest.raises(ValueError, match=r"names the inputs \['a', 'b', 'c'\], but"):
+        model.fit(frame.rename(columns={"c": "C"}), simulate(runs))
+    assert list(sk.initial_runs(model.distributions, 5)) == ["a", "b", "c"]
+
+
+@pytest.mark.parametrize("form", [*DECLARATIONS, "unnamed", "list"])
+def test_model_saves_without_the_other_tool(form, runs):
+    others = {"unnamed": joint, "list": lambda: [*map(joint().getMarginal, range(3))]}
+    laws = (DECLARATIONS | others)[form]()
+    model = sk.RegimePCERegressor(PCERegressor(2, distributions=laws), max_regimes=1)
+    model.fit(runs, simulate(runs))
+    assert not any(word in pickle.dumps(model) for word in (b"openturns", b"SALib"))
+    trusted = ["sktreepce.RegimePCERegressor", "sktreepce.PCERegressor"]
+    loaded = skops.io.loads(skops.io.dumps(model), trusted)
+    assert repr(loaded.sobol_indices_) == repr(model.sobol_indices_)
+    refitted = clone(loaded).fit(runs, simulate(runs))
+    assert repr(refitted.sobol_indices_) == repr(model.sobol_indices_)
+    intervals = sk.sobol_intervals(model, runs, simulate(runs), n_resamples=2)
+    assert intervals.feature_names == model.sobol_indices_.feature_names
+
+
+@pytest.mark.parametrize(
+    "dist, bounds",
+    [
+        ("unif", [2, 5]),
+        ("logunif", [1e-3, 10]),
+        ("norm", [3, 0.5]),
+        ("lognorm", [1, 0.5]),
+        ("triang", [1, 3, 0.25]),
+        ("triang", [3, 0.25]),
+        ("truncnorm", [0, 4, 1, 2]),
+        ("weibull", [2, 3, 1]),
+    ],
+)
+def test_salib_law_has_salibs_quantiles(dist, bounds):
+    problem = {"num_vars": 1, "names": ["x"], "bounds": [bounds], "dists": [dist]}
+    (law,), *_ = declared_laws(problem)
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        try:
+            expected = scale_samples(LEVELS[:, None].copy(), problem)
+        except ValueError:
+            pytest.skip(f"this SALib has no {dist}")
+    assert_allclose(law.ppf(LEVELS), expected[:, 0])
+
+
+@pytest.mark.parametrize("groups", [{}, {"groups": ["g", "h", "g"]}])
+def test_results_are_those_of_salib(groups, runs):
+    problem = PROBLEM | groups
+    model = PCERegressor(2, distributions=problem).fit(runs, simulate(runs))
+    outputs = simulate(sobol_sampling.sample(problem, 4096, seed=0))
+    theirs, ours = sobol.analyze(problem, outputs, num_resamples=2), to_salib(model)
+    assert ours.keys() == theirs.keys()
+    for key in ("S1", "ST", "S2"):
+        assert_allclose(ours[key], theirs[key], atol=0.01)
+    for mine, other in zip(ours.to_df(), theirs.to_df(), strict=True):
+        assert list(mine) == list(other)
+        assert [*map(tuple, mine.index)] == [*map(tuple, other.index)]
+    assert "S2" not in to_salib(model, calc_second_order=False)
+    if groups:
+        assert sk.group_indices(model, "g").total == ours["ST"][0]
+
+
+def test_intervals_become_the_confidences(runs, rng):
+    y = simulate(runs) + rng.normal(0, 0.1, len(runs))
+    model = PCERegressor(2, distributions=PROBLEM).fit(runs, y)
+    intervals = sk.sobol_intervals(model, runs, y, n_resamples=4)
+    result = to_salib(model, intervals=intervals)
+    assert_allclose(
+        result["ST"] + result["ST_conf"], intervals.total_order_interval.high
+    )
+    assert not to_salib(model)["ST_conf"].any()
+
+
+@pytest.mark.parametrize(
+    "laws, message",
+    [
+        (PROBLEM | {"num_vars": 4}, "numbers of inputs disagree"),
+        (PROBLEM | {"dists": ["unif", "gauss", "unif"]}, "'b' the law 'gauss'"),
+        (PROBLEM | {"dists": ["unif"] * 3}, r"'c' must be \[low, high\] for 'unif'"),
+        (PROBLEM | {"names": ["a", "a", "c"]}, "names an input twice"),
+        (ot.Normal([0] * 3, ot.CovarianceMatrix(np.eye(3) + 0.5)), "dependent inputs"),
+        (ot.Normal(2), "has 2 entries, but X has 3"),
+        ([ot.Normal(2), None, None], "'x0' is unusable: it is a law of 2 inputs"),
+    ],
+)
+def test_refusals(laws, message, runs):
+    with pytest.raises(ValueError, match=message):
+        PCERegressor(distributions=laws).fit(runs, simulate(runs))
+
+
+def test_inputs_may_be_called_like_a_problems_keys():
+    laws = {"bounds": (0, 1), "names": ["oak", "ash"]}
+    assert list(sk.initial_runs(laws, 4)) == ["bounds", "names"]
