@@ -65,13 +65,13 @@ def test_regimes_are_sampled():
 
 
 def test_regime_model_keeps_the_thresholds_of_its_experts():
-    y = np.exp(3 * U[:, 0] * U[:, 1] + (U[:, 2] > 0.7))
-    model = sk.RegimePCERegressor(sk.TreePCESumRegressor(2), max_regimes=1).fit(U, y)
-    assert model.sobol_indices_.sampling_error > 0
+    y = (U[:, 0] + U[:, 1] > 1) * (1 + U[:, 2] + (U[:, 2] > 0.7))
+    model = sk.RegimePCERegressor(sk.TreePCESumRegressor(2), max_regimes=2).fit(U, y)
+    assert model.n_regimes_ == 2
     found = model.thresholds_
     assert (found.feature[0], found.threshold[0]) == pytest.approx((2, 0.7), abs=0.02)
-    assert found.importance[0] == pytest.approx(0.21 / np.log(y).var(), abs=0.05)
-    assert found.importance[1:].sum() < 0.02
+    assert found.importance[0] == pytest.approx(0.5 * 0.21 / y.var(), abs=0.03)
+    assert found.importance[0] > 5 * found.importance[1:].sum()
 
 
 @pytest.mark.parametrize("floor", [-np.inf, 0.0])

@@ -226,19 +226,26 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _caveat(self, sampling_error: float = 0.0) -> str | None:
         """Return what a reader of this model's indices has to be told, if anything."""
-        engine, caveats = self._engine(), list(self._caveats)
-        if sampling_error > _ROUGH:
-            caveats.append(sampling_caveat(sampling_error))
-        if engine.rounding_error > _EXACT * max(engine.variance, _EXACT):
-            caveats.append(rounding_caveat(engine.rounding_error, engine.variance))
-        elif engine.is_constant:
-            caveats.append(NO_VARIANCE)
-        elif self._dependence:
+        engine, numerical = self._engine(), self._numerical_caveats(sampling_error)
+        caveats = [*self._caveats, *numerical]
+        if self._dependence and not (engine.is_constant or self._is_inexact()):
             scale, advice = self._model.scale, self._dependence_advice
             caveats.append(
                 dependence_caveat(self._dependence, engine.variance, scale, advice)
             )
         return " ".join(caveats) or None
+
+    def _numerical_caveats(self, sampling_error: float) -> list[str]:
+        """Return those that come from the computation, and not from the runs."""
+        engine = self._engine()
+        caveats = [sampling_caveat(sampling_error)] if sampling_error > _ROUGH else []
+        if self._is_inexact():
+            return [*caveats, rounding_caveat(engine.rounding_error, engine.variance)]
+        return [*caveats, NO_VARIANCE] if engine.is_constant else caveats
+
+    def _is_inexact(self) -> bool:
+        engine = self._engine()
+        return engine.rounding_error > _EXACT * max(engine.variance, _EXACT)
 
 
 def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:

@@ -80,10 +80,11 @@ class Rule:
         middle = monomials((self._axes.center - self._origins)[None], self._powers)[0]
         level = self._level + (coef - self._coef) @ middle
         if self.is_power_law:
-            factors = map("{}^{}".format, self._labels(), coef.tolist())
+            pairs = zip(self._labels(), coef.tolist(), strict=True)
+            factors = (f"{name}^{power}".removesuffix(".0") for name, power in pairs)
             number = np.exp(level)
             right = format_number(number, 3 * number * self._spread, precision)
-            return " · ".join(factors), right
+            return " · ".join(f.removesuffix("^1") for f in factors), right
         words = []
         for label, value in zip(self._labels(), coef, strict=True):
             size = format_number(abs(value), np.inf, precision)

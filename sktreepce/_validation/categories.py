@@ -81,14 +81,18 @@ def column_values(X: Any, j: int) -> list[Any]:
     return list(X[:, j].to_list() if is_frame(X) else X[:, j].tolist())
 
 
+def are_identifiers(n_labels: int, n_rows: int) -> bool:
+    """Tell whether a column has so many labels that they name its runs."""
+    return n_labels == n_rows > 2 or n_labels > max(n_rows / 2, _FEW_LEVELS)
+
+
 def find_labels(
     values: list[Any], name: str, is_declared: bool
 ) -> tuple[Hashable, ...]:
     """Return a column's labels as they first appear, an order blind to spelling."""
     labels = tuple(map(_plain, _distinct(values, name)))
     count, n_rows = len(labels), len(values)
-    is_sparse = count == n_rows > 2 or count > max(n_rows / 2, _FEW_LEVELS)
-    if is_sparse and not is_declared:
+    if are_identifiers(count, n_rows) and not is_declared:
         raise ValueError(
             f"Column {name!r} has {count} labels in {n_rows} rows, such as "
             f"{labels[0]!r}, so it looks like an identifier and not an input. Drop it "

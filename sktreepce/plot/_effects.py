@@ -155,7 +155,7 @@ class MainEffectDisplay(Display):
             jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(runs)) * has_labels
             area = marker_area(len(runs)) / 2
             ax.scatter(runs + jitter, self.y, area, "0.6", alpha=0.5, linewidths=0)
-        style = {"marker": "o" if has_labels or len(x) <= 25 else "", "markersize": 4}
+        style = {"marker": "o" if has_labels or len(x) <= 12 else "", "markersize": 4}
         if has_labels:
             style |= {"linestyle": "", "markersize": 7}
             slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}

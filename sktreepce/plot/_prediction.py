@@ -133,6 +133,7 @@ class PredictionDisplay(Display):
         ax.set_xlabel(f"Observed {name}", **AS_TYPED)
         ax.set_ylabel(f"Predicted {name}", **AS_TYPED)
         ax.set_aspect("equal")
+        ax.locator_params(nbins=5)
         lighten_frame(ax, "both")
         return self
 

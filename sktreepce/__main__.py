@@ -1,0 +1,8 @@
+"""Lets ``python -m sktreepce`` run the command."""
+
+import sys
+
+from ._command.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""The ``sktreepce`` command: from a table of runs to a report."""

@@ -1,0 +1,71 @@
+"""``sktreepce analyse``: from a table of runs to a report."""
+
+from argparse import Namespace
+from importlib.util import find_spec
+
+from . import model_file
+from .console import tell
+from .files import check_destinations, write_whole
+from .report.data import as_json
+from .report.text import describe_findings, describe_study, paragraph
+from .results.findings import investigate
+from .results.models import plan_jobs
+from .study import example
+from .study.laws import read_laws
+from .study.roles import Choices
+from .study.study import from_options, load_table, make_study
+from .tables.table import naming
+from .words import joined
+
+IN_DOUBT = 3
+
+
+def run(options: Namespace) -> int:
+    """Print the report, write the files that are asked for, and return the status."""
+    paths = {"--save": options.save, "--json": options.json, "--html": options.html}
+    check_destinations(paths, [*options.files, options.laws])
+    missing = [name for name in ("matplotlib", "jinja2") if not find_spec(name)]
+    if options.html and missing:
+        raise ValueError(
+            f"--html needs {joined(missing)}. Install sktreepce with its extra, as "
+            f'".[report]" in a clone, or run: pip install {" ".join(missing)}'
+        )
+    laws = read_laws(options.laws) if options.laws else {}
+    choices = from_options(Choices, options, laws=laws)
+    built_in = None if options.files else options.example or example.weir()
+    table = built_in.table() if built_in else load_table(options, choices.names)
+    with naming(*options.files or [example.TITLE]):
+        study = make_study(table, choices, options.skip_failed)
+        jobs = plan_jobs(study, options.model, options.seed)
+        tell("note", *study.notes)
+        tell("warning", *study.faults)
+        if built_in:
+            opening = f"No file given: analysing {built_in.description}. See --help."
+            print(paragraph(opening, ""), end="\n\n")
+        print(*describe_study(study, jobs, bool(options.target)), sep="\n", flush=True)
+        findings = investigate(
+            study, jobs, options.seed, options.jobs, bool(options.html)
+        )
+
+    # All the files are ready before any is written, and written before a reader can
+    # leave.
+    contents = {}
+    if options.save:
+        contents[options.save] = model_file.dump(study, findings)
+    if options.json:
+        contents[options.json] = as_json(study, findings)
+    if options.html:
+        from .report.page import as_html
+
+        contents[options.html] = as_html(study, findings)
+    try:
+        for path, content in contents.items():
+            write_whole(path, content)
+    finally:
+        for own in findings:
+            print(*describe_findings(own, len(findings) > 1), sep="\n")
+    if contents:
+        print(f"\nWrote {joined(contents)}.")
+    return (
+        IN_DOUBT if options.strict and any(f.verdict != "good" for f in findings) else 0
+    )

@@ -1,0 +1,175 @@
+"""The command line. It imports nothing slow, so that ``--help`` is instant."""
+
+import argparse
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import __version__
+
+MAX_MEGABYTES = 50
+MODELS = ("regime", "sum", "tree", "field")
+
+_STATUSES = """\
+exit status: 0 done; 1 a file or its data was refused; 2 a wrong option; 3 --strict was
+given, and the surrogate is in doubt; 130 interrupted
+"""
+_LAWS = """\
+a file of laws is TOML or JSON, with a line for each input:
+  level = [0, 5]                        uniform between two bounds
+  width = "norm(2, 0.3)"                any law of scipy.stats
+  material = {wood = 0.7, steel = 0.3}  labels and their probabilities
+or else a SALib problem, with its names, bounds and dists
+"""
+
+
+def parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    """Read the command line, or exit with its help or an error."""
+    parser = argparse.ArgumentParser(
+        "sktreepce",
+        description="Fit a surrogate to a table of simulator runs, and say which "
+        "inputs matter. Try 'sktreepce analyse' with no file.",
+        epilog=_STATUSES,
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, epilog: str = "", **more: Any) -> Any:
+        return commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            epilog=epilog,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            **more,
+        )
+
+    summary = "fit a surrogate, check it, and rank the inputs"
+    _add_analyse(command("analyse", summary, _LAWS, aliases=["analyze"]))
+    _add_predict(command("predict", "evaluate a saved surrogate, with its error bars"))
+    _add_suggest(command("suggest", "write a first design, or the next runs", _LAWS))
+    options = parser.parse_args(argv)
+    options.command = options.command.replace("analyze", "analyse")
+    if not options.files:
+        _reclaim_files(options)
+    return options
+
+
+def _add_analyse(parser: argparse.ArgumentParser) -> None:
+    _add_study(parser, "a built-in study")
+    add = parser.add_argument
+    add(
+        "--laws",
+        type=Path,
+        metavar="PATH",
+        help="the inputs' laws (default: the runs')",
+    )
+    add(
+        "--skip-failed", action="store_true", help="leave out the runs that have failed"
+    )
+    add(
+        "--strict", action="store_true", help="exit with 3 if the surrogate is in doubt"
+    )
+    add = parser.add_argument_group("files to write").add_argument
+    add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
+    add("--json", type=Path, metavar="PATH", help="the findings, for other programs")
+    add("--save", type=Path, metavar="PATH", help="the surrogate, for 'predict'")
+    _add_dialect(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="what 'analyse --save' wrote")
+    add("files", type=Path, nargs=1, metavar="FILE", help="a table with the inputs")
+    add("--output", type=Path, metavar="PATH", help="default: standard output")
+    _add_dialect(parser)
+
+
+def _add_suggest(parser: argparse.ArgumentParser) -> None:
+    _add_study(parser, "none, for a first design")
+    add = parser.add_argument
+    add("--laws", type=Path, metavar="PATH", required=True, help="every input's law")
+    text = "how many (default: 10 an input at first, then a batch of 10)"
+    add("-n", "--runs", type=_integer(1), metavar="N", help=text)
+    add(
+        "--threshold",
+        type=_finite,
+        metavar="VALUE",
+        help="aim at this output's contour",
+    )
+    add("--output", type=Path, metavar="PATH", help="default: standard output")
+    _add_dialect(parser)
+
+
+def _add_study(parser: argparse.ArgumentParser, default: str) -> None:
+    add = parser.add_argument
+    text = (
+        f"a table with a row per run, as text, .xlsx or .npy, of up to {MAX_MEGABYTES}"
+    )
+    text += f" MB; a second file holds the outputs (default: {default})"
+    add("files", type=Path, nargs="*", metavar="FILE", help=text)
+    for option, text in {
+        "--target": "the outputs, by name or by a pattern such as 'y_*' (default: the "
+        "last column)",
+        "--inputs": "the inputs (default: the other columns, but for run numbers)",
+        "--drop": "columns to leave out",
+        "--categorical": "inputs whose numbers are codes for labels",
+    }.items():
+        add(option, action="extend", nargs="+", default=[], metavar="NAME", help=text)
+    text = "default: regime, the most accurate; field for more than 8 outputs"
+    add("--model", choices=MODELS, help=text)
+    add("--jobs", type=_integer(1), metavar="N", help="processes (default: one a core)")
+    add(
+        "--seed",
+        type=_integer(0),
+        metavar="N",
+        help="other random draws than the usual",
+    )
+
+
+def _add_dialect(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "format of the table (default: detected)"
+    ).add_argument
+    add("--encoding", metavar="NAME", help="such as cp1250, mac-roman or shift-jis")
+    add("--delimiter", metavar="CHAR", type=_delimiter, help="a character, or 'tab'")
+    add("--decimal", metavar="MARK", choices=[".", ","], help="'.' or ','")
+    add("--header-line", metavar="N", type=_integer(1), help="the line with the names")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def _reclaim_files(options: argparse.Namespace) -> None:
+    """Take back the files that a list of names took, as in ``--target y a.csv``."""
+    for names in (options.target, options.inputs, options.drop, options.categorical):
+        for name in names[1:]:
+            if Path(name).is_file() or Path(name).suffix in (".csv", ".xlsx", ".npy"):
+                names.remove(name)
+                options.files.append(Path(name))
+
+
+def _delimiter(text: str) -> str:
+    character = "\t" if text in ("tab", r"\t") else text
+    if len(character) != 1 or character in '"\r\n':
+        raise argparse.ArgumentTypeError(f"give one character or 'tab', not {text!r}")
+    return character
+
+
+def _integer(least: int) -> Callable[[str], int]:
+    def integer(text: str) -> int:
+        if not least <= int(text) < 2**32:
+            raise argparse.ArgumentTypeError(
+                f"give an integer from {least}, not {text}"
+            )
+        return int(text)
+
+    return integer
+
+
+def _finite(text: str) -> float:
+    try:
+        if math.isfinite(value := float(text)):
+            return value
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"give a number, not {text!r}")

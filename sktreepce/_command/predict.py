@@ -1,0 +1,109 @@
+"""``sktreepce predict``: a saved surrogate's outputs for a table of inputs."""
+
+import warnings
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from .._validation.data import feature_names
+from . import model_file
+from .console import tell
+from .files import check_destinations, write_csv
+from .study.study import describe_gap, load_table, read_columns
+from .tables.cells import loosely, tidy
+from .tables.columns import Column
+from .tables.table import Table, naming
+from .words import quoted
+
+# New runs of the same study pass the old ones' range by about this share of it.
+_MARGIN = 0.05
+
+
+def run(options: Namespace) -> int:
+    """Write a row for each row of the table."""
+    check_destinations({"--output": options.output}, [options.model, *options.files])
+    with naming(options.model):
+        saved = model_file.load(options.model)
+    names, labels = feature_names(saved.models[0]), saved.models[0].categories_
+    table = load_table(options, names)
+    with naming(*options.files):
+        columns = dict(zip(names, _match(table, names, saved.units), strict=True))
+        labelled = [columns[name] for name in labels]
+        values, is_known = read_columns([*columns.values()], labelled, table.notes)
+        for (name, column), x, flags in zip(
+            columns.items(), values, is_known, strict=True
+        ):
+            if not flags.all():
+                raise ValueError(f"{describe_gap(column, flags)} Correct or delete it.")
+            if name in labels:
+                x[:] = _known_labels(column, x, labels[name])
+    tell("note", *table.notes)
+    tell("warning", *saved.doubts)
+    for (name, column), x in zip(columns.items(), values, strict=True):
+        if name in saved.ranges:
+            tell("warning", *_describe_extrapolation(column, x, *saved.ranges[name]))
+
+    X, header, results = np.column_stack(values), [], []
+    for model, outputs in zip(saved.models, saved.outputs, strict=True):
+        # The columns are matched already, and the analysis has given the caveats.
+        with warnings.catch_warnings(action="ignore"):
+            both = model.predict(X, return_std=True)
+        results.append(np.stack(both, axis=-1).reshape(len(X), -1))
+        header += [title for name in outputs for title in (name, f"{name}_std")]
+    if len(set(header)) < len(header):
+        # An output may itself be called like an error bar.
+        header[1::2] = [f"std({name})" for name in header[::2]]
+    write_csv(options.output, header, np.hstack(results).tolist())
+    return 0
+
+
+def _match(table: Table, names: tuple[str, ...], units: dict[str, str]) -> list[Column]:
+    """Return the column of each input, whatever their order."""
+    found = list(map(table.find, names))
+    if missing := [
+        name
+        for name, column in zip(names, found, strict=True)
+        if column is None or (column.name != name and column.name in names)
+    ]:
+        raise ValueError(
+            f"the model needs {quoted(missing)}, but the columns are "
+            f"{quoted((column.name for column in table.columns), 30)}."
+        )
+    columns = list(filter(None, found))
+    for name, column in zip(names, columns, strict=True):
+        if column.unit.strip("-1") and units.get(name, column.unit) != column.unit:
+            raise ValueError(
+                f"'{name}' is in {column.unit} here, but the model has it in "
+                f"{units[name]}. Convert the column, and its unit."
+            )
+    return columns
+
+
+def _known_labels(
+    column: Column, given: np.ndarray, labels: tuple[Any, ...]
+) -> list[Any]:
+    """Return the model's own label for each run."""
+    exact = {tidy(str(label)): label for label in labels}
+    loose = {loosely(text): label for text, label in exact.items()}
+    loose = loose if len(loose) == len(exact) else {}
+    found = [exact.get(text, loose.get(loosely(text))) for text in given]
+    if None in found:
+        raise ValueError(
+            f"{column.describe(found.index(None))} is a label that no run had. The "
+            f"model knows {quoted(labels)}."
+        )
+    return found
+
+
+def _describe_extrapolation(
+    column: Column, x: np.ndarray, low: float, high: float
+) -> list[str]:
+    rows = np.flatnonzero(np.abs(x - np.clip(x, low, high)) > _MARGIN * (high - low))
+    if not len(rows):
+        return []
+    return [
+        f"On {column.source.place(rows)}, '{column.name}' is outside the range of the "
+        f"runs, {low:.6g} to {high:.6g}. The prediction and its error bar are guesses "
+        "there."
+    ]

@@ -1,0 +1,130 @@
+"""The report for a terminal."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+
+from ..results.examination import NEGLIGIBLE_SHARE
+from ..results.findings import VERDICTS, Findings
+from ..results.models import Job
+from ..study.study import Study
+from ..words import joined
+
+MAX_ROWS = 10
+
+
+def describe_study(
+    study: Study, jobs: list[Job], is_target_given: bool
+) -> Iterator[str]:
+    """Yield the lines that say what is about to be fitted."""
+    n_failed, outputs = (
+        int((~study.done).sum()),
+        list(map(study.titled, study.output_names)),
+    )
+    yield f"Runs:   {study.done.sum()}" + f" ({n_failed} failed, and skipped)" * bool(
+        n_failed
+    )
+    inputs = [
+        study.titled(name) + " (labels)" * (j in study.categorical)
+        for j, name in enumerate(study.names)
+    ]
+    yield paragraph(f"{len(inputs)} ({', '.join(inputs)})", "Inputs: ")
+    default = (
+        ""
+        if is_target_given or outputs[1:]
+        else " (the last column; --target picks another)"
+    )
+    yield paragraph(joined(outputs) + default, "Output: ")
+    for name, reason in study.left_out.items():
+        yield paragraph(f"'{name}' {reason}; --inputs can bring it back.", "Unused: ")
+    model = type(jobs[0].model).__name__
+    is_lesser = model.startswith("TreePCE")
+    hint = " (--model regime is slower, and mostly more accurate)" * is_lesser
+    yield f"Model:  {model}{hint}"
+
+
+def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
+    """Yield the lines about one model."""
+    own = findings.validation
+    if has_title:
+        yield f"\n{findings.title}\n{'=' * len(findings.title)}"
+    yield f"\nCan the surrogate be trusted? {VERDICTS[findings.verdict]}."
+    yield paragraph(findings.reason)
+    yield f"\nError on unseen runs ({own.n_folds}-fold cross-validation)"
+    yield f"  R2    {1 - own.error:.4f}  (relative MSE {own.error:.2g})"
+    if not findings.is_field:
+        spread = f"the output's standard deviation is {findings.spreads[0]:.3g}"
+        yield f"  RMSE  {findings.rmse[0]:.3g}  ({spread})"
+    yield f"  The 95% error bars held {own.coverage:.0%} of these outputs."
+    if findings.blind_spots:
+        yield "  These runs cannot reveal all of the error: see the caveats."
+    yield from _indices(findings)
+    if not findings.is_field:
+        yield from _structure(findings)
+    if caveats := findings.study.faults + findings.cautions:
+        yield "\nCaveats"
+        yield from (paragraph(caveat, "  - ") for caveat in caveats)
+
+
+def _indices(findings: Findings) -> Iterator[str]:
+    names, own, indices = (
+        findings.study.names,
+        findings.validation,
+        findings.found.indices,
+    )
+    first, total = indices.first_order, indices.total_order
+    whose = "outputs' summed" if findings.is_field else "output's"
+    yield f"\nInputs that matter (Sobol' indices: shares of the {whose} variance)"
+    yield from _table(
+        ("input", "alone", "with interactions", "its 95% interval"),
+        (
+            (
+                names[j],
+                f"{first[j]:.3f}",
+                f"{total[j]:.3f}",
+                f"[{own.low[1, j]:.3f}, {own.high[1, j]:.3f}]",
+            )
+            for j in findings.ranking
+            if total[j] >= NEGLIGIBLE_SHARE
+        ),
+    )
+    if minor := [
+        f"'{names[j]}'" for j in findings.ranking if total[j] < NEGLIGIBLE_SHARE
+    ]:
+        yield paragraph(f"Below {NEGLIGIBLE_SHARE} each: {', '.join(minor)}.")
+    if pairs := [f"{a} with {b} ({share:.3f})" for a, b, share in findings.pairs[:5]]:
+        yield paragraph(f"Pairs that interact most: {', '.join(pairs)}.")
+
+
+def _structure(findings: Findings) -> Iterator[str]:
+    thresholds, boundaries, _ = findings.found.structure
+    if boundaries:
+        yield "\nRegimes"
+        yield from (paragraph(sentence, "  - ") for sentence in boundaries)
+    if not thresholds:
+        yield f"\nThresholds{' on single inputs' * bool(boundaries)}: none found."
+        return
+    yield "\nThresholds (where the model changes from one polynomial to another)"
+    rows = [(own.input, own.where, f"{own.importance:.3f}") for own in thresholds]
+    yield from _table(("input", "threshold", "importance"), rows[:MAX_ROWS])
+    if len(rows) > MAX_ROWS:
+        yield f"  and {len(rows) - MAX_ROWS} lesser ones"
+
+
+def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
+    """Put names on the left and numbers on the right, unless there are no rows."""
+    lines = [titles, *rows]
+    first, *widths = (max(map(len, column)) for column in zip(*lines, strict=True))
+    for name, *cells in lines if lines[1:] else []:
+        yield "  ".join(["", name.ljust(first), *map(str.rjust, cells, widths)])
+
+
+def paragraph(text: str, lead: str = "  ") -> str:
+    """Wrap text at its spaces alone, so that names stay whole."""
+    return textwrap.fill(
+        text,
+        88,
+        initial_indent=lead,
+        subsequent_indent=" " * len(lead),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,75 @@
+"""``sktreepce suggest``: a first design, or the next batch of runs."""
+
+from argparse import Namespace
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._design.runs import initial_runs, suggest_runs
+from .console import run_all, tell
+from .files import check_destinations, write_csv
+from .results.models import plan_jobs
+from .study.laws import read_laws
+from .study.roles import Choices
+from .study.study import MAX_RUNS, from_options, load_table, make_study
+from .tables.table import naming
+from .words import quoted
+
+_RUNS_PER_INPUT, _BATCH = 10, 10
+
+
+def run(options: Namespace) -> int:
+    """Write a row for each run to make."""
+    check_destinations({"--output": options.output}, [*options.files, options.laws])
+    if (options.runs or 0) > MAX_RUNS:
+        raise ValueError(f"--runs is more than the limit of {MAX_RUNS:,}.")
+    laws = read_laws(options.laws)
+    if options.files:
+        names, rows = _next_batch(options, laws)
+    elif options.threshold is not None or options.target:
+        raise ValueError("--threshold and --target need a FILE with the runs so far.")
+    else:
+        names, n_runs = list(laws), options.runs or _RUNS_PER_INPUT * len(laws)
+        rows = initial_runs([*laws.values()], n_runs, random_state=options.seed)
+    write_csv(options.output, names, rows.tolist())
+    return 0
+
+
+def _next_batch(
+    options: Namespace, laws: dict[str, Any]
+) -> tuple[list[str], np.ndarray]:
+    choices = from_options(Choices, options, laws=laws)
+    table = load_table(options, choices.names)
+    with naming(*options.files):
+        study = make_study(
+            table, replace(choices, inputs=choices.inputs or [*laws]), True
+        )
+        if lawless := [
+            n for n, law in zip(study.names, study.laws, strict=True) if law is None
+        ]:
+            raise ValueError(f"{options.laws} gives no law for {quoted(lawless)}.")
+        if options.threshold is not None and len(study.output_names) > 1:
+            raise ValueError("--threshold needs one --target.")
+        jobs = plan_jobs(study, options.model, options.seed)
+        tell("note", *study.notes)
+        tell(
+            "note",
+            f"Fitting {quoted(study.output_names)} to {quoted(study.names, 30)}, on "
+            f"{study.done.sum()} runs. {(~study.done).sum()} more have failed or are "
+            "under way, and will not be suggested again.",
+        )
+        tasks = [partial(job.model.fit, study.X, job.y) for job in jobs]
+        models = run_all(tasks, options.jobs)
+
+        X = np.column_stack(study.columns)[study.is_placed(models[0].categories_)]
+        n_before, n_runs = len(X), options.runs or _BATCH
+        settings = {"threshold": options.threshold, "random_state": options.seed}
+        # Each output gets its share of the batch, and knows of the others'.
+        for model, share in zip(
+            models, np.array_split(range(n_runs), len(models)), strict=True
+        ):
+            if len(share):
+                X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
+    return study.names, X[n_before:]

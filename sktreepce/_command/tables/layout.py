@@ -1,0 +1,221 @@
+"""Find a table's names, units and runs among the rows of a file."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+from ..words import joined
+from .cells import SPREADSHEET_ERROR, Cell, is_number, is_unit, is_word, tidy
+from .rows import Row, Rows
+
+# NumPy writes its header as a comment, and so does Dakota. "# of cells" is a name.
+_COMMENT = re.compile(rf"(?!{SPREADSHEET_ERROR}|# of )(#+|%$|%(?=eval_id)|//)\s*")
+_SUMMARY = re.compile(
+    r"(grand |sub)?(total|sum|mean|average|avg|median|min(imum)?|max(imum)?|count"
+    r"|var(iance)?|sd|std?\.? ?(dev\.?)?|standard deviation|[257][05]%)s?:?",
+    re.I,
+)
+_SAMPLED = 500
+
+
+class Layout(NamedTuple):
+    """The columns' names, or None if the file has none; their units; and the runs."""
+
+    names: list[str] | None
+    units: list[str]
+    runs: list[Row]
+
+
+def find_layout(found: Rows, header_line: int | None, notes: list[str]) -> Layout:
+    """Set titles, comments and summaries aside, and note which lines those were."""
+    rows, word = found.rows, found.word_for_line
+    plain = [row for row in rows if not _is_comment(row)]
+    if not any(map(_has_number, plain)):
+        # Every run's first cell is a label such as #1.
+        plain += [row for row in rows if _is_comment(row) and _has_number(row)]
+    lines = {row.line for row in plain}
+    shape = _Shape.of([row for row in plain if _has_number(row)] or plain[1:])
+    later = [row for row in plain if row.line > (header_line or -1)]
+    first = next(filter(shape.is_run, later), None) or (later or plain)[-1]
+    above = [_bare(row) for row in rows if row.line < first.line]
+    if header_line:
+        header = next((row for row in above if row.line == header_line), None)
+        if header is None or not later:
+            raise ValueError(
+                f"--header-line {header_line} is empty, or has no runs below."
+            )
+    else:
+        header = _find_header(above, lines, shape, word)
+
+    below = [row for row in above if header and row.line > header.line]
+    units = next(
+        (row for row in below if shape.holds_units(row, row.line in lines)), None
+    )
+    repeats = [row.cells for row in (header, units) if row]
+    start = header.line if header else first.line - 1
+    runs = [row for row in plain if row.line > start and row.cells not in repeats]
+    runs = _without_footer(runs, shape.width)
+    used = {row.line for row in [*runs, header, units] if row}
+    if skipped := [row.line for row in rows if row.line not in used]:
+        where = f"The names are on {word} {header.line}. " if header else ""
+        notes.append(f"{where}Skipped {word}s: {joined(skipped)}.")
+    if header is None:
+        notes.append(
+            f"There is no row of names, so the columns are numbered. If {word} "
+            f"{first.line} holds the names, give --header-line {first.line}."
+        )
+        return Layout(None, [], runs)
+    names = list(map(tidy, header.cells))
+    lead = [""] * _has_row_names(names, runs, found.delimiter)
+    _check_runs(header.line, len(lead + names), runs, found)
+    return Layout(lead + names, [*lead, *map(tidy, units.cells if units else ())], runs)
+
+
+class _Shape(NamedTuple):
+    """The usual number of cells in a run, the most, and the columns of numbers."""
+
+    width: int
+    widest: int
+    numeric: list[int]
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "_Shape":
+        if not rows:
+            raise ValueError(
+                "found no runs. The table needs a row of names, then a row per run. "
+                "If it has them, give its --delimiter."
+            )
+        rows = rows[-_SAMPLED:]
+        widths = Counter(len(row.cells) for row in reversed(rows))
+        width = widths.most_common(1)[0][0]
+        columns = zip(*(r.cells for r in rows if len(r.cells) == width), strict=True)
+        shares = [sum(map(is_number, cells)) / len(cells) for cells in columns]
+        return cls(width, max(widths), [j for j, s in enumerate(shares) if s >= 0.5])
+
+    def is_run(self, row: Row) -> bool:
+        cells = self._numeric_cells(row)
+        return (
+            len(row.cells) >= self.width
+            and bool(cells)
+            and 2 * sum(map(is_number, cells)) >= len(cells)
+            and not (is_word(cells[0]) or _are_units(row) or _counts_columns(row))
+        ) or (not self.numeric and row.line > 1)
+
+    def holds_units(self, row: Row, is_plain: bool) -> bool:
+        """Tell whether a row between the names and the runs is no failed run."""
+        words = any(map(is_word, self._numeric_cells(row))) and not _has_number(row)
+        return _are_units(row) or (is_plain and words)
+
+    def _numeric_cells(self, row: Row) -> list[Cell]:
+        return [row.cells[j] for j in self.numeric if j < len(row.cells)]
+
+
+def _is_comment(row: Row) -> bool:
+    return isinstance(row.cells[0], str) and bool(_COMMENT.match(row.cells[0]))
+
+
+def _bare(row: Row) -> Row:
+    """Take the mark off a comment."""
+    if not _is_comment(row):
+        return row
+    first = _COMMENT.sub("", str(row.cells[0]), count=1)
+    return Row(row.line, [first] * bool(first) + row.cells[1:])
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _are_units(row: Row) -> bool:
+    texts = [text for text in map(tidy, row.cells) if text]
+    others = [text for text in texts if text != "1"]
+    # Single letters that all differ are as likely to be names.
+    are_letters = len(set(texts)) == len(texts) == len(row.cells) and all(
+        len(text) == 1 and text.isalpha() for text in texts
+    )
+    is_mostly = 2 * sum(map(is_unit, others)) >= len(others) > 0
+    return is_mostly and not (are_letters or any(map(is_number, others)))
+
+
+def _counts_columns(row: Row) -> bool:
+    """Tell whether a first row is 0, 1, 2, ..., as pandas names unnamed columns."""
+    cells = [cell for cell in row.cells if cell != ""]
+    return row.line == 1 and cells == [*map(str, range(max(len(cells), 2)))]
+
+
+def _find_header(
+    above: list[Row], plain: set[int], shape: _Shape, word: str
+) -> Row | None:
+    """Return the one row, among those above the first run, that can hold the names."""
+    wide = [
+        row
+        for row in above
+        if len(row.cells) >= shape.width
+        and (row.line in plain or len(row.cells) <= shape.widest)
+        and (row.line in plain or 2 * sum(map(is_number, row.cells)) < len(row.cells))
+    ]
+    # A failed first run has few numbers too, but names usually have none.
+    wordy = [row for row in wide if any(map(is_word, row.cells)) or _are_units(row)]
+    wide = [row for row in wordy if _are_units(row) or not _has_number(row)] or wide
+    if len(wide) > 1 and _are_units(wide[-1]):
+        wide.pop()
+    wide = [row for row in wide if row.line in plain] or wide[-1:]
+    if len(wide) > 1 and wide[-2].line + 1 == wide[-1].line:
+        upper, lower = (len(set(row.cells) - {""}) for row in wide[-2:])
+        # The names of groups of columns repeat, or leave gaps.
+        if upper >= lower:
+            one, other = (f"{r.line} ('{tidy(r.cells[0])}', ...)" for r in wide[-2:])
+            raise ValueError(
+                f"{word}s {one} and {other} could both hold the column names. Give the "
+                "right one with --header-line."
+            )
+    narrow = [
+        row for row in above if row.line in plain and any(map(is_word, row.cells))
+    ]
+    return next(reversed(wide or narrow), None)
+
+
+def _has_row_names(names: list[str], runs: list[Row], delimiter: str) -> bool:
+    """Tell whether the first column lacks even an empty name, as R writes it."""
+    if not runs or Counter(len(r.cells) for r in runs).most_common()[0][0] <= len(
+        names
+    ):
+        return False
+    firsts = [tidy(row.cells[0]) for row in runs]
+    # With decimal commas, a comma would add a column of whole numbers too.
+    are_names = all(map(is_word, firsts)) or firsts == [
+        *map(str, range(1, len(runs) + 1))
+    ]
+    are_names |= delimiter != "," and all(map(str.isdigit, firsts))
+    return are_names and len(set(firsts)) == len(runs)
+
+
+def _without_footer(runs: list[Row], width: int) -> list[Row]:
+    """Drop the last rows if they are totals, statistics or a closing remark."""
+    end = len(runs)
+    while end > 1:
+        cells = runs[end - 1].cells
+        labels = [c for c in cells if isinstance(c, str) and _SUMMARY.fullmatch(c)]
+        # "max" may be a label of a category, which other runs then have too.
+        is_summary = labels and not any(labels[0] in r.cells for r in runs[: end - 1])
+        # An open quote swallows the rest of the file into one cell.
+        is_remark = len(cells) == 1 < width and "\n" not in str(cells[0])
+        if not (is_summary or (is_remark and is_word(cells[0]))):
+            break
+        end -= 1
+    return runs[:end]
+
+
+def _check_runs(header_line: int, width: int, runs: list[Row], found: Rows) -> None:
+    """Refuse rows whose values would slip to other columns."""
+    word, delimiter = found.word_for_line, found.delimiter
+    for line, cells in runs:
+        texts = [cell for cell in cells if isinstance(cell, str) and "\n" in cell]
+        if delimiter and any(t.count(delimiter) >= max(width - 1, 1) for t in texts):
+            raise ValueError(f"line {line}: a quote is left open. Close it.")
+        if len(cells) > width:
+            advice = f", and quote any cell that holds {delimiter!r}" * bool(delimiter)
+            raise ValueError(
+                f"{word} {line} has {len(cells)} values, but {word} {header_line} has "
+                f"{width} names. Name every column{advice}."
+            )

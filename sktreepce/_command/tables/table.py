@@ -1,0 +1,146 @@
+"""A table of named columns, from one file or from several side by side."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+
+from ..files import read_bytes
+from ..words import quoted
+from .cells import loosely, tidy
+from .columns import Column, Source
+from .layout import find_layout
+from .rows import Dialect, read_rows
+
+# H and h are two quantities, but Flow and flow are one.
+_LONGEST_SYMBOL = 2
+
+
+@dataclass
+class Table:
+    """Columns of equal length, and notes on how they were read."""
+
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def sources(self) -> list[Source]:
+        """Its files, in order."""
+        return list(dict.fromkeys(column.source for column in self.columns))
+
+    def find(self, name: str) -> Column | None:
+        """Return the column of a name, allowing for case and spacing if need be."""
+        name = tidy(name)
+        found = [column for column in self.columns if column.name == name]
+        if len(found) > 1:
+            raise ValueError(f"the table has '{name}' twice. Rename one.")
+        if not found and len(name) > _LONGEST_SYMBOL:
+            key = loosely(name.lstrip("#% "))
+            found = [column for column in self.columns if loosely(column.name) == key]
+        return found[0] if len(found) == 1 else None
+
+    def select(self, requests: Sequence[str]) -> list[Column]:
+        """Return the columns given by name, by pattern or in lists with commas."""
+        return list(dict.fromkeys(c for text in requests for c in self._select(text)))
+
+    def _select(self, text: str) -> list[Column]:
+        twins = [column for column in self.columns if column.name == tidy(text)]
+        if found := twins or [*filter(None, [self.find(text)])]:
+            return found
+        if "," in text.strip(","):
+            return self.select(text.strip(",").split(","))
+        found = [c for c in self.columns if fnmatchcase(c.name, text)] or [
+            c
+            for c in self.columns
+            if text
+            in (re.sub(r" *[\[(].*[\])]$", "", c.name), c.name.removeprefix("column "))
+        ]
+        if not found:
+            known = quoted((column.name for column in self.columns), 30)
+            raise ValueError(f"there is no column '{text}'. The columns are {known}.")
+        return found
+
+
+@contextmanager
+def naming(*paths: object) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{' with '.join(map(str, paths))}: {error}") from None
+
+
+def read_tables(
+    paths: Sequence[Path], dialect: Dialect, expected: Sequence[str] = ()
+) -> Table:
+    """Read files that hold columns of the same runs, in the same order."""
+    table = Table([])
+    for path in paths:
+        with naming(path):
+            own = _read(path, dialect, expected, len(table.columns))
+            table.columns += _new_columns(table, own)
+        table.notes += [
+            f"{path.name}: " * (len(paths) > 1) + note for note in own.notes
+        ]
+    return table
+
+
+def _read(
+    path: Path, dialect: Dialect, expected: Sequence[str], n_before: int
+) -> Table:
+    notes: list[str] = []
+    found = read_rows(read_bytes(path), dialect, expected, notes)
+    names, units, runs = find_layout(found, dialect.header_line, notes)
+    if not runs:
+        raise ValueError("has names, but no runs below them.")
+    width = len(names) if names else max(len(row.cells) for row in runs)
+    source = Source(
+        path.name,
+        np.array([row.line for row in runs]),
+        found.word_for_line,
+        dialect.decimal,
+        found.delimiter == ",",
+    )
+    short = [k for k, row in enumerate(runs) if len(row.cells) < width]
+    if short and found.delimiter == " ":
+        # Spaces leave no mark of an empty cell.
+        notes.append(
+            f"The last columns are taken to be empty on {source.place(short)}."
+        )
+    padded = (row.cells + [""] * (width - len(row.cells)) for row in runs)
+    columns = []
+    for j, cells in enumerate(map(list, zip(*padded, strict=True))):
+        name = names[j] if names else f"column {n_before + j + 1}"
+        if name:
+            columns.append(Column.of(name, "".join(units[j : j + 1]), cells, source))
+        elif any(cell != "" for cell in cells):
+            notes.append(f"Column {j + 1} has no name, and is left out.")
+    return Table(columns, notes)
+
+
+def _new_columns(table: Table, other: Table) -> list[Column]:
+    """Check that a further file has the same runs, and return what it adds."""
+    if not (table.columns and other.columns):
+        return other.columns
+    first, count = table.columns[0], len(other.columns[0].cells)
+    if count != len(first.cells):
+        raise ValueError(
+            f"has {count} runs, but {first.source.name} has {len(first.cells)}. The "
+            "files must hold the same runs, in the same order."
+        )
+    known = {column.name: column for column in table.columns}
+    for column in other.columns:
+        twin = known.get(column.name, column)
+        is_same = (column.readings == twin.readings).any(axis=0)
+        for k in np.flatnonzero(~is_same):
+            if column.cells[k] != twin.cells[k]:
+                raise ValueError(
+                    f"{column.describe(k)} is '{tidy(twin.cells[k])}' in "
+                    f"{twin.source.name}. The files must hold different columns of "
+                    "the same runs, in the same order."
+                )
+    return [column for column in other.columns if column.name not in known]
