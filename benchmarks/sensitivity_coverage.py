@@ -14,6 +14,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sktreepce import initial_runs, sobol_intervals, suggest_runs
+from sktreepce._command.fitting.findings import investigate
+from sktreepce._command.fitting.models import plan_jobs
+from sktreepce._command.study.example import Example
+from sktreepce._command.study.roles import Choices
+from sktreepce._command.study.study import make_study
 from sktreepce.datasets import Problem, diagonal, ishigami, oscillatory
 
 from .accuracy import OURS, make_model, rst_table
@@ -57,20 +62,40 @@ def _study(case: Case, name: str, is_chosen: bool, rng: Any) -> tuple[Any, ...]:
         X = np.vstack([X, suggest_runs(model, X, n_rows // 10, random_state=rng)])
 
 
+def _by_command(case: Case, rng: Any, n_jobs: int | None) -> tuple[np.ndarray, ...]:
+    """Return the indices of ``sktreepce analyse``, and the ends of their intervals."""
+    X, y = case.problem.sample(case.n_rows, rng)
+    y = y + case.noise * y.std() * rng.standard_normal(len(y))
+    names = list(case.problem.feature_names)
+    example = Example(
+        "", dict.fromkeys([*names, "output"], ""), np.column_stack([X, y])
+    )
+    laws = dict(zip(names, case.problem.distributions, strict=True))
+    choices = Choices(laws=laws if case.declared else {})
+    study = make_study(example.table(), choices, False)
+    (own,) = investigate(study, plan_jobs(study, None, None), None, n_jobs, False)
+    indices = np.array([own.found.indices.first_order, own.found.indices.total_order])
+    return indices, own.validation.low, own.validation.high
+
+
 def _row(case: Case, args: argparse.Namespace) -> list[str]:
     problem, n_jobs = case.problem, args.jobs
     truth = np.array([problem.first_order, problem.total_order])
     covered, widths, errors = [], [], []
     for seed in range(args.seeds):
         rng = np.random.RandomState(seed)
-        model, X, y = _study(case, args.model, args.chosen, rng)
-        result = sobol_intervals(model, X, y, n_jobs=n_jobs, random_state=rng)
-        low, high = np.stack(
-            [result.first_order_interval, result.total_order_interval], 1
-        )
+        if args.command:
+            indices, low, high = _by_command(case, rng, n_jobs)
+        else:
+            model, X, y = _study(case, args.model, args.chosen, rng)
+            result = sobol_intervals(model, X, y, n_jobs=n_jobs, random_state=rng)
+            indices = np.array([result.first_order, result.total_order])
+            low, high = np.stack(
+                [result.first_order_interval, result.total_order_interval], 1
+            )
         covered.append((low <= truth) & (truth <= high))
         widths.append(high - low)
-        errors.append(truth - [result.first_order, result.total_order])
+        errors.append(truth - indices)
     row = [
         problem.name,
         str(case.n_rows),
@@ -95,6 +120,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     add("--seeds", type=int, help="samples of each case (default: 20)")
     add("--jobs", type=int, help="workers that refit")
     add("--chosen", action="store_true", help="choose half of the runs, in batches")
+    add("--command", action="store_true", help="those of sktreepce analyse instead")
     add("--quick", action="store_true", help="two cases, and two seeds")
     args = parser.parse_args(argv)
     if args.seeds is None:
@@ -106,7 +132,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         rows = [_row(case, args) for case in cases]
     header = ["Problem", "Rows", "Noise", "Laws", "Coverage", "Worst"]
     header += ["Half-width", "RMS error"]
-    title = f"Coverage of 95% intervals: {args.model}, {args.seeds} samples a case"
+    subject = "the command" if args.command else args.model
+    title = f"Coverage of 95% intervals: {subject}, {args.seeds} samples a case"
     print(rst_table(title, header, rows))
 
 

@@ -2,7 +2,8 @@
 A tour of the displays
 ======================
 
-Every display of :mod:`sktreepce.plot`, on the reduced model of scour in a river bend.
+The displays of :mod:`sktreepce.plot` for one tree, on the reduced model of scour in a
+river bend.
 """
 
 # %%
@@ -49,7 +50,7 @@ plot.PartitionDisplay.from_estimator(
 
 _, (left, right) = plt.subplots(1, 2, figsize=(9, 4), layout="constrained")
 plot.TSEPathDisplay.from_estimator(model, X_test, y_test, ax=left)
-plot.PredictionDisplay.from_estimator(model, X_test, y_test, ax=right)
+plot.PredictionDisplay.from_estimator(model, X_test, y_test, error_bars=True, ax=right)
 
 # %%
 # Sensitivity
@@ -62,6 +63,18 @@ intervals = pick_freeze_indices(model, n_samples=2**12, random_state=0)
 _, (left, right) = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
 plot.SobolIndicesDisplay.from_estimator(model, intervals=intervals, ax=left)
 plot.TreePCEIndicesDisplay.from_estimator(model, ax=right)
+
+# %%
+# Shapley effects share the whole variance out, interactions included.
+
+_, (left, right) = plt.subplots(1, 2, figsize=(10, 3.2), layout="constrained")
+plot.ShapleyDisplay.from_estimator(model, top_k=5, ax=left)
+plot.InteractionDisplay.from_estimator(model, top_k=5, ax=right)
+
+# %%
+# Main effects show in which way the inputs act.
+
+plot.MainEffectDisplay.from_estimator(model, X_train, y_train, top_k=3)
 
 # %%
 # The output's distribution

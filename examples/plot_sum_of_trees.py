@@ -16,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets
-from sktreepce.plot import SobolIndicesDisplay
+from sktreepce.plot import SobolIndicesDisplay, ThresholdsDisplay
 
 problem = datasets.oscillatory(d=6)
 X, y = problem.sample(600, random_state=0)
@@ -43,10 +43,11 @@ ax.legend()
 # %%
 # The thresholds
 # --------------
-# ``importance`` is the share of the variance that is lost without a threshold, and
+# ``importance`` is the share of the variance that a threshold's jump carries, and
 # ``agreement`` the share of the members that found it.
 
 print(model.thresholds_)
+ThresholdsDisplay.from_estimator(model)
 
 # %%
 # The indices

@@ -148,6 +148,13 @@ def test_noisy_twin_of_the_output_gets_a_warning(study_of, rng):
     assert not study_of({"a": a, "T1": b, "T2": a + b}).faults
 
 
+@pytest.mark.parametrize("word", ["mean", "sum"])
+def test_summary_with_no_known_label_gets_a_warning(study_of, word):
+    table = np.vstack([REFERENCE, getattr(REFERENCE, word)(axis=0).round(3)])
+    faults = study_of(dict(zip(NAMES, table.T, strict=True))).faults
+    assert f"On line 62, every column holds the {word}" in faults[0]
+
+
 def test_text_columns(study_of):
     level, width, _, flow = REFERENCE.T
     kinds = ["Oak.", *["oak", "none"] * 29, "none"]
@@ -161,6 +168,8 @@ def test_text_columns(study_of):
     assert {*study.X[:, 1], *study.X[:, 2]} == {"oak", "none", "1", "2"}
     assert "'Oak.' in column 'kind' (line 2) is read as 'oak'." in study.notes
 
+    with pytest.raises(ValueError, match=r"'\(2\.5591\)' is not a finite"):
+        study_of(columns | {"level": [f"({x})" for x in level]})
     columns["level"] = [f"{x} {'cm' if x > 4 else 'm'}" for x in level]
     with pytest.raises(
         ValueError, match=r"'level': '2\.5591 m' is not a finite.*--drop"

@@ -192,6 +192,10 @@ def test_units(read, line, units):
     assert (table.names, table.units, table.values.tolist()) == (NAMES, units, VALUES)
 
 
+def test_known_label_is_no_summary(read):
+    assert len(read("k,a\nmin,1\nmax,2\n", expected=["min", "max"]).values) == 2
+
+
 def test_first_run_of_ones_is_no_row_of_units(read):
     assert len(read(f"{HEADER}\n1,1,crashed\n{BODY}").values) == 4
 
@@ -216,6 +220,14 @@ def test_columns_without_names_are_numbered(read, content):
 def test_code_page_follows_the_expected_names(read, names, encoding):
     content = f"{names}\n1.5,2\n".encode(encoding)
     assert read(content, expected=names.split(",")[1:]).names == names.split(",")
+
+
+@pytest.mark.parametrize(
+    "names, encoding",
+    [("T °C,y", "cp1252"), ("напор,расход", "cp1251"), ("水位,流量", "gbk")],
+)
+def test_code_page_is_detected(read, names, encoding):
+    assert read(f"{names}\n1.5,2\n".encode(encoding)).names == names.split(",")
 
 
 def test_size_limits(read, tmp_path):

@@ -6,10 +6,10 @@ from importlib.util import find_spec
 from . import model_file
 from .console import tell
 from .files import check_destinations, write_whole
+from .fitting.findings import investigate
+from .fitting.models import plan_jobs
 from .report.data import as_json
 from .report.text import describe_findings, describe_study, paragraph
-from .results.findings import investigate
-from .results.models import plan_jobs
 from .study import example
 from .study.laws import read_laws
 from .study.roles import Choices

@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
 from importlib import import_module
 from typing import Any
 
@@ -36,4 +37,7 @@ def main(argv: Sequence[str] | None = None, example: Any = None) -> int:
         # The reader has left, as head does. Python would try to flush once more.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
+    except (OSError, MemoryError, BrokenExecutor) as error:
+        tell("error", f"the system stopped the command: {error!r}")
+        return REFUSED
     return status

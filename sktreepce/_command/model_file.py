@@ -10,7 +10,7 @@ from .. import _public as library
 from .._estimators.base import SurrogateRegressor
 from .._validation.data import feature_names
 from .files import open_archive, read_bytes
-from .results.findings import VERDICTS, Findings
+from .fitting.findings import VERDICTS, Findings
 from .study.study import Study
 from .words import quoted
 

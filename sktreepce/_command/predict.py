@@ -26,7 +26,8 @@ def run(options: Namespace) -> int:
     with naming(options.model):
         saved = model_file.load(options.model)
     names, labels = feature_names(saved.models[0]), saved.models[0].categories_
-    table = load_table(options, names)
+    expected = [*names, *(str(label) for own in labels.values() for label in own)]
+    table = load_table(options, expected)
     with naming(*options.files):
         columns = dict(zip(names, _match(table, names, saved.units), strict=True))
         labelled = [columns[name] for name in labels]

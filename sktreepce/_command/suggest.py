@@ -10,7 +10,7 @@ import numpy as np
 from .._design.runs import initial_runs, suggest_runs
 from .console import run_all, tell
 from .files import check_destinations, write_csv
-from .results.models import plan_jobs
+from .fitting.models import plan_jobs
 from .study.laws import read_laws
 from .study.roles import Choices
 from .study.study import MAX_RUNS, from_options, load_table, make_study

@@ -123,9 +123,14 @@ class SampledShares:
         """Whether there is no variance to share."""
         return is_constant(*self._moments)
 
-    def of_inputs(self) -> Shares:
-        """Return a row of first-order and a row of total indices."""
-        found = self._estimate([partial(_closed_and_total, j) for j in self._singles])
+    def of_inputs(self, n_rounds: int | None = None) -> Shares:
+        """Return a row of first-order and a row of total indices.
+
+        With ``n_rounds``, every model is sampled on the same few points, which suffice
+        for the difference between two that are alike.
+        """
+        integrands = [partial(_closed_and_total, j) for j in self._singles]
+        found = self._estimate(integrands, n_rounds)
         return found._replace(values=found.values.T)
 
     def of_group(self, group: np.ndarray) -> Shares:
@@ -167,15 +172,17 @@ class SampledShares:
             size = max(designs[0].num_generated, _FIRST_SIZE)
             yield map(batch, [min(size, _BATCH_SIZE)] * max(size // _BATCH_SIZE, 1))
 
-    def _estimate(self, integrands: Sequence[_Integrand]) -> Shares:
+    def _estimate(
+        self, integrands: Sequence[_Integrand], n_rounds: int | None = None
+    ) -> Shares:
         """Return a row of shares for each integrand."""
         sums: dict[int, np.ndarray] = {}
         found: dict[int, Shares] = {}
         active = list(range(len(integrands)))
-        work, rounds = 0, self._rounds()
-        while active:
+        work = 0
+        for batches in islice(self._rounds(), n_rounds):
             cost = 0
-            for pairs in next(rounds):
+            for pairs in batches:
                 for k in active:
                     rows = np.array(integrands[k](pairs))
                     by_design = rows.reshape(
@@ -186,7 +193,10 @@ class SampledShares:
             found |= {k: self._ratio(sums[k]) for k in active}
             work += cost
             limit = _TOLERANCE * (1 if work + 2 * cost < _ENOUGH_WORK else 2)
-            active = [k for k in active if found[k].error > limit and work < _MOST_WORK]
+            if n_rounds is None:
+                active = [k for k in active if found[k].error > limit]
+                if not active or work >= _MOST_WORK:
+                    break
         values, errors = zip(*found.values(), strict=True)
         return Shares(np.clip(values, 0.0, 1.0), max(errors))
 

@@ -168,7 +168,7 @@ def layers(model: Any) -> Iterator[Any]:
         yield from layers(model.regressor_)
     elif hasattr(model, "best_estimator_"):
         yield from layers(model.best_estimator_)
-    elif hasattr(model, "refit") and not isinstance(model, type):
+    elif hasattr(model, "refit") and hasattr(model, "estimator"):
         cause = "is not fitted" if model.refit else "was made with refit=False"
         raise TypeError(
             f"This {type(model).__name__} has no best_estimator_, since it {cause}."

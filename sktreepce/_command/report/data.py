@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
-from ..results.findings import Findings
+from ..fitting.findings import Findings
 from ..study.study import Study
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from ... import plot
 from ...plot._canvas import AS_TYPED, BLUE, GREY, RED, lighten_frame
 from ...plot._data import drawn_rows
-from ..results.examination import summary
-from ..results.findings import Findings
+from ..fitting.examination import summary
+from ..fitting.findings import Findings
 from ..study.other_outputs import stem
 from ..study.study import Study
 
@@ -37,10 +37,8 @@ def _image(size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
         figure, file = Figure(size, layout="constrained"), io.BytesIO()
         draw(figure.add_subplot())
         # Thousands of points are far smaller as pixels.
-        for ax in figure.axes:
-            ax.set_rasterization_zorder(1.2)
-            for points in ax.findobj(Collection):
-                points.set_zorder(1)
+        for points in figure.findobj(Collection):
+            points.set_rasterized(True)
         figure.savefig(file, format="svg", dpi=144, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import __version__
 from ..._results.numbers import format_number
-from ..results.examination import NEGLIGIBLE_SHARE, summary
-from ..results.findings import GOOD_ERROR, POOR, VERDICTS, Findings
+from ..fitting.examination import NEGLIGIBLE_SHARE, summary
+from ..fitting.findings import GOOD_ERROR, POOR, VERDICTS, Findings
 from ..study.study import Study
 from ..words import joined, percent
 from . import figures

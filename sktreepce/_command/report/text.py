@@ -3,9 +3,9 @@
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..results.examination import NEGLIGIBLE_SHARE
-from ..results.findings import VERDICTS, Findings
-from ..results.models import Job
+from ..fitting.examination import NEGLIGIBLE_SHARE
+from ..fitting.findings import VERDICTS, Findings
+from ..fitting.models import Job
 from ..study.study import Study
 from ..words import joined
 
@@ -31,7 +31,7 @@ def describe_study(
     default = (
         ""
         if is_target_given or outputs[1:]
-        else " (the last column; --target picks another)"
+        else " (the last column of numbers; --target picks another)"
     )
     yield paragraph(joined(outputs) + default, "Output: ")
     for name, reason in study.left_out.items():

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..tables.cells import tidy
 from ..tables.columns import Column, Kind
 from ..tables.table import Table
 from ..words import quoted
 
 _RUN_NUMBER = re.compile(
-    r"((run|case|sample|eval|trial|sim(ulation)?|job|row|exp(eriment)?)s?\W?_?)?"
+    r"((run|case|sample|eval|trial|sim(ulation)?|job|row|exp(eriment)?)\W?_?)?"
     r"(id|no\.?|nr\.?|num(ber)?|index|idx|#)?|unnamed: \d+|n°",
     re.I,
 )
@@ -92,9 +91,5 @@ def _numbers_the_runs(column: Column, is_first: bool) -> bool:
         return False
     if _RUN_NUMBER.fullmatch(column.name):
         return len(np.unique(values)) == len(values)
-    return (
-        is_first
-        and not column.unit
-        and tidy(column.cells[0]) in "01"
-        and counts_rows(values)
-    )
+    is_counter = values[0] in (0, 1) and counts_rows(values)
+    return is_first and not column.unit and is_counter

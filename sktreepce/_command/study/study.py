@@ -19,6 +19,7 @@ from ..words import joined, quoted
 from .failures import locate_failures
 from .other_outputs import find_other_outputs
 from .roles import Choices, choose_inputs, choose_outputs, counts_rows
+from .summaries import find_summary
 
 MIN_RUNS, MAX_RUNS, MAX_INPUTS = 10, 100_000, 300
 
@@ -149,6 +150,7 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
         _refuse_gaps(targets, is_known[len(inputs) :], inputs, is_known[: len(inputs)])
     _check_size(study)
     _note_failures(study, skips_failed)
+    _note_summary(study)
     _check_size(study)
     is_given = [bool(choices.inputs) or c in laws or c in labelled for c in inputs]
     places = [np.array([*map(table.columns.index, own)]) for own in (inputs, targets)]
@@ -240,6 +242,16 @@ def _note_failures(study: Study, skips_failed: bool) -> None:
             f"{locate_failures(study.columns, study.names, ~study.done)} This can bias "
             "the indices: a simulator often fails where its output is extreme, and the "
             "surrogate only guesses there."
+        )
+
+
+def _note_summary(study: Study) -> None:
+    table = np.column_stack([np.delete(study.codes, study.categorical, 1), study.Y])
+    if found := find_summary(table):
+        place = study.source.place([np.flatnonzero(study.done)[found[0]]])
+        study.faults.append(
+            f"On {place}, every column holds the {found[1]} of the runs above. If that "
+            "is a summary and not a run, delete it and any below it."
         )
 
 

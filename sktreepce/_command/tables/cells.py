@@ -39,6 +39,7 @@ _SYMBOL = (
 )
 _UNIT = re.compile(rf"-+|[\[(].*[\])]|{_SYMBOL}([/.*· ]\(?{_SYMBOL}\)?)*")
 _WITH_UNIT = re.compile(r"([+\-\u2212]?[\d.,]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s:/.,-].*)")
+_MARKED = re.compile(r"[^\w#]{0,3}\d[\d,]*\.?\d*\W{0,3}")
 _COLOURS = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -86,6 +87,12 @@ def split_unit(cell: Cell) -> tuple[str, str] | None:
     """Return the two parts of a cell such as ``2.5 m``."""
     match = _WITH_UNIT.fullmatch(cell) if isinstance(cell, str) else None
     return (match[1], tidy(match[2])) if match and is_number(match[1]) else None
+
+
+def is_measure(cell: Cell) -> bool:
+    """Tell whether a cell is a number with a unit or other marks, such as ``(2.5)``."""
+    parts = split_unit(cell)
+    return bool(parts and is_unit(parts[1])) or bool(_MARKED.fullmatch(str(cell)))
 
 
 def tidy(cell: Cell) -> str:

@@ -15,6 +15,7 @@ from .cells import (
     MARKS,
     Cell,
     as_label,
+    is_measure,
     is_missing,
     is_unit,
     loosely,
@@ -95,9 +96,11 @@ class Column:
         if not words:
             return Kind.NOTHING
         if are_identifiers(len(labels), len(words)):
-            # Measures in mixed units must be corrected, and not left out.
-            measures = [p for p in map(split_unit, words) if p and is_unit(p[1])]
-            return Kind.NUMBERS if 2 * len(measures) > len(words) else Kind.IDENTIFIERS
+            # Numbers in a spelling that is not read must be corrected, and not left
+            # out.
+            n_measures = n_numbers + sum(map(is_measure, words))
+            is_numeric = 2 * n_measures > n_numbers + len(words)
+            return Kind.NUMBERS if is_numeric else Kind.IDENTIFIERS
         return Kind.ONE_LABEL if len(labels) == 1 and not n_numbers else Kind.LABELS
 
     def labels(self, notes: list[str]) -> np.ndarray:

@@ -67,6 +67,9 @@ def _code_page(data: bytes, expected: Sequence[str]) -> str | None:
             text = data.decode(page)
             named[page] = sum(name in text for name in expected)
     pages = [page for page in named if named[page] == max(named.values())]
+    # Other scripts come in whole words. A lone accent or degree sign is Western.
+    if _CODE_PAGES[0] in pages and not re.search(rb"[\x80-\xff]{3}", words):
+        return _CODE_PAGES[0]
     matches = from_bytes(words, cp_isolation=pages, threshold=1) if pages else ()
     chaos = {
         codecs.lookup(name).name: match.chaos

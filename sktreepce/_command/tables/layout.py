@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..words import joined
@@ -26,7 +27,9 @@ class Layout(NamedTuple):
     runs: list[Row]
 
 
-def find_layout(found: Rows, header_line: int | None, notes: list[str]) -> Layout:
+def find_layout(
+    found: Rows, header_line: int | None, expected: Sequence[str], notes: list[str]
+) -> Layout:
     """Set titles, comments and summaries aside, and note which lines those were."""
     rows, word = found.rows, found.word_for_line
     plain = [row for row in rows if not _is_comment(row)]
@@ -54,7 +57,7 @@ def find_layout(found: Rows, header_line: int | None, notes: list[str]) -> Layou
     repeats = [row.cells for row in (header, units) if row]
     start = header.line if header else first.line - 1
     runs = [row for row in plain if row.line > start and row.cells not in repeats]
-    runs = _without_footer(runs, shape.width)
+    runs = _without_footer(runs, shape.width, expected)
     used = {row.line for row in [*runs, header, units] if row}
     if skipped := [row.line for row in rows if row.line not in used]:
         where = f"The names are on {word} {header.line}. " if header else ""
@@ -190,12 +193,13 @@ def _has_row_names(names: list[str], runs: list[Row], delimiter: str) -> bool:
     return are_names and len(set(firsts)) == len(runs)
 
 
-def _without_footer(runs: list[Row], width: int) -> list[Row]:
+def _without_footer(runs: list[Row], width: int, expected: Sequence[str]) -> list[Row]:
     """Drop the last rows if they are totals, statistics or a closing remark."""
     end = len(runs)
     while end > 1:
         cells = runs[end - 1].cells
         labels = [c for c in cells if isinstance(c, str) and _SUMMARY.fullmatch(c)]
+        labels = [label for label in labels if label not in expected]
         # "max" may be a label of a category, which other runs then have too.
         is_summary = labels and not any(labels[0] in r.cells for r in runs[: end - 1])
         # An open quote swallows the rest of the file into one cell.

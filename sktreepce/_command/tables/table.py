@@ -77,7 +77,10 @@ def naming(*paths: object) -> Iterator[None]:
 def read_tables(
     paths: Sequence[Path], dialect: Dialect, expected: Sequence[str] = ()
 ) -> Table:
-    """Read files that hold columns of the same runs, in the same order."""
+    """Read files that hold columns of the same runs, in the same order.
+
+    ``expected`` are names and labels that they are known to hold.
+    """
     table = Table([])
     for path in paths:
         with naming(path):
@@ -94,12 +97,12 @@ def _read(
 ) -> Table:
     notes: list[str] = []
     found = read_rows(read_bytes(path), dialect, expected, notes)
-    names, units, runs = find_layout(found, dialect.header_line, notes)
+    names, units, runs = find_layout(found, dialect.header_line, expected, notes)
     if not runs:
         raise ValueError("has names, but no runs below them.")
     width = len(names) if names else max(len(row.cells) for row in runs)
     source = Source(
-        path.name,
+        tidy(path.name),
         np.array([row.line for row in runs]),
         found.word_for_line,
         dialect.decimal,

@@ -1,0 +1,1 @@
+"""Fit and cross-validate a study, and put what is found in words."""

@@ -1,0 +1,121 @@
+"""Fit a model to all the runs, and ask it what the reports need."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.stats import qmc
+from sklearn.base import clone
+
+from ..._analysis.effects import effect_of
+from ..._diagnostics.coverage import describe_unvisited
+from ..._laws.normal_space import HALF_STEP
+from ..._results.effects import MainEffect
+from ..._results.indices import IndexArray, SobolIndices
+from ..._results.pointwise import PointwiseIndices
+from ..._sensitivity.shares import Shares
+from ..._wrappers.surrogate import Surrogate, unwrap
+from .models import Job
+from .structure import Structure, find_structure
+from .validation import output_weights, rough_indices
+
+NEGLIGIBLE_SHARE = 0.01
+# Budget: the inputs whose effects are drawn, and those whose pairs are sampled.
+_MAX_EFFECTS, _MAX_PAIRED = 30, 40
+# Budget: the points of an effect that is exact, that is sampled, or that is nearly
+# flat.
+_EXACT_GRID, _SAMPLED_GRID, _FLAT_GRID = 201, 41, 13
+_N_DRAWS = 4096
+
+
+class Examination(NamedTuple):
+    """A fitted model and its results. A field's effects and draws are of its `summary`.
+
+    ``effects`` are by input, the weightiest first. They and the ``draws`` of the output
+    are computed only for a report that has figures.
+    """
+
+    model: Any
+    indices: SobolIndices
+    rough: Shares
+    pairs: IndexArray | None
+    pointwise: PointwiseIndices | None
+    structure: Structure
+    cautions: list[str]
+    effects: dict[int, MainEffect]
+    draws: np.ndarray
+
+
+def summary(model: Any, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Average a field's outputs, after standardising them if their units differ."""
+    if runs.ndim == 1:
+        return values
+    if not model.scale_outputs:
+        return np.asarray(values.mean(axis=1))
+    weights = output_weights(model, runs)
+    return np.asarray(
+        (values - runs.mean(axis=0)) @ weights / np.sum(weights > 0) ** 0.5
+    )
+
+
+def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
+    """Do all of it at once: a model that is sent elsewhere forgets its indices."""
+    model = clone(job.model).fit(X, job.y)
+    surrogate, codes = unwrap(model), model._check_new_inputs(X)
+    indices, pointwise, pairs = surrogate.indices(), None, None
+    if job.y.ndim > 1:
+        model.output_names_ = np.array(job.names, dtype=object)
+        pointwise = model.pointwise_indices_
+    if not indices.sampling_error or X.shape[1] <= _MAX_PAIRED:
+        shares, error = surrogate.engine.of_pairs()
+        pairs = IndexArray(shares, surrogate.names, error)
+
+    effects, draws = {}, np.empty(0)
+    if has_figures:
+        fine = _SAMPLED_GRID if indices.sampling_error else _EXACT_GRID
+        for j in np.argsort(-indices.total_order, kind="stable")[
+            :_MAX_EFFECTS
+        ].tolist():
+            is_flat = (
+                indices.sampling_error and indices.first_order[j] < NEGLIGIBLE_SHARE
+            )
+            effect = effect_of(surrogate, j, _FLAT_GRID if is_flat else fine)
+            effects[j] = replace(effect, values=summary(model, job.y, effect.values))
+        draws = summary(model, job.y, _draw(surrogate.function))
+    structure = find_structure(surrogate, codes, job.y, job.names[0])
+    cautions = _cautions(surrogate, codes, indices.sampling_error)
+    return Examination(
+        model,
+        indices,
+        rough_indices(model),
+        pairs,
+        pointwise,
+        structure,
+        cautions,
+        effects,
+        draws,
+    )
+
+
+def _draw(function: Any) -> np.ndarray:
+    """Return predictions under the input laws."""
+    levels = qmc.Sobol(len(function.laws), rng=0).random(_N_DRAWS) + HALF_STEP
+    columns = [law.ppf(q) for law, q in zip(function.laws, levels.T, strict=True)]
+    return np.asarray(function.predict(np.transpose(columns)))
+
+
+def _cautions(surrogate: Surrogate, X: np.ndarray, sampling_error: float) -> list[str]:
+    """Put the model's caveats as a user of the command can act on them."""
+    model, found = surrogate.estimator, []
+    if unvisited := describe_unvisited(surrogate.function.laws, X, surrogate.names):
+        found.append(unvisited.replace("Check distributions", "Check the file of laws"))
+    if model._dependence:
+        finding = model._dependence.replace(
+            "The training inputs are dependent", "Some inputs vary together"
+        )
+        found.append(
+            f"{finding}. The indices and main effects take them as independent, so "
+            "they include combinations that no run has, where the surrogate is a "
+            "guess. Predictions for runs like these are not affected."
+        )
+    return found + model._numerical_caveats(sampling_error)

@@ -1,0 +1,211 @@
+"""All that is found out about a study, with a verdict on each surrogate."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from ..._results.numbers import counted
+from ..._results.pointwise import POOR_ERROR
+from ..console import run_all
+from ..study.study import Study
+from ..words import percent, quoted
+from .examination import NEGLIGIBLE_SHARE, Examination, examine
+from .models import Job
+from .validation import Validation, make_folds, output_weights, refit, validate
+
+# Relative errors up to which a surrogate is good, and from which it is poor.
+GOOD_ERROR, POOR = 0.05, 0.2
+# Error bars are too short if they hold less than this share of the runs.
+_LEAST_COVERAGE = 0.85
+# With fewer runs, the cross-validated error is itself a rough figure.
+_FEW_RUNS = 30
+# A run stands out if it has this share of the squared error.
+_STRAY = 0.25
+VERDICTS = {"good": "Yes", "caution": "With care", "poor": "No"}
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What holds for one model: of one output, or of a field."""
+
+    study: Study
+    job: Job
+    found: Examination
+    validation: Validation
+    blind_spots: str | None
+
+    @property
+    def is_field(self) -> bool:
+        """Whether it has several outputs."""
+        return self.job.y.ndim > 1
+
+    @property
+    def title(self) -> str:
+        """The output's name and unit, or the ends of a field's names."""
+        names = self.job.names
+        return (
+            f"{names[0]} to {names[-1]}"
+            if self.is_field
+            else self.study.titled(names[0])
+        )
+
+    @cached_property
+    def rmse(self) -> np.ndarray:
+        """Each output's root mean squared error on unseen runs."""
+        residuals = np.atleast_2d(
+            (self.validation.observed - self.validation.predicted).T
+        )
+        return np.asarray(
+            np.hypot.reduce(residuals, axis=1) / residuals.shape[1] ** 0.5
+        )
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """Each output's standard deviation."""
+        Y = np.atleast_2d(self.job.y.T)
+        centred = (Y - Y.mean(axis=1, keepdims=True)) * (np.ptp(Y, axis=1) > 0)[:, None]
+        return np.asarray(np.hypot.reduce(centred, axis=1) / Y.shape[1] ** 0.5)
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """Each output's relative error, or NaN if it is constant."""
+        return (self.rmse / np.where(self.spreads > 0, self.spreads, np.nan)) ** 2
+
+    @property
+    def ranking(self) -> list[int]:
+        """The inputs, by falling total index."""
+        return list(np.argsort(-self.found.indices.total_order, kind="stable").tolist())
+
+    @property
+    def pairs(self) -> list[tuple[str, str, float]]:
+        """The pairs of inputs that interact, the strongest first."""
+        if (shares := self.found.pairs) is None:
+            return []
+        names = self.study.names
+        pairs = combinations(range(len(names)), 2)
+        found = [(names[i], names[j], float(shares[i, j])) for i, j in pairs]
+        least = max(NEGLIGIBLE_SHARE / 2, shares.sampling_error)
+        return sorted((pair for pair in found if pair[2] >= least), key=lambda p: -p[2])
+
+    @cached_property
+    def misses(self) -> np.ndarray:
+        """Each tested run's squared error, as a share of the output's variance."""
+        own = self.validation
+        residuals = (own.observed - own.predicted) * output_weights(
+            self.job.model, self.job.y
+        )
+        return np.asarray(np.sum(residuals.reshape(len(own.tested), -1) ** 2, axis=1))
+
+    @cached_property
+    def cautions(self) -> list[str]:
+        """What limits the results, beside the study's faults."""
+        own, n_runs = self.validation, len(self.job.y)
+        found = [
+            *filter(None, [self.blind_spots]),
+            *self.study.cautions,
+            *self.found.cautions,
+        ]
+        found += filter(None, [self._strays()])
+        if own.error > POOR:
+            found.append(
+                "The surrogate misses much of the output's variation, and the indices "
+                "and thresholds describe only the part that it captures. More runs may "
+                "help, unless the output is noisy or an input is missing from the "
+                "table."
+            )
+        # Beyond what chance would do to bars that are right.
+        if own.coverage < min(_LEAST_COVERAGE, 0.95 - 0.6 / len(own.tested) ** 0.5):
+            found.append(
+                f"The 95% error bars held only {own.coverage:.0%} of the unseen "
+                "outputs, so they are too short."
+            )
+        if n_runs < _FEW_RUNS:
+            found.append(
+                f"With {n_runs} runs, even the estimate of the error is rough."
+            )
+        if n_untested := n_runs - len(own.tested):
+            found.append(
+                f"{counted(n_untested, 'run')} could not be held out to test on, for "
+                "want of other runs with the same label."
+            )
+        if self.is_field and (is_lost := self.errors > POOR_ERROR).any():
+            lost = np.array(self.job.names)[is_lost]
+            found.append(
+                f"The surrogate misses more than half of the variation of {len(lost)} "
+                f"of the {len(is_lost)} outputs ({quoted(lost, 4)}). Their own indices "
+                "are not the simulator's."
+            )
+        return found
+
+    def _strays(self) -> str | None:
+        """Name the one or two runs that spoil the error, if that is what happened."""
+        own, misses = self.validation, self.misses
+        if own.error <= GOOD_ERROR or len(misses) < _FEW_RUNS:
+            return None
+        is_stray = misses > _STRAY * misses.sum()
+        if misses[is_stray].sum() < misses.sum() / 2:
+            return None
+        rows = np.sort(np.flatnonzero(self.study.done)[own.tested[is_stray]])
+        share = percent(misses[is_stray].sum() / misses.sum())
+        rest = percent(max(1 - misses[~is_stray].mean(), 0))
+        return (
+            f"{share} of the error comes from {self.study.source.place(rows)} alone. "
+            f"Of the other runs' variation, {rest} is explained. If the simulator went "
+            "wrong there, empty that result and give --skip-failed. If not, the "
+            "surrogate needs more runs nearby."
+        )
+
+    @property
+    def verdict(self) -> str:
+        """A key of `VERDICTS`."""
+        if self.study.faults or not self.validation.error <= POOR:
+            return "poor"
+        return (
+            "caution" if self.cautions or self.validation.error > GOOD_ERROR else "good"
+        )
+
+    @property
+    def reason(self) -> str:
+        """Why that is the verdict."""
+        error = self.validation.error
+        subject = "the outputs" if self.is_field else self.job.names[0]
+        accuracy = (
+            "On runs that it had not seen, the surrogate explains "
+            f"{percent(1 - error)} of the variation of {subject}."
+        )
+        if not error < 1:
+            accuracy = (
+                "On runs that it had not seen, the surrogate does no better than the "
+                f"average of {subject}."
+            )
+        if self.study.faults:
+            return f"The table needs checking first: see the warning. {accuracy}"
+        if GOOD_ERROR < error <= POOR:
+            accuracy += " That will rank the inputs, but single predictions are rough."
+        return accuracy + " Mind the caveats." * bool(self.cautions)
+
+
+def investigate(
+    study: Study,
+    jobs: list[Job],
+    seed: int | None,
+    n_jobs: int | None,
+    has_figures: bool,
+) -> list[Findings]:
+    """Fit every model and every fold, side by side."""
+    (folds, blind_spots), X = make_folds(study, seed), study.X
+    # The longest tasks go first.
+    tasks: list[Any] = [partial(examine, job, X, has_figures) for job in jobs]
+    tasks += [
+        partial(refit, job.model, X, job.y, fold) for job in jobs for fold in folds
+    ]
+    results, findings = run_all(tasks, n_jobs), []
+    refits = iter(results[len(jobs) :])
+    for job, found in zip(jobs, results, strict=False):
+        own, whole = [next(refits) for _ in folds], (found.rough, found.indices)
+        validation = validate(found.model, *whole, study, job.y, folds, own)
+        findings.append(Findings(study, job, found, validation, blind_spots))
+    return findings

@@ -1,0 +1,144 @@
+"""Cross-validate a model. The same refits give intervals for its indices."""
+
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.base import clone
+
+from ..._analysis.intervals import margin_from_refits
+from ..._design.kfold import DesignKFold
+from ..._diagnostics.caveats import renamed
+from ..._results.indices import SobolIndices
+from ..._sensitivity.sampled import SampledShares
+from ..._sensitivity.shares import Shares
+from ..._solvers.design import recognise
+from ..study.study import Study
+
+N_FOLDS = 5
+CONFIDENCE = 0.95
+# Budget: the rounds of points at which the folds' indices are sampled.
+_N_ROUNDS = 2
+
+Fold = tuple[np.ndarray, np.ndarray]
+
+
+class Refit(NamedTuple):
+    """One fold's predictions for its test rows, and its indices."""
+
+    predicted: np.ndarray
+    std: np.ndarray
+    indices: Shares
+
+
+class Validation(NamedTuple):
+    """Held-out predictions of the rows that were ``tested``, and the indices' bounds.
+
+    ``error`` is the mean squared error over the variance, and ``low`` and ``high`` have
+    a row of first-order and a row of total indices.
+    """
+
+    n_folds: int
+    tested: np.ndarray
+    observed: np.ndarray
+    predicted: np.ndarray
+    std: np.ndarray
+    error: float
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def coverage(self) -> float:
+        """The share of the outputs that lie within their 95% error bars."""
+        rounding = 1e-9 * np.ptp(self.observed, axis=0)
+        is_held = np.abs(self.observed - self.predicted) <= 1.96 * self.std + rounding
+        return float(is_held[..., rounding > 0].mean())
+
+
+def make_folds(study: Study, seed: int | None) -> tuple[list[Fold], str | None]:
+    """Hold out whole runs, blocks or levels. Also say what such folds cannot reveal."""
+    codes, categorical = study.codes, study.categorical
+    table = codes.astype(object)
+    for j in categorical:
+        table[:, j] = [f"label {code}" for code in codes[:, j]]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        folds = _split(table, seed)
+    numbered = [f"x{j}" for j in range(len(study.names))]
+    blind = renamed(str(caught[0].message), numbered, study.names) if caught else None
+    usable = []
+    for train, test in folds:
+        # No model can predict a label that it has not seen.
+        is_new = np.zeros(len(codes), dtype=bool)
+        for j in categorical:
+            is_new |= ~np.isin(codes[:, j], codes[train, j])
+        train = np.union1d(train, np.flatnonzero(is_new))
+        if len(test := np.setdiff1d(test, train)):
+            usable.append((train, test))
+    if not usable:
+        raise ValueError("the labels are too rare: no run can be held out to test on.")
+    return usable, blind
+
+
+def _split(table: np.ndarray, seed: int | None) -> list[Fold]:
+    for n_folds in range(N_FOLDS, 2, -1):
+        with suppress(ValueError):
+            return list(DesignKFold(n_folds, random_state=seed).split(table))
+    return list(DesignKFold(2, random_state=seed).split(table))
+
+
+def refit(model: Any, X: np.ndarray, y: np.ndarray, fold: Fold) -> Refit:
+    """Fit one fold."""
+    train, test = fold
+    fitted = clone(model).fit(X[train], y[train])
+    predicted, std = fitted.predict(X[test], return_std=True)
+    return Refit(predicted, std, rough_indices(fitted))
+
+
+def rough_indices(model: Any) -> Shares:
+    """Return exact indices, or ones that are sampled only well enough to compare."""
+    engine = model._engine()
+    is_sampled = isinstance(engine, SampledShares)
+    return engine.of_inputs(_N_ROUNDS) if is_sampled else engine.of_inputs()
+
+
+def output_weights(model: Any, y: np.ndarray) -> np.ndarray:
+    """Return the model's weights on the outputs, scaled to a summed variance of 1."""
+    sizes = np.abs(y).max(axis=0) + (~y.any(axis=0))
+    spreads = (y / sizes).std(axis=0) * sizes
+    if getattr(model, "scale_outputs", False):
+        return np.asarray(
+            (spreads > 0) / (spreads + (spreads == 0)) / np.sum(spreads > 0) ** 0.5
+        )
+    return np.full(np.shape(spreads), 1 / (np.hypot.reduce(np.ravel(spreads)) or 1.0))
+
+
+def validate(
+    model: Any,
+    rough: Shares,
+    own: SobolIndices,
+    study: Study,
+    y: np.ndarray,
+    folds: list[Fold],
+    refits: list[Refit],
+) -> Validation:
+    """Gather the folds of a fitted model, given its ``own`` and its `rough_indices`."""
+    tested = np.concatenate([test for _, test in folds])
+    predicted, std = (np.concatenate([r[k] for r in refits]) for k in (0, 1))
+    residuals = (y[tested] - predicted) * output_weights(model, y)
+    error = float(np.sum(residuals**2) / len(tested))
+    n_units = recognise(study.codes).n_units(np.arange(len(y)))
+    shares = np.array([len(train) / len(y) for train, _ in folds])
+    indices = np.array([own.first_order, own.total_order])
+    # Sampled on the same points, two models' indices err alike.
+    offset = indices - rough.values
+    others = np.array(
+        [r.indices.values + offset * bool(r.indices.error) for r in refits]
+    )
+    margin = margin_from_refits(
+        model, indices, others, shares, error / n_units, CONFIDENCE
+    )
+    margin += own.sampling_error * (indices > 0)
+    low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
+    return Validation(len(folds), tested, y[tested], predicted, std, error, low, high)

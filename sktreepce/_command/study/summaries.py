@@ -1,0 +1,21 @@
+"""Find a row of totals or means by its numbers, whatever its label."""
+
+import numpy as np
+
+# Summaries are among the last rows, and are written to at least a few digits.
+_N_LAST, _ROUNDING = 8, 2e-3
+
+
+def find_summary(table: np.ndarray) -> tuple[int, str] | None:
+    """Return a last row that sums or averages those above it, and the word for that."""
+    # The centre of a grid is the mean of its other runs, and is a run.
+    n_free = sum(len(np.unique(column)) > len(table) / 2 for column in table.T)
+    for row in (
+        range(max(len(table) - _N_LAST, _N_LAST), len(table)) if n_free > 2 else ()
+    ):
+        above = table[:row]
+        slack = _ROUNDING * np.ptp(above, axis=0)
+        for word, factor in (("mean", 1), ("sum", row)):
+            if (np.abs(table[row] / factor - (above / row).sum(axis=0)) <= slack).all():
+                return row, word
+    return None
