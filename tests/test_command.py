@@ -207,7 +207,7 @@ def test_sweeps_and_stray_runs_get_a_caveat(run):
     values[40, -1] = -999
     _, report, errors = run(as_csv(values))
     assert "-999 on line 42" in errors
-    assert "trusted? No." in report
+    assert "trusted? Not before the table is checked." in report
     assert "trusted? With care." in run(as_csv(values), "--skip-failed")[1]
     values[40, -1] += 2.5
     assert "comes from line 42 alone" in " ".join(run(as_csv(values))[1].split())

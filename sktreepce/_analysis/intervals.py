@@ -131,7 +131,9 @@ def sobol_intervals(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
     shares, error = np.full(n_resamples, 0.5), float(np.median(errors)) / n_units
-    margin = margin_from_refits(model, indices, np.array(refits), shares, error, level)
+    margin = margin_from_refits(
+        model, indices, np.array(refits), shares, error, level, n_resamples
+    )
     return with_intervals(surrogate, indices, margin, level)
 
 
@@ -142,15 +144,17 @@ def margin_from_refits(
     shares: np.ndarray,
     error: float,
     level: float,
+    n_free: int,
 ) -> np.ndarray:
     """Return the half-widths of intervals, by the delete-d jackknife.
 
     Each refit saw one of the ``shares`` of the runs. ``error`` is the relative mean
-    squared error on the others, over the number of independent runs.
+    squared error on the others, over the number of independent runs. ``n_free``
+    counts the refits whose deviations are independent.
     """
     # Taken about the whole sample's indices, so that a drift with the size counts too.
     variance = np.tensordot(shares / (1 - shares), (refits - indices) ** 2, 1)
-    margin = stats.t.ppf((1 + level) / 2, len(refits)) * np.sqrt(variance / len(refits))
+    margin = stats.t.ppf((1 + level) / 2, n_free) * np.sqrt(variance / len(refits))
     # The refits also share the ranks of a category, with a chance effect for each.
     labels = model._categories.labels
     n_levels = [len(labels.get(j, ())) for j in range(model.n_features_in_)]

@@ -112,7 +112,7 @@ class PredictionDisplay(Display):
         colours: Any = BLUE
         if self.y_std is not None:
             reach = 1.96 * column_or_1d(self.y_std, dtype=np.float64)
-            is_held = np.abs(observed - predicted) <= reach
+            is_held = np.abs(observed - predicted) <= reach + 1e-9 * np.ptp(observed)
             scores += f"\n{is_held.mean():.0%} within their 95% bar"
             colours = np.where(is_held, BLUE, RED)[rows].tolist()
             low, high = (predicted - reach)[rows], (predicted + reach)[rows]

@@ -24,7 +24,12 @@ _LEAST_COVERAGE = 0.85
 _FEW_RUNS = 30
 # A run stands out if it has this share of the squared error.
 _STRAY = 0.25
-VERDICTS = {"good": "Yes", "caution": "With care", "poor": "No"}
+VERDICTS = {
+    "good": "Yes",
+    "caution": "With care",
+    "poor": "No",
+    "check": "Not before the table is checked",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,10 +155,15 @@ class Findings:
             return None
         rows = np.sort(np.flatnonzero(self.study.done)[own.tested[is_stray]])
         share = percent(misses[is_stray].sum() / misses.sum())
-        rest = percent(max(1 - misses[~is_stray].mean(), 0))
+        others, rest = own.observed[~is_stray], ""
+        if np.ptp(others, axis=0).any():
+            weights = output_weights(self.job.model, others)
+            residuals = (others - own.predicted[~is_stray]) * weights
+            explained = percent(max(1 - np.sum(residuals**2) / len(others), 0))
+            rest = f"Of the other runs' variation, {explained} is explained. "
         return (
             f"{share} of the error comes from {self.study.source.place(rows)} alone. "
-            f"Of the other runs' variation, {rest} is explained. If the simulator went "
+            f"{rest}If the simulator went "
             "wrong there, empty that result and give --skip-failed. If not, the "
             "surrogate needs more runs nearby."
         )
@@ -161,7 +171,9 @@ class Findings:
     @property
     def verdict(self) -> str:
         """A key of `VERDICTS`."""
-        if self.study.faults or not self.validation.error <= POOR:
+        if self.study.faults:
+            return "check"
+        if not self.validation.error <= POOR:
             return "poor"
         return (
             "caution" if self.cautions or self.validation.error > GOOD_ERROR else "good"
@@ -182,7 +194,7 @@ class Findings:
                 f"average of {subject}."
             )
         if self.study.faults:
-            return f"The table needs checking first: see the warning. {accuracy}"
+            return f"{accuracy} But this means little if the warning holds."
         if GOOD_ERROR < error <= POOR:
             accuracy += " That will rank the inputs, but single predictions are rough."
         return accuracy + " Mind the caveats." * bool(self.cautions)

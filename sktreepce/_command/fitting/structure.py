@@ -100,9 +100,9 @@ def _describe_step(
         max(np.abs(before).mean(), np.abs(beyond).mean()),
     )
     if j in model.labels:
-        return f"{output} follows another formula when {name} is one of {where}."
+        return f"{output} shifts when {name} is in {where}."
     if size < max(_STEEP * beside, _VISIBLE):
-        return f"Near {name} = {where}, {output} changes pace, with no clear jump."
+        return f"Near {name} = {where}, {output} has a kink or a steep front."
     step = (step - (before + beyond) / 2) * model.function.scale
     between = " and ".join(format_number(x, high - low, 2) for x in (low, high))
     size = np.abs(step).mean()
@@ -139,7 +139,7 @@ def _boundaries(model: Surrogate, y: np.ndarray, output: str) -> list[str]:
             f"jumps {'up' if own.jump > 0 else 'down'} by about {abs(own.jump):.3g}"
         )
         if abs(own.jump) < _VISIBLE * model.function.scale:
-            change = "changes its behaviour, with no clear jump"
+            change = "changes course, at a kink or a steep front"
         sentences.append(
             f"On entering {own.rule} ({own.share:.0%} of {runs}), {output} {change}."
         )

@@ -136,8 +136,10 @@ def validate(
     others = np.array(
         [r.indices.values + offset * bool(r.indices.error) for r in refits]
     )
+    # The folds share the runs out, so their deviations add up to about 0.
+    n_free = max(len(folds) - 1, 1)
     margin = margin_from_refits(
-        model, indices, others, shares, error / n_units, CONFIDENCE
+        model, indices, others, shares, error / n_units, CONFIDENCE, n_free
     )
     margin += own.sampling_error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)

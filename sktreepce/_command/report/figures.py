@@ -30,14 +30,13 @@ _STYLE: dict[Any, Any] = {
 def _image(size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
     """Draw on axes of that many inches, whatever the user's own settings."""
     from matplotlib import style
-    from matplotlib.collections import Collection
     from matplotlib.figure import Figure
 
     with style.context(["default", _STYLE]):
         figure, file = Figure(size, layout="constrained"), io.BytesIO()
         draw(figure.add_subplot())
         # Thousands of points are far smaller as pixels.
-        for points in figure.findobj(Collection):
+        for points in (own for ax in figure.axes for own in ax.collections):
             points.set_rasterized(True)
         figure.savefig(file, format="svg", dpi=144, metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
