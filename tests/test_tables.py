@@ -198,6 +198,7 @@ def test_known_label_is_no_summary(read):
 
 def test_first_run_of_ones_is_no_row_of_units(read):
     assert len(read(f"{HEADER}\n1,1,crashed\n{BODY}").values) == 4
+    assert len(read("k,a,b\nA,1,1\nB,2,1\n").values) == 2
 
 
 @pytest.mark.parametrize("content", [BODY, npy(VALUES)], ids=["text", "array"])

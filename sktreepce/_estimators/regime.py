@@ -62,7 +62,7 @@ class RegimePCERegressor(OneOutputRegressor):
     ----------
     n_regimes_ : int
         Number of regimes. Thresholds on single inputs are left to the box models, so
-        they alone make no regime.
+        they alone make no regime; see ``thresholds_``.
     n_coefficients_ : int
         Number of terms in the box models and the scores.
     n_features_in_ : int

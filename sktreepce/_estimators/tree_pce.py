@@ -114,7 +114,8 @@ class TreePCERegressor(PartitionRegressor):
     distributions : list or dict, default=None
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
         for a uniform one, a dict from a category's labels to their probabilities, or
-        None for the column's empirical law.
+        None for the column's empirical law. OpenTURNS laws, a joint one too, and a
+        SALib problem are :doc:`taken as well </other_tools>`.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, by name, by position or as a boolean mask. By default,
         the columns of a pandas or Polars frame that hold categories or text. An input

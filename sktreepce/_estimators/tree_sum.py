@@ -35,7 +35,8 @@ class TreePCESumRegressor(BoxSumRegressor):
     distributions : list or dict, default=None
         The law of each input, in order or by column name: a SciPy law, ``(low, high)``
         for a uniform one, a dict from a category's labels to their probabilities, or
-        None for the column's empirical law.
+        None for the column's empirical law. OpenTURNS laws, a joint one too, and a
+        SALib problem are :doc:`taken as well </other_tools>`.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
     n_jobs : int, default=None

@@ -101,7 +101,11 @@ class _Shape(NamedTuple):
             len(row.cells) >= self.width
             and bool(cells)
             and 2 * sum(map(is_number, cells)) >= len(cells)
-            and not (is_word(cells[0]) or _are_units(row) or _counts_columns(row))
+            and not (
+                is_word(cells[0])
+                or _are_units(Row(row.line, cells))
+                or _counts_columns(row)
+            )
         ) or (not self.numeric and row.line > 1)
 
     def holds_units(self, row: Row, is_plain: bool) -> bool:
