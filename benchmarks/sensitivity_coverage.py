@@ -17,8 +17,8 @@ from sktreepce import initial_runs, sobol_intervals, suggest_runs
 from sktreepce._command.fitting.findings import investigate
 from sktreepce._command.fitting.models import plan_jobs
 from sktreepce._command.study.example import Example
+from sktreepce._command.study.loading import make_study
 from sktreepce._command.study.roles import Choices
-from sktreepce._command.study.study import make_study
 from sktreepce.datasets import Problem, diagonal, ishigami, oscillatory
 
 from .accuracy import OURS, make_model, rst_table

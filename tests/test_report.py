@@ -123,7 +123,7 @@ def test_page_in_a_browser(one_output, tmp_path, width):
 
 
 def test_page_of_regimes(tmp_path):
-    a, b = np.random.default_rng(0).random((2, 60))
+    a, b = np.random.default_rng(0).random((2, 40))
     page, data = report(tmp_path, {"a": a, "b": b, "y": (a + b > 1) * (2 + a)})
     assert re.search(
         r"On entering a \+ [\d.·]*b > [\d.]+ .* y jumps up by about 2\.", words(page)

@@ -8,8 +8,8 @@ from numpy.testing import assert_array_equal
 from scipy import stats
 
 from sktreepce._command.study.laws import read_laws
+from sktreepce._command.study.loading import make_study
 from sktreepce._command.study.roles import Choices
-from sktreepce._command.study.study import make_study
 from sktreepce._command.tables.rows import Dialect
 from sktreepce._command.tables.table import read_tables
 

@@ -12,8 +12,8 @@ from .report.data import as_json
 from .report.text import describe_findings, describe_study, paragraph
 from .study import example
 from .study.laws import read_laws
+from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
-from .study.study import from_options, load_table, make_study
 from .tables.table import naming
 from .words import joined
 

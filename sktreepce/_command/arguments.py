@@ -111,7 +111,7 @@ def _add_study(parser: argparse.ArgumentParser, default: str) -> None:
     add("files", type=Path, nargs="*", metavar="FILE", help=text)
     for option, text in {
         "--target": "the outputs, by name or by a pattern such as 'y_*' (default: the "
-        "last column)",
+        "last column of numbers)",
         "--inputs": "the inputs (default: the other columns, but for run numbers)",
         "--drop": "columns to leave out",
         "--categorical": "inputs whose numbers are codes for labels",

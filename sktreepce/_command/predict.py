@@ -10,7 +10,7 @@ from .._validation.data import feature_names
 from . import model_file
 from .console import tell
 from .files import check_destinations, write_csv
-from .study.study import describe_gap, load_table, read_columns
+from .study.loading import describe_gap, load_table, read_columns
 from .tables.cells import loosely, tidy
 from .tables.columns import Column
 from .tables.table import Table, naming

@@ -11,9 +11,10 @@ from .._design.runs import initial_runs, suggest_runs
 from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import plan_jobs
+from .study.checks import MAX_RUNS
 from .study.laws import read_laws
+from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
-from .study.study import MAX_RUNS, from_options, load_table, make_study
 from .tables.table import naming
 from .words import quoted
 

@@ -163,9 +163,9 @@ class Findings:
             rest = f"Of the other runs' variation, {explained} is explained. "
         return (
             f"{share} of the error comes from {self.study.source.place(rows)} alone. "
-            f"{rest}If the simulator went "
-            "wrong there, empty that result and give --skip-failed. If not, the "
-            "surrogate needs more runs nearby."
+            f"{rest}Such a run often lies beside a jump, where more runs would help. "
+            "Only if the simulator went wrong there, empty that result and give "
+            "--skip-failed."
         )
 
     @property

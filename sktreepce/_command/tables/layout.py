@@ -184,16 +184,13 @@ def _find_header(
 
 def _has_row_names(names: list[str], runs: list[Row], delimiter: str) -> bool:
     """Tell whether the first column lacks even an empty name, as R writes it."""
-    if not runs or Counter(len(r.cells) for r in runs).most_common()[0][0] <= len(
-        names
-    ):
+    if 2 * sum(len(row.cells) > len(names) for row in runs) <= len(runs):
         return False
     firsts = [tidy(row.cells[0]) for row in runs]
+    are_counts = firsts == [str(k + 1) for k in range(len(runs))]
     # With decimal commas, a comma would add a column of whole numbers too.
-    are_names = all(map(is_word, firsts)) or firsts == [
-        *map(str, range(1, len(runs) + 1))
-    ]
-    are_names |= delimiter != "," and all(map(str.isdigit, firsts))
+    are_numbers = delimiter != "," and all(map(str.isdigit, firsts))
+    are_names = are_counts or are_numbers or all(map(is_word, firsts))
     return are_names and len(set(firsts)) == len(runs)
 
 

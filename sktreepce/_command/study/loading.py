@@ -1,0 +1,126 @@
+"""Make a study of the command's files."""
+
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..._results.numbers import counted
+from ..._validation.categories import is_label_law
+from ..tables.cells import is_missing
+from ..tables.columns import Column, Kind, read_numbers
+from ..tables.rows import Dialect
+from ..tables.table import Table, read_tables
+from ..words import joined
+from .checks import check_inputs, check_size, note_failures, note_summary
+from .roles import Choices, choose_inputs, choose_outputs
+from .study import Study
+
+
+def from_options(kind: type, options: Namespace, **given: Any) -> Any:
+    """Fill a dataclass with the options of the same names."""
+    return kind(
+        **{own.name: getattr(options, own.name) for own in fields(kind)} | given
+    )
+
+
+def load_table(options: Namespace, expected: Sequence[str]) -> Table:
+    """Read the command's files, in which some names are ``expected``."""
+    return read_tables(options.files, from_options(Dialect, options), expected)
+
+
+def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
+    """Take the columns apart, and refuse what cannot be fitted as it is."""
+    targets = choose_outputs(table, choices)
+    has_result = np.all([column.is_number for column in targets], axis=0)
+    for column in targets:
+        if not column.is_number.any():
+            raise ValueError(
+                f"{column.describe(0)} is no number, and nor is the rest of this "
+                "output."
+            )
+    inputs, left_out = choose_inputs(
+        table, choices, targets, np.flatnonzero(has_result)
+    )
+    if not (inputs and targets):
+        raise ValueError("two columns are needed at least: an input and the output.")
+    laws = {table.select([name])[0]: law for name, law in choices.laws.items()}
+    coded = table.select(choices.categorical)
+    labelled = [
+        column
+        for column in inputs
+        if column in coded
+        or is_label_law(laws.get(column))
+        or column.kind(np.flatnonzero(has_result)) not in (Kind.NUMBERS, Kind.NOTHING)
+    ]
+    notes = list(table.notes)
+    values, is_known = read_columns(inputs + targets, labelled, notes)
+    study = Study(
+        joined(source.name for source in table.sources),
+        targets[0].source,
+        [column.name for column in inputs],
+        values[: len(inputs)],
+        [column.name for column in targets],
+        np.column_stack(values[len(inputs) :]),
+        np.asarray(is_known.all(axis=0)),
+        [laws.get(column) for column in inputs],
+        {c.name: c.unit for c in inputs + targets if c.unit.strip("-1")},
+        left_out,
+        notes,
+    )
+    if not skips_failed:
+        _refuse_gaps(targets, is_known[len(inputs) :], inputs, is_known[: len(inputs)])
+    check_size(study)
+    note_failures(study, skips_failed)
+    note_summary(study)
+    check_size(study)
+    is_given = [bool(choices.inputs) or c in laws or c in labelled for c in inputs]
+    places = [np.array([*map(table.columns.index, own)]) for own in (inputs, targets)]
+    check_inputs(study, np.array(is_given), *places)
+    return study
+
+
+def read_columns(
+    columns: list[Column], labelled: list[Column], notes: list[str]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each column's values, and a row for each that flags the usable ones."""
+    numbers = iter(read_numbers([c for c in columns if c not in labelled]))
+    values = [c.labels(notes) if c in labelled else next(numbers) for c in columns]
+    is_known = [x.astype(bool) if x.dtype == object else np.isfinite(x) for x in values]
+    return values, np.array(is_known)
+
+
+def describe_gap(column: Column, is_known: np.ndarray) -> str:
+    """Name a column's first cell that cannot be used, and count the others."""
+    rows = np.flatnonzero(~is_known)
+    problem = (
+        "a missing value"
+        if is_missing(column.cells[rows[0]])
+        else "not a finite number"
+    )
+    others = f" (see also {column.source.place(rows[1:])})" if rows[1:].size else ""
+    return f"{column.describe(rows[0])} is {problem}{others}."
+
+
+def _refuse_gaps(
+    targets: list[Column],
+    has_output: np.ndarray,
+    inputs: list[Column],
+    has_input: np.ndarray,
+) -> None:
+    if len(failed := np.flatnonzero(~has_output.all(axis=0))):
+        column = targets[int(has_output[:, failed[0]].argmin())]
+        raise ValueError(
+            f"{counted(len(failed), 'run')} of {has_output.shape[1]} gave no result, "
+            f"on {column.source.place(failed)} ({column.describe(failed[0])}). Repair "
+            "or rerun them, or give --skip-failed to analyse the others."
+        )
+    for column, is_known in zip(inputs, has_input, strict=True):
+        if not is_known.all():
+            raise ValueError(
+                f"{describe_gap(column, is_known)} Correct it, give --skip-failed to "
+                "analyse the other runs, or leave this input out with "
+                f'--drop "{column.name}".'
+            )
