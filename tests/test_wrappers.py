@@ -196,6 +196,15 @@ def test_labels_and_fields_pass_through():
     assert_allclose(plot.CurveDisplay.from_estimator(field, X).y_pred[:, 0], U[:5, 0])
 
 
+def test_imputed_values_are_drawn_in_the_users_units():
+    table = X.assign(width=X["width"].mask(X.index == 3))
+    model = make_pipeline(STEPS["imputed"], PCERegressor(1)).fit(table, Y)
+    drawn = plot.ParallelCoordinatesDisplay.from_estimator(model, table).X[:, 1]
+    assert_allclose(
+        np.sort(drawn), np.sort(table["width"].fillna(table["width"].mean()))
+    )
+
+
 def test_caveats_use_the_users_names():
     table = X.assign(idle=X["width"] + U[:, 2] / 10)
     model = make_pipeline(pre.StandardScaler(), TreePCERegressor()).fit(table, Y)

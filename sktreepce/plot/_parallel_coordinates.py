@@ -194,8 +194,7 @@ def _read(estimator: Any, X: Any) -> tuple[np.ndarray, tuple[str, ...], Labels]:
     """Return the inputs, their names and their labels. Any regressor will do."""
     with suppress(TypeError, ValueError):
         model = unwrap(estimator)
-        if model.labels or len(model.columns.sources) < len(model.names):
-            return read_inputs(model, X), model.names, model.labels
+        return read_inputs(model, X), model.names, model.labels
     return check_inputs(estimator, X, reset=False), fitted_names(estimator), {}
 
 
