@@ -64,6 +64,11 @@ def run(command):
     )
 
 
+def heed_interrupts():
+    """A shell's background jobs ignore Ctrl-C, and so would what they start."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def start(folder, *arguments, missing=("pandas", "polars", "matplotlib"), **variables):
     """Start Python elsewhere, as if some packages were not installed."""
     for name in missing:
@@ -77,6 +82,7 @@ def start(folder, *arguments, missing=("pandas", "polars", "matplotlib"), **vari
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
+        preexec_fn=heed_interrupts if os.name == "posix" else None,
     )
 
 
