@@ -16,7 +16,13 @@ from ._results.numbers import counted, format_number
 from ._results.rules import Rule
 from ._runtime.quiet import allowing_underflow
 from ._validation.parameters import check_integer
-from ._wrappers.findings import boundary_score, rectangles, spreads, thresholds
+from ._wrappers.findings import (
+    WITH_THRESHOLDS,
+    boundary_score,
+    rectangles,
+    spreads,
+    thresholds,
+)
 from ._wrappers.surrogate import Surrogate, unwrap
 
 
@@ -69,8 +75,7 @@ def export_text(
     |--- depth >= 7.5
     |    leaf 2: 12 rows, degree 0, 1 term, mean 10.5, RMSE 0.5
     """
-    kinds = (TreePCERegressor, TreePCESumRegressor, RegimePCERegressor)
-    model = unwrap(estimator, kinds, "tree, sum of trees or regime model")
+    model = unwrap(estimator, WITH_THRESHOLDS, "tree, sum of trees or regime model")
     if isinstance(model.estimator, TreePCESumRegressor):
         names = choose_names(model.names, feature_names)
         return repr(replace(thresholds(model), feature_names=names))

@@ -38,8 +38,8 @@ def main_effect(model: Any, feature: int | str, *, grid: Any = 101) -> MainEffec
         The input, by column name or position.
     grid : int or array-like of shape (n_points,), default=101
         The input's values, or how many to spread over its law. They then lie closer
-        where the law has more mass. A discrete input that has no more values than
-        this gets them all, and a category all its labels.
+        where the law has more mass. A declared discrete law gets its likely
+        values, an input with a few levels those, and a category all its labels.
 
     Returns
     -------

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._laws.laws import at_levels
 from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
@@ -97,8 +98,7 @@ def _outputs(fitted: Any, size: int, rng: np.random.Generator) -> np.ndarray:
     """Return rows of standardised predictions: on A, B, then A with each input of B."""
     laws = fitted.laws
     levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
-    columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
-    A, B = np.column_stack(columns[: len(laws)]), np.column_stack(columns[len(laws) :])
+    A, B = np.hsplit(at_levels(2 * laws, levels), 2)
     points = chain([A, B], (np.where(j, B, A) for j in np.eye(len(laws), dtype=bool)))
     if isinstance(fitted, Field):
         return _of_field(fitted, points, rng)

@@ -23,7 +23,7 @@ from .._validation.data import feature_names
 from .._validation.distributions import undeclared
 from .._validation.parameters import check_choice, check_finite
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import Surrogate, unwrap
+from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
 from .common import check_confidence_level
 
 # Rounding: the inputs are followed to 1e-12 each, so a smaller tail would be cut short.
@@ -95,7 +95,7 @@ def exceedance_probability(
     True
     """
     surrogate = unwrap(model)
-    surrogate.refuse_field("A probability of exceedance")
+    refuse_field(surrogate.estimator, "A probability of exceedance")
     threshold = check_finite("threshold", threshold)
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
@@ -164,7 +164,7 @@ def output_quantiles(
     array([0.25, 0.81])
     """
     surrogate = unwrap(model)
-    surrogate.refuse_field("A quantile")
+    refuse_field(surrogate.estimator, "A quantile")
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
     model, output = surrogate.estimator, surrogate.output

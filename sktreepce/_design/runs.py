@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from .._diagnostics.caveats import listed
-from .._laws.laws import AtomicLaw, Law
+from .._laws.laws import AtomicLaw, Law, at_levels
 from .._laws.normal_space import NormalSpace
 from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
@@ -17,7 +17,7 @@ from .._validation.categories import is_frame
 from .._validation.distributions import declared_laws, undeclared
 from .._validation.parameters import check_finite, check_integer
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import unwrap
+from .._wrappers.surrogate import refuse_field, unwrap
 from .batches import Batch
 
 # Budget: beyond this many values, evening out a hypercube takes many seconds.
@@ -66,7 +66,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     rng, space = np.random.default_rng(draw_seed(random_state)), NormalSpace(laws)
     method = "random-cd" if n_runs * len(laws) <= _MAX_OPTIMISED else None
     levels = qmc.LatinHypercube(len(laws), optimization=method, rng=rng).random(n_runs)
-    X = np.transpose([law.ppf(q) for law, q in zip(laws, levels.T, strict=True)])
+    X = at_levels(laws, levels)
     for j, own in labels.items():
         _include_all(X[:, j], len(own), rng)
     X = _distinct(X)
@@ -150,7 +150,7 @@ def suggest_runs(
     """
     surrogate = unwrap(model)
     if threshold is not None:
-        surrogate.refuse_field("A threshold")
+        refuse_field(surrogate.estimator, "A threshold")
     n_runs = check_integer("n_runs", n_runs, 1)
     if threshold is not None:
         threshold = surrogate.output.level(check_finite("threshold", threshold))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc, sem
 
+from .._laws.laws import at_levels
 from .._laws.normal_space import HALF_STEP
 from .._model.box_sum import BoxSum
 from .engine import Engine
@@ -31,9 +32,7 @@ def sampled_effect(model: Any, j: int, x: np.ndarray) -> tuple[np.ndarray, float
     while True:
         size = max(designs[0].num_generated, _FIRST_SIZE)
         levels = np.vstack([design.random(size) for design in designs]) + HALF_STEP
-        X = np.transpose(
-            [law.ppf(q) for law, q in zip(model.laws, levels.T, strict=True)]
-        )
+        X = at_levels(model.laws, levels)
         sums = sums + _summed(model, X, j, x)
         means = sums / designs[0].num_generated
         error = 2 * float(sem(means / model.scale, axis=1).max())

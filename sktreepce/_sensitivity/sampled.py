@@ -13,7 +13,7 @@ from itertools import chain, combinations, islice
 import numpy as np
 from scipy.stats import qmc, sem
 
-from .._laws.laws import Law
+from .._laws.laws import Law, at_levels
 from .._laws.normal_space import HALF_STEP
 from .._model.field import Field
 from .._model.mixture import Mixture
@@ -41,9 +41,8 @@ class _Pairs:
     def __init__(
         self, laws: tuple[Law, ...], outputs: Outputs, levels: np.ndarray, seed: int
     ) -> None:
-        columns = [law.ppf(q) for law, q in zip(2 * laws, levels.T, strict=True)]
         self._outputs, self._known = outputs, dict[bytes, np.ndarray]()
-        self._a, self._b = np.hsplit(np.column_stack(columns), 2)
+        self._a, self._b = np.hsplit(at_levels(2 * laws, levels), 2)
         self.shape, self.seed, self.n_evaluations = self._a.shape, seed, 0
         nothing = np.zeros(len(laws), dtype=bool)
         self.at_a, self.at_b = self.blend(nothing), self.blend(~nothing)

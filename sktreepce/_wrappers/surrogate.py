@@ -114,10 +114,6 @@ class Surrogate:
             _caveat=self.caveat(found.sampling_error),
         )
 
-    def refuse_field(self, subject: str) -> None:
-        """Refuse a field, on behalf of something that needs one output."""
-        refuse_field(self.estimator, subject)
-
 
 def unwrap(
     model: Any,

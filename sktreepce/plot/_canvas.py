@@ -6,6 +6,8 @@ from typing import Any
 BLUE, ORANGE, RED, GREY, INK = "#2a6fb0", "#ee9b3a", "#c8372d", "#b4b8bd", "#22262a"
 # Names are shown as typed: "$a$" is not a formula.
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+# For tick labels that would run into each other.
+SLANTED = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
 
 
 class Display:

@@ -13,7 +13,7 @@ from .._validation.categories import column_values, is_frame, is_number
 from .._validation.data import check_output
 from .._validation.parameters import check_integer, is_integer
 from .._wrappers.surrogate import Surrogate, refuse_field
-from ._canvas import AS_TYPED
+from ._canvas import AS_TYPED, SLANTED
 
 
 def read_inputs(model: Surrogate, X: Any) -> np.ndarray:
@@ -82,8 +82,7 @@ def write_outputs(ax: Any, names: Sequence[str], positions: Any) -> None:
     ax.set_xlabel(str(getattr(positions, "name", None) or ""), **AS_TYPED)
     if positions is None and not _are_numbers(names):
         ticks = range(0, len(names), -(-len(names) // 15))
-        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
-        ax.set_xticks(ticks, [names[i] for i in ticks], **slanted, **AS_TYPED)
+        ax.set_xticks(ticks, [names[i] for i in ticks], **SLANTED, **AS_TYPED)
 
 
 def _are_numbers(names: Sequence[str]) -> bool:

@@ -10,9 +10,9 @@ from .._analysis.effects import effect_of
 from .._export import choose_names
 from .._results.effects import MainEffect
 from .._runtime.quiet import allowing_underflow
-from .._wrappers.surrogate import unwrap
+from .._wrappers.surrogate import refuse_field, unwrap
 from ._bars import ranked
-from ._canvas import AS_TYPED, BLUE, Display, lighten_frame, marker_area
+from ._canvas import AS_TYPED, BLUE, SLANTED, Display, lighten_frame, marker_area
 from ._data import column_numbers, drawn_rows, read_inputs, read_output
 
 # An input gets a log axis if it is positive, and its median is in this low a part of
@@ -107,7 +107,7 @@ class MainEffectDisplay(Display):
             The display.
         """
         model = unwrap(estimator)
-        model.refuse_field("MainEffectDisplay, unlike main_effect,")
+        refuse_field(model.estimator, "MainEffectDisplay, unlike main_effect,")
         names = choose_names(model.names, feature_names)
         if X is None and y is not None:
             raise ValueError("y was given without its X.")
@@ -158,10 +158,9 @@ class MainEffectDisplay(Display):
         style = {"marker": "o" if has_labels or len(x) <= 12 else "", "markersize": 4}
         if has_labels:
             style |= {"linestyle": "", "markersize": 7}
-            slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
             texts = list(map(str, grid))
             is_crowded = len(texts) * max(map(len, texts)) > 24
-            ax.set_xticks(x, texts, **AS_TYPED, **(slanted if is_crowded else {}))
+            ax.set_xticks(x, texts, **AS_TYPED, **(SLANTED if is_crowded else {}))
         elif min(x.min(), runs.min()) > 0 and np.median(runs) < _SKEWED * runs.max():
             ax.set_xscale("log")
         else:

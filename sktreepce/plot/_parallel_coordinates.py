@@ -14,7 +14,7 @@ from .._validation.data import check_inputs
 from .._validation.data import feature_names as fitted_names
 from .._wrappers.surrogate import unwrap
 from ._bars import ranked
-from ._canvas import AS_TYPED, GREY, INK, RED, Display
+from ._canvas import AS_TYPED, GREY, INK, RED, SLANTED, Display
 from ._data import column_numbers, drawn_rows, read_inputs, read_output
 
 _TAG = {"ha": "center", "va": "center", "size": 7, **AS_TYPED}
@@ -180,9 +180,8 @@ class ParallelCoordinatesDisplay(Display):
                 continue
             for height, label in zip((-0.04, 1.04), _end_labels(*ends), strict=True):
                 ax.text(place, height, label, ha="center", va="center", size=8, c="0.3")
-        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
         is_crowded = max(map(len, names)) > max(8, 60 / len(names))
-        ax.set_xticks(places, names, **AS_TYPED, **(slanted if is_crowded else {}))
+        ax.set_xticks(places, names, **AS_TYPED, **(SLANTED if is_crowded else {}))
         ax.get_xticklabels()[-1].set_weight("bold")
         ax.set(xlim=(-0.3, len(names) - 0.7), ylim=(-0.08, 1.08), yticks=[])
         ax.tick_params(length=0)

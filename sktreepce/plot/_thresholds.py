@@ -3,19 +3,14 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from .._estimators.regime import RegimePCERegressor
-from .._estimators.tree_pce import TreePCERegressor
-from .._estimators.tree_sum import TreePCESumRegressor
 from .._export import choose_names
 from .._model.categories import in_braces
 from .._results.numbers import format_number
 from .._results.thresholds import FoundThresholds
-from .._wrappers.findings import spreads, thresholds
+from .._wrappers.findings import WITH_THRESHOLDS, spreads, thresholds
 from .._wrappers.surrogate import Surrogate, unwrap
 from ._bars import chart_size, draw_bars, label_rows, ranked
 from ._canvas import BLUE, Display, remark
-
-WITH_THRESHOLDS = (TreePCERegressor, TreePCESumRegressor, RegimePCERegressor)
 
 
 def unwrap_thresholds(estimator: Any) -> Surrogate:

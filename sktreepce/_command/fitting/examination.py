@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from ..._analysis.effects import effect_of
 from ..._diagnostics.coverage import describe_unvisited
+from ..._laws.laws import at_levels
 from ..._laws.normal_space import HALF_STEP
 from ..._results.effects import MainEffect
 from ..._results.indices import IndexArray, SobolIndices
@@ -31,12 +32,13 @@ _N_DRAWS = 4096
 class Examination(NamedTuple):
     """A fitted model and its results. A field's effects and draws are of its `summary`.
 
-    ``effects`` are by input, the weightiest first. They and the ``draws`` of the output
-    are computed only for a report that has figures.
+    ``ranking`` lists the inputs by falling total index. Their ``effects``, and the
+    ``draws`` of the output, are computed only for a report that has figures.
     """
 
     model: Any
     indices: SobolIndices
+    ranking: list[int]
     rough: Shares
     pairs: IndexArray | None
     pointwise: PointwiseIndices | None
@@ -70,12 +72,11 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
         shares, error = surrogate.engine.of_pairs()
         pairs = IndexArray(shares, surrogate.names, error)
 
+    ranking = np.argsort(-indices.total_order, kind="stable").tolist()
     effects, draws = {}, np.empty(0)
     if has_figures:
         fine = _SAMPLED_GRID if indices.sampling_error else _EXACT_GRID
-        for j in np.argsort(-indices.total_order, kind="stable")[
-            :_MAX_EFFECTS
-        ].tolist():
+        for j in ranking[:_MAX_EFFECTS]:
             is_flat = (
                 indices.sampling_error and indices.first_order[j] < NEGLIGIBLE_SHARE
             )
@@ -87,6 +88,7 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
     return Examination(
         model,
         indices,
+        ranking,
         rough_indices(model),
         pairs,
         pointwise,
@@ -100,8 +102,7 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
 def _draw(function: Any) -> np.ndarray:
     """Return predictions under the input laws."""
     levels = qmc.Sobol(len(function.laws), rng=0).random(_N_DRAWS) + HALF_STEP
-    columns = [law.ppf(q) for law, q in zip(function.laws, levels.T, strict=True)]
-    return np.asarray(function.predict(np.transpose(columns)))
+    return np.asarray(function.predict(at_levels(function.laws, levels)))
 
 
 def _cautions(surrogate: Surrogate, X: np.ndarray, sampling_error: float) -> list[str]:

@@ -14,7 +14,14 @@ from ..study.study import Study
 from ..words import percent, quoted
 from .examination import NEGLIGIBLE_SHARE, Examination, examine
 from .models import Job
-from .validation import Validation, make_folds, output_weights, refit, validate
+from .validation import (
+    Validation,
+    deviations,
+    make_folds,
+    refit,
+    relative_squares,
+    validate,
+)
 
 # Relative errors up to which a surrogate is good, and from which it is poor.
 GOOD_ERROR, POOR = 0.05, 0.2
@@ -70,19 +77,12 @@ class Findings:
     @cached_property
     def spreads(self) -> np.ndarray:
         """Each output's standard deviation."""
-        Y = np.atleast_2d(self.job.y.T)
-        centred = (Y - Y.mean(axis=1, keepdims=True)) * (np.ptp(Y, axis=1) > 0)[:, None]
-        return np.asarray(np.hypot.reduce(centred, axis=1) / Y.shape[1] ** 0.5)
+        return np.atleast_1d(deviations(self.job.y))
 
     @cached_property
     def errors(self) -> np.ndarray:
         """Each output's relative error, or NaN if it is constant."""
         return (self.rmse / np.where(self.spreads > 0, self.spreads, np.nan)) ** 2
-
-    @property
-    def ranking(self) -> list[int]:
-        """The inputs, by falling total index."""
-        return list(np.argsort(-self.found.indices.total_order, kind="stable").tolist())
 
     @property
     def pairs(self) -> list[tuple[str, str, float]]:
@@ -94,15 +94,6 @@ class Findings:
         found = [(names[i], names[j], float(shares[i, j])) for i, j in pairs]
         least = max(NEGLIGIBLE_SHARE / 2, shares.sampling_error)
         return sorted((pair for pair in found if pair[2] >= least), key=lambda p: -p[2])
-
-    @cached_property
-    def misses(self) -> np.ndarray:
-        """Each tested run's squared error, as a share of the output's variance."""
-        own = self.validation
-        residuals = (own.observed - own.predicted) * output_weights(
-            self.job.model, self.job.y
-        )
-        return np.asarray(np.sum(residuals.reshape(len(own.tested), -1) ** 2, axis=1))
 
     @cached_property
     def cautions(self) -> list[str]:
@@ -147,7 +138,7 @@ class Findings:
 
     def _strays(self) -> str | None:
         """Name the one or two runs that spoil the error, if that is what happened."""
-        own, misses = self.validation, self.misses
+        own, misses = self.validation, self.validation.misses
         if own.error <= GOOD_ERROR or len(misses) < _FEW_RUNS:
             return None
         is_stray = misses > _STRAY * misses.sum()
@@ -157,9 +148,9 @@ class Findings:
         share = percent(misses[is_stray].sum() / misses.sum())
         others, rest = own.observed[~is_stray], ""
         if np.ptp(others, axis=0).any():
-            weights = output_weights(self.job.model, others)
-            residuals = (others - own.predicted[~is_stray]) * weights
-            explained = percent(max(1 - np.sum(residuals**2) / len(others), 0))
+            residuals = others - own.predicted[~is_stray]
+            error = relative_squares(self.job.model, others, residuals).mean()
+            explained = percent(max(1 - error, 0))
             rest = f"Of the other runs' variation, {explained} is explained. "
         return (
             f"{share} of the error comes from {self.study.source.place(rows)} alone. "

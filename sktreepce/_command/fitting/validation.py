@@ -35,8 +35,8 @@ class Refit(NamedTuple):
 class Validation(NamedTuple):
     """Held-out predictions of the rows that were ``tested``, and the indices' bounds.
 
-    ``error`` is the mean squared error over the variance, and ``low`` and ``high`` have
-    a row of first-order and a row of total indices.
+    ``misses`` are those rows' `relative_squares`, and ``low`` and ``high`` have a
+    row of first-order and a row of total indices.
     """
 
     n_folds: int
@@ -44,9 +44,14 @@ class Validation(NamedTuple):
     observed: np.ndarray
     predicted: np.ndarray
     std: np.ndarray
-    error: float
+    misses: np.ndarray
     low: np.ndarray
     high: np.ndarray
+
+    @property
+    def error(self) -> float:
+        """The mean squared error, over the variance."""
+        return float(self.misses.mean())
 
     @property
     def coverage(self) -> float:
@@ -103,10 +108,21 @@ def rough_indices(model: Any) -> Shares:
     return engine.of_inputs(_N_ROUNDS) if is_sampled else engine.of_inputs()
 
 
+def deviations(y: np.ndarray) -> np.ndarray:
+    """Return each output's standard deviation, even where its square would overflow."""
+    sizes = np.abs(y).max(axis=0) + (~y.any(axis=0))
+    return np.asarray((y / sizes).std(axis=0) * sizes)
+
+
+def relative_squares(model: Any, y: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    """Return each row's squared error, as a share of the variance of ``y``."""
+    weighted = (residuals * output_weights(model, y)).reshape(len(residuals), -1)
+    return np.asarray(np.sum(weighted**2, axis=1))
+
+
 def output_weights(model: Any, y: np.ndarray) -> np.ndarray:
     """Return the model's weights on the outputs, scaled to a summed variance of 1."""
-    sizes = np.abs(y).max(axis=0) + (~y.any(axis=0))
-    spreads = (y / sizes).std(axis=0) * sizes
+    spreads = deviations(y)
     if getattr(model, "scale_outputs", False):
         return np.asarray(
             (spreads > 0) / (spreads + (spreads == 0)) / np.sum(spreads > 0) ** 0.5
@@ -126,8 +142,7 @@ def validate(
     """Gather the folds of a fitted model, given its ``own`` and its `rough_indices`."""
     tested = np.concatenate([test for _, test in folds])
     predicted, std = (np.concatenate([r[k] for r in refits]) for k in (0, 1))
-    residuals = (y[tested] - predicted) * output_weights(model, y)
-    error = float(np.sum(residuals**2) / len(tested))
+    misses = relative_squares(model, y, y[tested] - predicted)
     n_units = recognise(study.codes).n_units(np.arange(len(y)))
     shares = np.array([len(train) / len(y) for train, _ in folds])
     indices = np.array([own.first_order, own.total_order])
@@ -139,8 +154,8 @@ def validate(
     # The folds share the runs out, so their deviations add up to about 0.
     n_free = max(len(folds) - 1, 1)
     margin = margin_from_refits(
-        model, indices, others, shares, error / n_units, CONFIDENCE, n_free
+        model, indices, others, shares, misses.mean() / n_units, CONFIDENCE, n_free
     )
     margin += own.sampling_error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
-    return Validation(len(folds), tested, y[tested], predicted, std, error, low, high)
+    return Validation(len(folds), tested, y[tested], predicted, std, misses, low, high)

@@ -182,7 +182,8 @@ def curves(findings: Findings) -> str | None:
     """Draw the held-out curves of a typical run, a poor one and the worst."""
     if not findings.is_field or (positions := _positions(findings)) is None:
         return None
-    own, order = findings.validation, np.argsort(findings.misses)
+    own = findings.validation
+    order = np.argsort(own.misses)
     rows = order[[len(order) // 2, int(0.9 * len(order)), -1]]
     display = plot.CurveDisplay(
         own.predicted[rows],

@@ -90,8 +90,8 @@ def _law(entry: Any) -> str:
 def _section(findings: Findings) -> dict[str, Any]:
     study, found, own = findings.study, findings.found, findings.validation
     indices = np.array([found.indices.first_order, found.indices.total_order])
-    major = [j for j in findings.ranking if indices[1, j] >= NEGLIGIBLE_SHARE]
-    minor = [j for j in findings.ranking if j not in major]
+    major = [j for j in findings.found.ranking if indices[1, j] >= NEGLIGIBLE_SHARE]
+    minor = [j for j in findings.found.ranking if j not in major]
     y = summary(findings.job.model, findings.job.y, findings.job.y)
     return {
         "findings": findings,
@@ -103,7 +103,7 @@ def _section(findings: Findings) -> dict[str, Any]:
                 "is_minor": j in minor,
                 "bars": np.transpose([indices[:, j], own.low[:, j], own.high[:, j]]),
             }
-            for j in findings.ranking
+            for j in findings.found.ranking
         ],
         "leaders": _leaders(findings, major),
         "idle": [
@@ -118,7 +118,7 @@ def _section(findings: Findings) -> dict[str, Any]:
                 strict=True,
             )
         ),
-        "worst": _worst(findings, findings.ranking[:_MAX_SHOWN_INPUTS]),
+        "worst": _worst(findings, findings.found.ranking[:_MAX_SHOWN_INPUTS]),
         "figures": {
             "predictions": figures.predictions(findings),
             "curves": figures.curves(findings),
@@ -145,7 +145,7 @@ def _leaders(findings: Findings, major: list[int]) -> list[str]:
 def _worst(findings: Findings, inputs: list[int]) -> dict[str, Any]:
     study, own, X = findings.study, findings.validation, findings.study.X
     spreads, rows = np.ptp(study.codes, axis=0), []
-    order = np.argsort(-findings.misses, kind="stable")[:_N_WORST]
+    order = np.argsort(-own.misses, kind="stable")[:_N_WORST]
     for k in order:
         row, pair = (
             own.tested[k],
@@ -173,5 +173,5 @@ def _worst(findings: Findings, inputs: list[int]) -> dict[str, Any]:
         )
     return {
         "rows": rows,
-        "share": findings.misses[order].sum() / (findings.misses.sum() or 1.0),
+        "share": own.misses[order].sum() / (own.misses.sum() or 1.0),
     }

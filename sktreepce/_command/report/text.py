@@ -83,12 +83,12 @@ def _indices(findings: Findings) -> Iterator[str]:
                 f"{total[j]:.3f}",
                 f"[{own.low[1, j]:.3f}, {own.high[1, j]:.3f}]",
             )
-            for j in findings.ranking
+            for j in findings.found.ranking
             if total[j] >= NEGLIGIBLE_SHARE
         ),
     )
     if minor := [
-        f"'{names[j]}'" for j in findings.ranking if total[j] < NEGLIGIBLE_SHARE
+        f"'{names[j]}'" for j in findings.found.ranking if total[j] < NEGLIGIBLE_SHARE
     ]:
         yield paragraph(f"Below {NEGLIGIBLE_SHARE} each: {', '.join(minor)}.")
     if pairs := [f"{a} with {b} ({share:.3f})" for a, b, share in findings.pairs[:5]]:
