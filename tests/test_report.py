@@ -133,6 +133,14 @@ def test_page_of_regimes(tmp_path):
     assert any("Regime 1" in text for text in drawn_texts(page))
 
 
+def test_a_shift_between_labels_names_the_smaller_set(tmp_path):
+    rng = np.random.default_rng(0)
+    x, kind = rng.random(120), rng.choice([*"abcdef"], 120)
+    columns = {"x": x, "kind": kind, "y": (1 + x) * (kind != "c")}
+    page, _ = report(tmp_path, columns, "--model", "sum")
+    assert re.findall(r"y shifts when kind is in (\{.*?\})", words(page)) == ["{c}"]
+
+
 @pytest.mark.parametrize(
     "names", [range(2000, 2010), [f"{k // 5}_{k % 5}" for k in range(10)]]
 )

@@ -1,11 +1,13 @@
 """A model's thresholds and regimes, in words."""
 
+import math
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._model.categories import in_braces
+from ..._model.mixture import Regimes
 from ..._regimes.breaks import supported_thresholds
 from ..._regimes.thresholds import as_threshold, is_same
 from ..._results.numbers import counted, format_number
@@ -15,14 +17,15 @@ from ..._wrappers.findings import WITH_THRESHOLDS, thresholds
 from ..._wrappers.surrogate import Surrogate
 from ..words import joined
 
-# A threshold of less importance is not worth a reader's time.
-_LEAST_IMPORTANCE = 1e-3
+# A threshold of less importance is not worth a reader's time. A model also cuts between
+# labels merely to tell them apart, so such a cut needs more.
+_LEAST_IMPORTANCE, _LEAST_FOR_LABELS = 1e-3, 1e-2
 # A jump is a step this many times those beside it, and this share of the output's
 # spread.
 _STEEP, _VISIBLE = 3.0, 0.02
 _MAX_ROWS = 500
-# Nobody reads a rule of more terms in a sentence. The table of regimes has it whole.
-_MAX_TERMS = 8
+# Nobody reads a longer rule in a sentence. The table of regimes has it whole.
+_MAX_RULE_LENGTH = 200
 
 
 class Threshold(NamedTuple):
@@ -46,11 +49,15 @@ class Regime(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """A sentence on each finding, the thresholds among them, and the regimes."""
+    """A sentence on each finding, the thresholds among them, and the regimes.
+
+    ``legend`` gives the labels' ranks, by which categories enter the regimes' rules.
+    """
 
     sentences: list[str]
     thresholds: list[Threshold]
     regimes: list[Regime]
+    legend: list[str]
 
 
 def find_structure(
@@ -59,10 +66,12 @@ def find_structure(
     """Describe a model of the runs ``X``, whose labels are given by their ranks."""
     estimator = model.estimator
     if not isinstance(estimator, WITH_THRESHOLDS):
-        return Structure([], [], [])
+        return Structure([], [], [], [])
     found = thresholds(model)
     table = np.column_stack([found.feature, found.threshold, found.importance])
-    table = table[found.importance >= _LEAST_IMPORTANCE]
+    is_label = np.isin(found.feature, [*model.labels])
+    least = np.where(is_label, _LEAST_FOR_LABELS, _LEAST_IMPORTANCE)
+    table = table[found.importance >= least]
     if not hasattr(estimator, "thresholds_"):
         # A tree splits wherever that helps, and no fit has tested its splits.
         table = supported_thresholds(table, X, y, model.labels)
@@ -86,7 +95,10 @@ def find_structure(
         for own in getattr(model.function, "plateaus", ())
     ]
     sentences += dict.fromkeys([*rules, *(own.sentence for own in listed)])
-    return Structure(sentences, listed, _regimes(model, X, y) if scores else [])
+    written = [Rule(score, model.names, model.labels) for score in scores]
+    legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
+    regimes = _regimes(estimator._regimes, written, X, y) if scores else []
+    return Structure(sentences, listed, regimes, legend)
 
 
 def format_threshold(value: float, column: np.ndarray) -> str:
@@ -105,6 +117,10 @@ def _describe_step(
 ) -> str:
     """Step the model from the nearest run below a threshold to the nearest above."""
     name, levels = model.names[j], np.unique(X[:, j])
+    if labels := model.labels.get(j):
+        n_below = math.ceil(value)
+        fewer = in_braces(min(labels[n_below:], labels[:n_below], key=len))
+        return f"{output} shifts when {name} is in {fewer}."
     after = int(np.clip(np.searchsorted(levels, value), 1, len(levels) - 1))
     low, high = levels[after - 1], levels[after]
     # The members of a sum may place one jump a run or two apart.
@@ -119,8 +135,6 @@ def _describe_step(
         np.abs(step).mean(),
         max(np.abs(before).mean(), np.abs(beyond).mean()),
     )
-    if j in model.labels:
-        return f"{output} shifts when {name} is in {where}."
     if size < max(_STEEP * beside, _VISIBLE):
         return f"Near {name} = {where}, {output} has a kink or a steep front."
     step = (step - (before + beyond) / 2) * model.function.scale
@@ -146,7 +160,7 @@ def _boundaries(
     numbers = regimes.apply(X)
     for own, score in zip(model.estimator.boundaries_, regimes.scores, strict=True):
         rule = own.rule
-        if len(own.coefficients) > _MAX_TERMS:
+        if len(rule) > _MAX_RULE_LENGTH:
             names = joined([model.names[j] for j in score.axes.inputs], 8)
             rule = f"a region that {len(own.coefficients)} terms in {names} describe"
         runs = f"the {own.n_runs} runs" + (" concerned" if own.n_runs < len(y) else "")
@@ -169,9 +183,10 @@ def _boundaries(
     return sentences
 
 
-def _regimes(model: Surrogate, X: np.ndarray, y: np.ndarray) -> list[Regime]:
-    found = model.estimator._regimes
-    rules = [Rule(score, model.names, model.labels).sides(3) for score in found.scores]
+def _regimes(
+    found: Regimes, written: list[Rule], X: np.ndarray, y: np.ndarray
+) -> list[Regime]:
+    rules = [rule.sides(3) for rule in written]
     numbers, regimes = found.apply(X), []
     for number, path in enumerate(found.paths):
         if len(own := y[numbers == number]):

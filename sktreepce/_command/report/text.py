@@ -107,10 +107,14 @@ def _structure(findings: Findings) -> Iterator[str]:
     if len(sentences) > MAX_ROWS:
         yield f"  and {len(sentences) - MAX_ROWS} lesser ones"
     rows = [
-        (own.input, own.where, f"{own.importance:.3f}")
+        (own.input, _shortened(own.where), f"{own.importance:.3f}")
         for own in findings.found.structure.thresholds[:MAX_ROWS]
     ]
     yield from _table(("input", "threshold", "importance"), rows)
+
+
+def _shortened(labels: str) -> str:
+    return textwrap.shorten(labels, 48, placeholder=" ...}", break_on_hyphens=False)
 
 
 def _table(titles: Sequence[str], rows: Iterable[Sequence[str]]) -> Iterator[str]:
