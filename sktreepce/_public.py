@@ -20,7 +20,7 @@ from ._estimators.regime import RegimePCERegressor
 from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.tree_sum import TreePCESumRegressor
-from ._export import export_text
+from ._export.text import export_text
 from ._saving.naming import publish as _publish
 
 __all__ = [

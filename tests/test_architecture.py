@@ -15,11 +15,15 @@ ROOT = Path(sktreepce.__file__).parent
 LAYERS = [
     {"_runtime"},
     {"_polynomials"},
-    {"_laws"},
+    {"_distributions"},
     {"_model"},
+    {"_data", "_sensitivity"},
     {"_solvers"},
-    {"_tree", "_sensitivity"},
-    {"_ensemble", "_uncertainty"},
+    {"_gaussian_process"},
+    {"_uncertainty"},
+    {"_tree"},
+    {"_ensemble"},
+    {"_field"},
     {"_diagnostics", "_results", "_saving"},
     {"_validation", "_regimes"},
     {"_estimators"},
@@ -31,7 +35,8 @@ LAYERS = [
     {"__init__", "__main__"},
 ]
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
-TUNED = {"_solvers", "_tree", "_ensemble", "_regimes", "_uncertainty"}
+TUNED = {"_data", "_solvers", "_gaussian_process", "_uncertainty", "_tree"}
+TUNED |= {"_ensemble", "_field", "_regimes"}
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn", "threadpoolctl", "sktreepce"}
 
 

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from oracles import quantile_rule
 from scipy import special, stats
 
-from sktreepce._laws.laws import AtomicLaw, law_from_scipy
-from sktreepce._laws.scipy_laws import ScipyLaw
+from sktreepce._distributions.marginals import AtomicLaw, law_from_scipy
+from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._polynomials import recurrences
 from sktreepce._polynomials.warps import sample_warp
 

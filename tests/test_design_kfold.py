@@ -16,7 +16,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from benchmarks.designs import DESIGNS
 from sktreepce import DesignKFold
-from sktreepce._solvers.design import with_exact_levels
+from sktreepce._data.design import with_exact_levels
 from sktreepce._solvers.held_out import held_out_scheme
 
 pytestmark = pytest.mark.filterwarnings("error")

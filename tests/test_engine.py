@@ -12,8 +12,8 @@ from numpy.polynomial.legendre import leggauss
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from sktreepce._laws.laws import AtomicLaw, UniformLaw, law_from_scipy
-from sktreepce._laws.scipy_laws import ScipyLaw
+from sktreepce._distributions.marginals import AtomicLaw, UniformLaw, law_from_scipy
+from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._model.box_sum import BoxSum
 from sktreepce._model.expansion import Expansion
 from sktreepce._polynomials.basis import WHOLE_LINE, Basis

@@ -32,8 +32,8 @@ from sktreepce import (
     sobol_intervals,
     suggest_runs,
 )
-from sktreepce._ensemble import joint
 from sktreepce._ensemble.distillation import tree as distillation
+from sktreepce._field import shared_fit
 from sktreepce._sensitivity import covariances
 from sktreepce.plot import (
     CurveDisplay,
@@ -63,7 +63,7 @@ def study(name, n_runs=150, seed=0):
 def fitted(name):
     with pytest.MonkeyPatch.context() as patch:
         # Small budgets keep the test quick.
-        patch.setattr(joint, "_N_ROUNDS", 1)
+        patch.setattr(shared_fit, "_N_ROUNDS", 1)
         patch.setattr(distillation, "_MAX_LEAVES", 30)
         patch.setattr(distillation, "_N_POINTS", 3000)
         return FieldPCERegressor().fit(*study(name))

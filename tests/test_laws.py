@@ -9,8 +9,8 @@ from scipy import stats
 from scipy.stats import qmc
 
 from sktreepce._diagnostics.dependence import describe_dependence
-from sktreepce._laws.laws import AtomicLaw, law_from_scipy, midpoint
-from sktreepce._laws.scipy_laws import ScipyLaw
+from sktreepce._distributions.marginals import AtomicLaw, law_from_scipy, midpoint
+from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._polynomials.warps import sample_warp
 from sktreepce._validation.distributions import resolve_laws
 

@@ -11,11 +11,11 @@ from matplotlib import pyplot
 import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
+from sktreepce._data import sample
 from sktreepce._ensemble.mars import member
 from sktreepce._regimes import axes
-from sktreepce._solvers import default, full_basis, held_out, selection, solver
-from sktreepce._solvers.process import averaging
-from sktreepce._tree import borrowing
+from sktreepce._solvers import default, full_basis, selection, solver
+from sktreepce._tree import averaging, shrinkage
 from sktreepce._validation import parameters
 
 matplotlib.use("agg")
@@ -61,9 +61,9 @@ def test_stated_limits_are_those_of_the_code():
         full_basis.MAX_AUTO_TERMS,
         selection.MAX_TERMS,
         default.MAX_SELECTION_ROWS,
-        held_out.MAX_BLOCK_ROWS,
+        sample.MAX_BLOCK_ROWS,
         averaging.MAX_TERMS,
-        borrowing.MAX_ROWS,
+        shrinkage.MAX_ROWS,
         member.MAX_TERMS,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,

@@ -17,7 +17,7 @@ from sklearn.base import clone
 
 import sktreepce as sk
 from sktreepce import PCERegressor, to_salib
-from sktreepce._laws import openturns
+from sktreepce._distributions import openturns
 from sktreepce._validation.distributions import declared_laws
 
 LEVELS = np.array([0.01, 0.3, 0.5, 0.9])

@@ -14,7 +14,7 @@ from oracles import PAPER, splits_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sktreepce import TreePCERegressor, datasets
-from sktreepce._tree.scoring import CutScorer
+from sktreepce._tree.cut_costs import CutScorer
 
 # Large enough for the scoring of the first splits to be dispatched.
 X, Y = datasets.oscillatory(d=8).sample(20_000, random_state=0)

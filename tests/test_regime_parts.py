@@ -13,16 +13,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sktreepce import PCERegressor, TreePCERegressor
+from sktreepce._model.boundary import Score
 from sktreepce._model.mixture import Component, Expert, Mixture
-from sktreepce._model.score import Score
 from sktreepce._model.spread import Spread
 from sktreepce._regimes.axes import candidate_axes
 from sktreepce._regimes.classifier import Classifier
-from sktreepce._regimes.sketch import Polynomials, fit_sketch
 from sktreepce._results.indices import IndexArray
 from sktreepce._results.rules import Rule
 from sktreepce._sensitivity.sampled import SampledShares
 from sktreepce._sensitivity.shares import ExactShares
+from sktreepce._solvers.ridge_regression import Polynomials, fit_sketch
 
 
 def both_engines(estimator):

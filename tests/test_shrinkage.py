@@ -8,17 +8,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import approx_fprime
 
 from sktreepce import TreePCERegressor
-from sktreepce._laws.laws import UniformLaw
+from sktreepce._data.design import Design
+from sktreepce._data.sample import Sample
+from sktreepce._distributions.marginals import UniformLaw
+from sktreepce._gaussian_process import prior
+from sktreepce._gaussian_process.hierarchical import Observed, Process, break_gains
+from sktreepce._gaussian_process.on_box import Projector
 from sktreepce._model.evaluation import evaluate_inside
 from sktreepce._polynomials.basis import WHOLE_LINE
 from sktreepce._polynomials.truncation import Truncation
 from sktreepce._solvers.default import ForwardSelection
-from sktreepce._solvers.design import Design
-from sktreepce._solvers.process import prior
-from sktreepce._solvers.process.breaks import break_gains
-from sktreepce._solvers.process.posterior import Observed, Process
-from sktreepce._solvers.process.projection import Projector
-from sktreepce._solvers.sample import Sample
 
 
 def dense(X):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from sktreepce._command.study.laws import read_laws
+from sktreepce._command.study.distributions import read_laws
 from sktreepce._command.study.loading import make_study
 from sktreepce._command.study.roles import Choices
 from sktreepce._command.tables.rows import Dialect

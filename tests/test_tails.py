@@ -17,9 +17,9 @@ from sktreepce import (
     initial_runs,
     output_quantiles,
 )
-from sktreepce._laws.laws import law_from_scipy
-from sktreepce._laws.normal_space import NormalSpace
-from sktreepce._laws.scipy_laws import ScipyLaw
+from sktreepce._distributions.joint import NormalSpace
+from sktreepce._distributions.marginals import law_from_scipy
+from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._uncertainty.importance import Proposal, adapt
 from sktreepce.plot import OutputDistributionDisplay
 

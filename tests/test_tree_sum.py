@@ -9,10 +9,10 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import NotFittedError
 
 from sktreepce import PCERegressor, TreePCESumRegressor, datasets
-from sktreepce._ensemble import gaussian_process as posterior
+from sktreepce._data.folds import Fold
 from sktreepce._ensemble.stacking import Part, weigh
-from sktreepce._solvers.folds import Fold
-from sktreepce._solvers.process.ridge import dual_ridge, primal_ridge
+from sktreepce._gaussian_process import expansion as dense
+from sktreepce._gaussian_process.posterior import dual_ridge, primal_ridge
 
 
 def error(model, function, X):
@@ -136,8 +136,8 @@ def test_std_of_a_constant_is_finite(rng, n_rows):
 
 
 def test_many_rows_are_solved_over_the_terms(rng, monkeypatch):
-    monkeypatch.setattr(posterior, "_MAX_DUAL_ROWS", 100)
-    monkeypatch.setattr(posterior, "MAX_TERMS", 400)
+    monkeypatch.setattr(dense, "_MAX_DUAL_ROWS", 100)
+    monkeypatch.setattr(dense, "MAX_TERMS", 400)
 
     def wave(X):
         return np.cos(X @ [3.0, 2.0, 2.0, 1.0])

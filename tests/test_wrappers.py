@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 
 import sktreepce as sk
 from sktreepce import PCERegressor, TreePCERegressor, plot
-from sktreepce._laws.laws import AtomicLaw
+from sktreepce._distributions.marginals import AtomicLaw
 from sktreepce._wrappers.columns import TransformedColumns
 
 matplotlib.use("agg")

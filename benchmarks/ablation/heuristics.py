@@ -72,10 +72,10 @@ HEURISTICS = {
     ),
     "trial_splits": Heuristic(TREE, {"_tree.grower._PLATEAU": 1}),
     "shrunk_leaves": Heuristic(TREE, {"_estimators.tree_pce.borrow": _nothing}),
-    "trend": Heuristic(TREE, {"_solvers.process.posterior.find_trend": _nothing}),
-    "borrowed_splits": Heuristic(TREE, {"_tree.borrowing._MAX_NEW_SPLITS": 0}),
+    "trend": Heuristic(TREE, {"_gaussian_process.hierarchical.find_trend": _nothing}),
+    "borrowed_splits": Heuristic(TREE, {"_tree.shrinkage._MAX_NEW_SPLITS": 0}),
     "undone_splits": Heuristic(
-        TREE, {"_tree.borrowing._Borrower._pruned": lambda _, state: state}
+        TREE, {"_tree.shrinkage._Borrower._pruned": lambda _, state: state}
     ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
     "gaussian_process": Heuristic(

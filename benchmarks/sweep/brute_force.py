@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from sktreepce._laws.laws import AtomicLaw
+from sktreepce._distributions.marginals import AtomicLaw
 from sktreepce._model.mixture import Mixture
 
 from ..designs import Array

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.problems import is_problem, read_problem
+from .._distributions.problems import is_problem, read_problem
 from .._results.indices import ConfidenceInterval, SobolIntervals
 from .._validation.data import declaration, feature_names
 from .._wrappers.surrogate import Surrogate

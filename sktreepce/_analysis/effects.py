@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw, Law
+from .._distributions.marginals import AtomicLaw, Law
 from .._model.box_sum import BoxSum
 from .._model.field import Field
 from .._results.effects import MainEffect

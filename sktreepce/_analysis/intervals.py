@@ -6,13 +6,13 @@ import numpy as np
 from scipy import stats
 from sklearn.base import clone
 
+from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_levels
+from .._data.folds import deal
 from .._estimators.base import SurrogateRegressor
 from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
-from .._solvers.design import distinct_rows, is_small_grid, recognise, with_exact_levels
-from .._solvers.folds import deal
 from .._validation.data import check_output, check_outputs, feature_names
 from .._validation.distributions import law_entries
 from .._validation.parameters import check_integer, input_position

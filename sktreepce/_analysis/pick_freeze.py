@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from .._laws.laws import at_levels
+from .._distributions.marginals import at_levels
 from .._model.field import Field
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow

@@ -11,7 +11,7 @@ from .fitting.models import plan_jobs
 from .report.data import as_json
 from .report.text import describe_findings, describe_study, paragraph
 from .study import example
-from .study.laws import read_laws
+from .study.distributions import read_laws
 from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
 from .tables.table import naming

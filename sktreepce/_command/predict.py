@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.coverage import margins
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 from .._model.caveat import ERRORS, PREDICTIONS
 from .._validation.data import feature_names
 from . import model_file

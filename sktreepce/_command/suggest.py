@@ -12,7 +12,7 @@ from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import plan_jobs
 from .study.checks import MAX_RUNS
-from .study.laws import read_laws
+from .study.distributions import read_laws
 from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
 from .tables.table import naming

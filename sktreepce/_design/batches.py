@@ -12,9 +12,9 @@ from scipy.spatial.distance import cdist
 from scipy.special import ndtr, ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
-from .._laws.normal_space import normal_points
+from .._data.sample import spread_rows
+from .._distributions.joint import normal_points
 from .._model.runs import cells_of
-from .._solvers.sample import spread_rows
 from .._uncertainty.importance import Proposal, adapt
 from .._uncertainty.limit_state import LimitState
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw, Law
+from .._distributions.marginals import AtomicLaw, Law
 from .._runtime.quiet import holding_filters
 from .._validation.categories import column_values, plain_label
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
+from .._data.design import distinct_rows
 from .._diagnostics.caveats import listed
-from .._laws.laws import at_levels
-from .._laws.normal_space import NormalSpace
+from .._distributions.joint import NormalSpace
+from .._distributions.marginals import at_levels
 from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
-from .._solvers.design import distinct_rows
 from .._validation.categories import is_frame
 from .._validation.distributions import declared_laws, undeclared
 from .._validation.parameters import check_finite, check_integer

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.special import betainc, chdtrc
 from scipy.stats import rankdata
 
-from .._laws.normal_space import NormalSpace
+from .._data.design import distinct_rows
+from .._data.sample import spread_rows
+from .._distributions.joint import NormalSpace
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
 from .._model.runs import MAX_RUNS
 from .._polynomials.warps import sample_warp
-from .._solvers.design import distinct_rows
-from .._solvers.sample import spread_rows
 from .._uncertainty.jumps import find_steps
 
 # For each of the two tests.

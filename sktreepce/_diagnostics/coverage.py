@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 from scipy.special import bdtr, smirnovi
 
-from .._laws.laws import AtomicLaw, Law, UniformLaw
+from .._distributions.marginals import AtomicLaw, Law, UniformLaw
 from .._model.expansion import unique_rows
 from .._runtime.quiet import allowing_underflow
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import betainc, ndtri
 from scipy.stats import rankdata
 
-from .._solvers.design import Design, recognise
-from .._solvers.sample import spread_rows
+from .._data.design import Design, recognise
+from .._data.sample import spread_rows
 
 _FALSE_ALARM_RATE = 1e-5
 _MIN_ROWS = 10

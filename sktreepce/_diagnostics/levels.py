@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw, Law
+from .._data.folds import MIN_LEVELS
+from .._data.sample import Sample, spread_rows
+from .._distributions.marginals import AtomicLaw, Law
 from .._model.box_sum import BoxSum
 from .._model.caveat import ERRORS, INDICES, PROBABILITIES, Caveat
 from .._model.mixture import Mixture
-from .._solvers.folds import MIN_LEVELS
-from .._solvers.sample import Sample, spread_rows
 from .caveats import MORE_ERROR, listed
 
 # The middle gap of five Clenshaw-Curtis nodes holds 35% of their range.

@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.stats import skew
 
-from .._laws.normal_space import NormalSpace
+from .._data.plateaus import find_plateaus
+from .._data.sample import Sample
+from .._distributions.joint import NormalSpace
 from .._model.box_sum import BoxSum
 from .._model.caveat import PROBABILITIES, Caveat
 from .._model.mixture import Mixture
-from .._solvers.plateaus import find_plateaus
-from .._solvers.sample import Sample
 
 # Budget: the points at which the model's sign is checked.
 _N_POINTS = 2**12

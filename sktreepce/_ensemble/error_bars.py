@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._data.folds import MIN_LEVELS, N_INNER_FOLDS
+from .._data.sample import Sample
 from .._model.box_sum import BoxSum
 from .._model.spread import Spread
-from .._solvers.calibration import ensemble_spread
-from .._solvers.doubt import jump_in_gap
-from .._solvers.folds import MIN_LEVELS, N_INNER_FOLDS
-from .._solvers.sample import Sample
+from .._solvers.uncertainty import jump_in_gap
+from .._uncertainty.error_bars import ensemble_spread
 from .mars.factors import Knot
 from .stacking import Part
 

@@ -6,19 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._data.folds import N_INNER_FOLDS, Fold, inner_folds
+from .._data.sample import Sample
+from .._gaussian_process.expansion import fit_gaussian_processes
 from .._model.expansion import Expansion
 from .._model.spread import Spread
 from .._runtime.parallel import run_tasks
-from .._solvers.calibration import leaf_spread
-from .._solvers.doubt import doubt_of
-from .._solvers.folds import N_INNER_FOLDS, Fold, inner_folds
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
-from .._solvers.sample import Sample
 from .._solvers.solver import Solver
+from .._solvers.uncertainty import doubt_of
+from .._uncertainty.error_bars import leaf_spread
 from .distillation.tree import Teacher, distil
 from .error_bars import misplacing_error, stack_spread
-from .gaussian_process import fit_gaussian_processes
 from .mars.bagging import average, fair_rows, gap_error
 from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.factors import Knot

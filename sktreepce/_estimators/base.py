@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.sample import Sample
 from .._diagnostics import caveats
 from .._diagnostics.choice import describe_choice, distinct_runs
 from .._diagnostics.coverage import describe_unvisited
@@ -25,7 +26,6 @@ from .._runtime.quiet import allowing_underflow
 from .._saving.state import SavingMixin
 from .._sensitivity.sampled import SampledShares
 from .._sensitivity.shares import ExactShares
-from .._solvers.sample import Sample
 from .._uncertainty.crowding import crowded_rows, error_under_laws
 from .._uncertainty.limit_state import LimitState
 from .._validation.data import check_inputs, feature_names

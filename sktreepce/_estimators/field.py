@@ -10,19 +10,19 @@ import numpy as np
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.sample import Sample
 from .._diagnostics.caveats import lost_outputs
 from .._diagnostics.outliers import describe_field_outliers
-from .._ensemble.components import ComponentFit, Components, fit_apart
 from .._ensemble.grower import can_be_folded
-from .._ensemble.joint import JointGrower
+from .._field.components import ComponentFit, Components, fit_apart
+from .._field.reduction import MAX_COMPONENTS, Reduction
+from .._field.shared_fit import JointGrower
 from .._model.field import Field
 from .._model.runs import map_runs
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.field import field_shares
 from .._solvers.default import ForwardSelection, unrestricted_selection
-from .._solvers.reduction import MAX_COMPONENTS, Reduction
-from .._solvers.sample import Sample
 from .._solvers.warping import with_best_warps
 from .._uncertainty.beyond import extrapolation_error
 from .._uncertainty.limit_state import LimitState

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._laws.laws import AtomicLaw, ContinuousLaw, Law
+from .._distributions.marginals import AtomicLaw, ContinuousLaw, Law
 from .._runtime.quiet import allowing_underflow, holding_filters
 from .._saving.state import SavingMixin
 from .._validation.data import check_inputs, feature_names

@@ -6,9 +6,11 @@ from typing import Any, Self, cast
 
 import numpy as np
 
+from .._data.folds import N_INNER_FOLDS, inner_folds
+from .._data.sample import BoxFit, Sample
 from .._diagnostics.limits import unkept_limits
 from .._diagnostics.outliers import describe_outliers
-from .._ensemble.components import ComponentFit
+from .._field.components import ComponentFit
 from .._model.box_sum import BoxSum
 from .._model.mixture import Expert, Mixture
 from .._model.runs import map_runs
@@ -16,8 +18,6 @@ from .._model.spread import Spread
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.sampled import SampledShares
 from .._sensitivity.shares import ExactShares
-from .._solvers.folds import N_INNER_FOLDS, inner_folds
-from .._solvers.sample import BoxFit, Sample
 from .._uncertainty.beyond import extrapolation_error
 from .._uncertainty.limit_state import LimitState
 from .._validation.data import check_output, feature_names

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from .._solvers.calibration import leaf_spread
-from .._solvers.doubt import doubt_of
+from .._data.sample import BoxFit, Sample
 from .._solvers.local import LocalFitter
-from .._solvers.sample import BoxFit, Sample
+from .._solvers.uncertainty import doubt_of
 from .._solvers.warping import with_best_warps
+from .._uncertainty.error_bars import leaf_spread
 from .._validation.data import feature_names
 from .._validation.parameters import make_solver
 from .._validation.running import draw_seed

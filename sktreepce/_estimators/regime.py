@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._ensemble.components import ComponentFit
+from .._data.sample import BoxFit, Sample
+from .._field.components import ComponentFit
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
@@ -15,7 +16,6 @@ from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
-from .._solvers.sample import BoxFit, Sample
 from .._uncertainty.limit_state import LimitState
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer, is_integer

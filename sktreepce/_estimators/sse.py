@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.sample import BoxFit, Sample
 from .._model.evaluation import evaluate_inside
 from .._model.tree import descend
 from .._runtime.quiet import allowing_underflow
 from .._solvers.local import LocalFitter
-from .._solvers.sample import BoxFit, Sample
 from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
 from .._tree.embedding import EmbeddingGrower

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._laws.laws import Law
+from .._data.sample import BoxFit, Sample
+from .._distributions.marginals import Law
 from .._model.ramps import ramped
 from .._model.tree import (
     Tree,
@@ -22,16 +23,15 @@ from .._runtime.quiet import allowing_underflow
 from .._solvers.default import ForwardSelection
 from .._solvers.full_basis import TextbookLeastSquares
 from .._solvers.local import LocalFitter
-from .._solvers.sample import BoxFit, Sample
 from .._solvers.solver import Solver
 from .._solvers.warping import with_best_warps
-from .._tree.borrowing import MAX_TUNING_ROWS, borrow, takes_over
 from .._tree.criteria import PenalisedLoo, TrainingError
 from .._tree.error_bars import partition_fit
 from .._tree.freezing import freeze, in_order
 from .._tree.grower import PruningGrower, StoppingRules, TreeGrower
 from .._tree.pooling import place_ramps, pool_thresholds
 from .._tree.shortlist import ShortlistSplitter
+from .._tree.shrinkage import MAX_TUNING_ROWS, borrow, takes_over
 from .._tree.splitter import SplitRules, Splitter
 from .._tree.truncation import stopped_sooner, truncated_fit
 from .._validation.data import feature_names

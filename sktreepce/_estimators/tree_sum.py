@@ -6,12 +6,12 @@ import numpy as np
 from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
+from .._data.sample import BoxFit, Sample
 from .._ensemble.grower import grow_ensemble
 from .._model.box_sum import BoxSum
 from .._regimes.breaks import supported_thresholds
 from .._results.thresholds import FoundThresholds
 from .._solvers.default import unrestricted_selection
-from .._solvers.sample import BoxFit, Sample
 from .._solvers.warping import with_best_warps
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer

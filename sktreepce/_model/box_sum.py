@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._laws.laws import Law
-from .derivatives import Gradient
-from .evaluation import Evaluator
+from .._distributions.marginals import Law
+from .evaluation import Evaluator, Gradient
 from .expansion import Expansion
 from .terms import Terms
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 from .box_sum import BoxSum
 from .expansion import Expansion, unique_rows
 from .mixture import Expert, Mixture

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.laws import Law
-from .._laws.normal_space import NormalSpace
+from .._distributions.joint import NormalSpace
+from .._distributions.marginals import Law
+from .boundary import Boundary, Profile, Score
 from .box_sum import BoxSum
 from .link import NO_LINK, Link
 from .plateau import Plateau
-from .score import Boundary, Profile, Score
 from .spread import Spread
 
 # Rounding: a plateau leaves the indices exact if it moves none of so many predictions

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 
 
 class Network(NamedTuple):

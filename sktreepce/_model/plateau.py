@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .score import LEAST_CHANCE, Boundary
+from .boundary import LEAST_CHANCE, Boundary
 
 
 class Plateau(NamedTuple):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.laws import Law
-from .._laws.normal_space import NormalSpace
+from .._distributions.joint import NormalSpace
+from .._distributions.marginals import Law
 from .box_sum import BoxSum
 from .mixture import Mixture
 

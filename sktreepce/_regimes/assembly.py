@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.design import averaged, distinct_rows
+from .._data.folds import Fold, inner_folds
+from .._data.plateaus import find_plateaus
+from .._data.sample import BoxFit, Sample
 from .._ensemble.stacking import Part, weigh
+from .._model.boundary import Boundary
 from .._model.mixture import Component, Expert, Mixture, Path, Regimes, path_chance
 from .._model.plateau import bounds_of
-from .._model.score import Boundary
-from .._solvers.design import averaged, distinct_rows
-from .._solvers.folds import Fold, inner_folds
-from .._solvers.plateaus import find_plateaus
-from .._solvers.sample import BoxFit, Sample
 from .axes import leading_directions
 from .census import report_regimes
 from .experts import FitBox, train_expert
@@ -21,7 +21,7 @@ from .misplacement import with_misplacement
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
 from .plateaus import with_plateaus
-from .ridges import Ridge
+from .projection_pursuit import Ridge
 from .transforms import LinkedOutput, Transforms, search_links
 
 # Tuned: with fewer runs, held-out errors cannot choose among so many candidates.

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from .._data.sample import Sample, spread_rows
+from .._model.boundary import Axes
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
-from .._model.score import Axes
-from .._solvers.sample import Sample, spread_rows
 
 # Tuned: a score follows an input for this many ranges past the data, or ranges of logs.
 _MARGIN = 0.5

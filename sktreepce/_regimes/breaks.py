@@ -9,11 +9,11 @@ from functools import reduce
 
 import numpy as np
 
+from .._data.design import averaged, distinct_rows
+from .._data.folds import MIN_LEVELS
+from .._data.sample import spread_rows
 from .._polynomials.warps import sample_warp
-from .._solvers.design import averaged, distinct_rows
-from .._solvers.folds import MIN_LEVELS
-from .._solvers.sample import spread_rows
-from .sketch import Columns, Polynomials, fit_sketch
+from .._solvers.ridge_regression import Columns, Polynomials, fit_sketch
 
 # Tuned: the widths over which a break is rounded off, in standard deviations of its
 # variable. Those of the first list count as sharp.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._model.boundary import Score
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._model.plateau import bounds_of
-from .._model.score import Score
 from .._results.rules import Rule
 from .breaks import is_supported
-from .ridges import Ridge
+from .projection_pursuit import Ridge
 
 # Budget: the points of a boundary at which the jump is taken, and their halvings.
 _N_POINTS, _N_HALVINGS = 40, 20

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, ndtr
 
-from .._model.score import Axes, Boundary, Score, monomials
+from .._model.boundary import Axes, Boundary, Score, monomials
 
 # Budget: a rule of a higher degree could not be read.
 _MAX_DEGREE = 3

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw
+from .._data.sample import BoxFit, Sample
+from .._distributions.marginals import AtomicLaw
+from .._model.boundary import Profile, Score
 from .._model.link import Link
 from .._model.mixture import Expert, with_scores
-from .._model.score import Profile, Score
 from .._solvers.penalties import LOO_PENALTY, risk_factor
-from .._solvers.sample import BoxFit, Sample
 from .transforms import Transforms, bounded
 
 # Budget: an expert gets the profiles in place of the scores if their sketch has less

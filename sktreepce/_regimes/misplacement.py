@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw
-from .._laws.normal_space import NormalSpace
+from .._data.sample import Sample
+from .._distributions.joint import NormalSpace
+from .._distributions.marginals import AtomicLaw
 from .._model.mixture import Mixture, path_chance
 from .._model.plateau import bounds_of
-from .._solvers.sample import Sample
 
 # Tuned: the boundaries' own uncertainty counts for as much as this many misplaced runs.
 _PRIOR_RUNS = 5.0

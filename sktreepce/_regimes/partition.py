@@ -12,12 +12,12 @@ from operator import attrgetter
 import numpy as np
 from scipy.special import logit
 
-from .._model.score import Score
+from .._model.boundary import Score
 from .._solvers.penalties import LOO_PENALTY, risk_factor, split_penalty
+from .._solvers.ridge_regression import Polynomials, Sketch
 from .axes import candidate_axes
 from .classifier import Classifier, plane_powers
 from .search import propose_scores
-from .sketch import Polynomials, Sketch
 from .transforms import LinkedOutput
 
 # With fewer rows, a regime cannot be told from a few wrong runs.

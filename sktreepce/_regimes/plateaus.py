@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._laws.normal_space import NormalSpace
+from .._data.sample import Sample
+from .._distributions.joint import NormalSpace
+from .._model.boundary import LEAST_CHANCE
 from .._model.link import NO_LINK
 from .._model.mixture import Mixture
 from .._model.plateau import Plateau, bounds_of
-from .._model.score import LEAST_CHANCE
-from .._solvers.sample import Sample
 from .axes import leading_directions
 from .classifier import Classifier
 from .partition import MIN_REGIME_ROWS, Partitioner, Region

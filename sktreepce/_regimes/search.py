@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from .._model.score import Score, monomials
-from .._solvers.sample import spread_rows
+from .._data.sample import spread_rows
+from .._model.boundary import Score, monomials
+from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
 from .classifier import plane_powers
-from .sketch import Polynomials
 
 # Budget: the rows, and the terms of the smooth part and of the change.
 _MAX_ROWS, _N_SMOOTH, _N_CHANGE = 400, 50, 8

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.sample import Sample
+from .._model.boundary import Score
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture, Regimes, path_chance
-from .._model.score import Score
 from .._results.rules import Rule
-from .._solvers.sample import Sample
 from .breaks import supported_thresholds
 
 # Tuned: two experts have found one threshold if under this share of the runs part them.

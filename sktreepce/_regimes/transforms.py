@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sample import spread_rows
 from .._model.link import NO_LINK, Link
-from .._solvers.sample import spread_rows
+from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
-from .ridges import Ridge, find_ridges
-from .sketch import Polynomials
+from .projection_pursuit import Ridge, find_ridges
 
 # Box and Cox's usual powers; and for an onset, those of h ** 1.5 and of a square root.
 _POWERS, _ONSET_POWERS = (0.5, 0.0, -1.0), (2 / 3, 0.5, 0.0, 2.0)

@@ -7,8 +7,8 @@ from math import comb, prod
 
 import numpy as np
 
+from .._model.boundary import Score, monomials
 from .._model.categories import Labels
-from .._model.score import Score, monomials
 from .numbers import format_number
 
 # An input this many spreads from 0 is centred in a product, whose terms would cancel.

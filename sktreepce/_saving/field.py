@@ -7,7 +7,7 @@ from .._model.box_sum import BoxSum
 from .._model.field import Decoder, Field, OutputErrors
 from .._model.mixture import Expert, Mixture
 from .._model.network import Committee, Network
-from .laws import pack_law, unpack_law
+from .marginals import pack_law, unpack_law
 from .mixture import pack_mixture, unpack_mixture
 from .model import Saved, pack_model, pack_spread, unpack_model, unpack_spread
 

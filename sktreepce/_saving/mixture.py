@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._model.boundary import Axes, Boundary, Profile, Score
 from .._model.link import Link
 from .._model.mixture import Component, Expert, Mixture, Path, Regimes
 from .._model.plateau import Plateau
-from .._model.score import Axes, Boundary, Profile, Score
-from .laws import pack_law, unpack_law
+from .marginals import pack_law, unpack_law
 from .model import Saved, pack_model, pack_spread, unpack_model, unpack_spread
 
 _AXES = ("inputs", "is_log", "center", "spread", "low", "high")

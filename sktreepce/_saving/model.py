@@ -16,7 +16,7 @@ from .._model.tree import Tree
 from .._polynomials.basis import Basis
 from .._polynomials.recurrences import Recurrence
 from .._polynomials.warps import Warp
-from .laws import pack_law, unpack_law
+from .marginals import pack_law, unpack_law
 
 Saved = dict[str, Any]
 Item = TypeVar("Item")

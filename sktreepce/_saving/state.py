@@ -17,12 +17,12 @@ from .._model.field import Field
 from .._model.mixture import Mixture
 from .._model.runs import RunMap
 from . import migrations
+from .declarations import pack_declaration, unpack_distributions
 from .field import pack_field, unpack_field
-from .laws import pack_law, unpack_law
+from .marginals import pack_law, unpack_law
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import pack_model, pack_spread, unpack_model, unpack_spread
 from .naming import PublicType
-from .scipy_laws import pack_declaration, unpack_distributions
 
 State = dict[str, Any]
 

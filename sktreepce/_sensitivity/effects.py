@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc, sem
 
-from .._laws.laws import at_levels
-from .._laws.normal_space import HALF_STEP
+from .._distributions.joint import HALF_STEP
+from .._distributions.marginals import at_levels
 from .._model.box_sum import BoxSum
 from .engine import Engine
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from .._laws.laws import Law, Measure, UniformLaw
+from .._distributions.marginals import Law, Measure, UniformLaw
 from .._model.expansion import row_blocks
 from .._model.terms import FunctionTable
 from .._polynomials.basis import Basis

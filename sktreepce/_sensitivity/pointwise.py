@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import qmc, sem
 
-from .._laws.normal_space import HALF_STEP
+from .._distributions.joint import HALF_STEP
 from .._model.expansion import row_blocks
 from .._model.field import Field
 from .covariances import covariances

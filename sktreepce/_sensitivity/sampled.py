@@ -13,8 +13,8 @@ from itertools import chain, combinations, islice
 import numpy as np
 from scipy.stats import qmc, sem
 
-from .._laws.laws import Law, at_levels
-from .._laws.normal_space import HALF_STEP
+from .._distributions.joint import HALF_STEP
+from .._distributions.marginals import Law, at_levels
 from .._model.field import Field
 from .._model.mixture import Mixture
 from .shares import Shares, is_constant

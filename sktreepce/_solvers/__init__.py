@@ -1,1 +1,1 @@
-"""Fitting one box: selection, penalties, shrinkage and held-out errors."""
+"""Polynomials on one box: their selection, penalties and held-out errors."""

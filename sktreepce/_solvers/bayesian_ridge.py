@@ -12,12 +12,12 @@ import numpy as np
 from scipy import linalg
 from scipy.optimize import minimize
 
+from .._data.sample import Sample
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .held_out import held_out_scheme
 from .linear import Solution
-from .sample import Sample
 
 # Budget: each step of the tuning costs the cube of the terms.
 _MAX_TERMS, _MAX_DEGREE = 300, 8

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
+from .._data.sample import Sample
 from .._model.expansion import TensorBasis, unique_rows
 from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .bayesian_ridge import bayesian_ridge
 from .forward import forward_selection
 from .linear import Solution, least_squares
-from .sample import Sample
 from .solver import Fitted, Solver
 
 # Budget: terms are selected on this many rows at most, then fitted to all of them.

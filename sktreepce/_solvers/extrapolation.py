@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis, Interval
 

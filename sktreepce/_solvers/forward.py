@@ -7,13 +7,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._model.expansion import TensorBasis, factor_rows, multiply_rows, truncated
 from .._polynomials.basis import WHOLE_LINE
 from .._polynomials.truncation import Truncation
 from .levels import AliasCheck
 from .penalties import heredity_factor, slope_factor
 from .pool import in_single_precision
-from .sample import Sample
 from .selection import Selection
 from .stability import stabilise
 from .stepwise import Dictionary, add_family, grow_selection

@@ -6,11 +6,11 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._data.sample import Sample
+from .._distributions.marginals import Law
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis
 from .linear import Solution, hybrid_lars, lasso_lars_cv, least_squares
-from .sample import Sample
 from .solver import MAX_AUTO_DEGREE, Fitted, Solver
 
 # Budget: the largest basis, and design matrix, that a search over degrees tries.

@@ -5,12 +5,12 @@ from typing import Self
 
 import numpy as np
 
+from .._data.design import places_in_blocks
+
 # Tuned: a row's error is magnified at most this much, as extrapolation is bounded too.
 _MAX_MAGNIFICATION = 10.0
 # Rounding: with this ridge, what only one block determines is 0 when it is left out.
 _RIDGE = 1e-10
-# Budget: a block costs the square of its rows, so larger ones are thinned.
-MAX_BLOCK_ROWS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,11 +111,3 @@ def held_out_scheme(y: np.ndarray, blocks: np.ndarray | None) -> LeaveOneOut:
     effect = np.sum(np.bincount(blocks, centred) ** 2) / (centred @ centred + 1e-300)
     slots = blocks * width + places
     return LeaveBlockOut(np.ones(len(y)), y, slots, inverses, max(float(effect), 1.0))
-
-
-def places_in_blocks(blocks: np.ndarray) -> np.ndarray:
-    """Number the rows of each block from 0, in their order."""
-    order = np.argsort(blocks, kind="stable")
-    ranked, places = blocks[order], np.empty(len(blocks), dtype=np.intp)
-    places[order] = np.arange(len(blocks)) - np.searchsorted(ranked, ranked)
-    return places

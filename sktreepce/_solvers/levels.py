@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.polynomial.legendre import legvander
 
+from .._data.sample import Sample
 from .._model.expansion import unique_rows
 from .._polynomials.basis import Interval
-from .sample import Sample
 
 # One factor of a term: its input, where it is not 0, and its degree there.
 Piece = tuple[int, Interval, int]

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.folds import inner_levels
+from .._data.sample import Sample
 from .._model.expansion import Box, Expansion, TensorBasis, truncated
 from .._polynomials.basis import WHOLE_LINE, Basis, Interval
 from .._polynomials.recurrences import legendre
 from .extrapolation import trusted_range
-from .folds import inner_levels
 from .levels import LEVEL_WEIGHT, level_error
 from .linear import Solution, least_squares
-from .sample import Sample
 from .solver import Fitted, Solver
 
 # Budget: a fit that leaves less of the output's variance than this is not averaged.

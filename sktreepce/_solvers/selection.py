@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import solve_triangular
 
+from .._data.sample import Sample
 from .held_out import held_out_scheme
 from .penalties import LOO_PENALTY, NULL_PENALTY, search_penalty, variance_inflation
-from .sample import Sample
 
 # Budget: a fit costs the square of its terms.
 MAX_TERMS = 400

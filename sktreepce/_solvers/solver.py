@@ -6,12 +6,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._data.sample import Sample
+from .._distributions.marginals import Law
 from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .extrapolation import steady_degrees
 from .linear import Solution
-from .sample import Sample
 
 # Budget: an output that needs a higher degree is better served by a split.
 MAX_AUTO_DEGREE = 20

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._polynomials.warps import IDENTITY, Warp, log_warp, sample_warp
 from .default import ForwardSelection
 from .local import LocalFitter
-from .sample import Sample
 from .solver import Solver
 
 # Tuned: with fewer rows, a trial fit cannot tell the candidates apart.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._laws.laws import midpoint
-from .scoring import CutScorer
+from .._distributions.marginals import midpoint
+from .cut_costs import CutScorer
 
 # Budget: the cuts that one step of the zoom scores in a stretch.
 _POINTS_PER_ZOOM = 5

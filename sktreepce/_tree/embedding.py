@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from .._laws.laws import AtomicLaw, Law
+from .._distributions.marginals import AtomicLaw, Law
 from .._model.evaluation import evaluate_inside
 from .._model.expansion import Box, Expansion, split_box
 from .._polynomials.basis import Interval

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._laws.laws import midpoint
+from .._data.sample import BoxFit, Sample
+from .._distributions.marginals import midpoint
 from .._model.evaluation import evaluate_inside
 from .._model.spread import NO_GAPS
 from .._model.tree import Tree, leaf_pieces, leaves
-from .._solvers.calibration import leaf_spread
-from .._solvers.doubt import Doubt, doubt_of, jump_in_gap
 from .._solvers.penalties import risk_factor, split_penalty
-from .._solvers.sample import BoxFit, Sample
+from .._solvers.uncertainty import Doubt, doubt_of, jump_in_gap
+from .._uncertainty.error_bars import leaf_spread
 from .node import Node
 from .splitter import SplitRules
 

@@ -5,9 +5,9 @@ from functools import cache
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._model.evaluation import evaluate_inside
 from .._model.tree import LEAF, UNDEFINED, Tree, descend, split_order
-from .._solvers.sample import Sample
 from .node import Node
 
 

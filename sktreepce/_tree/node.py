@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._model.expansion import Box
-from .._solvers.doubt import Doubt
 from .._solvers.local import LocalFit
+from .._solvers.uncertainty import Doubt
 
 
 @dataclass(eq=False)

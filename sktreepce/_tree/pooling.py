@@ -1,10 +1,10 @@
 """Settle where the jumps of a grown tree lie, within the gaps that the runs leave."""
 
-from .._laws.laws import midpoint
+from .._data.sample import Sample
+from .._distributions.marginals import midpoint
 from .._model.expansion import split_box
 from .._polynomials.basis import Interval
 from .._solvers.local import LocalFitter
-from .._solvers.sample import Sample
 from .node import Node
 
 # Budget: each ramp on a leaf about doubles its terms, and indices cost their square.

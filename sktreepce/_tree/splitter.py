@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
+from .._data.sample import Sample
 from .._model.evaluation import evaluate_inside
 from .._model.expansion import TensorBasis, split_box
 from .._polynomials.basis import Basis
 from .._runtime.parallel import run_tasks, run_together
 from .._solvers.local import LocalFitter
-from .._solvers.sample import Sample
 from .axis_scan import AxisScan, GapScan, MeshScan
 from .criteria import Criterion
+from .cut_costs import CutScorer
 from .node import Node, Split
-from .scoring import CutScorer
 
 # Budget: stretches of gaps that the zoom keeps open at once, where its bound is valid.
 BEAM = 24

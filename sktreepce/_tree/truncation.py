@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.sample import BoxFit
 from .._model.box_sum import BoxSum
 from .._model.spread import Spread
 from .._model.tree import Tree, first_steps, leaves, split_order
-from .._solvers.doubt import gcv
-from .._solvers.sample import BoxFit
+from .._solvers.uncertainty import gcv
 from .error_bars import search_optimism
 from .grower import StoppingRules
 

@@ -1,1 +1,1 @@
-"""Rare events on a surrogate, and how far the simulator may be from it there."""
+"""Error bars, rare events, and the uncertainty far from the runs."""

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc
 
-from .._laws.normal_space import NormalSpace
+from .._distributions.joint import NormalSpace
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
 from .jumps import find_jumps

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from .._laws.normal_space import NormalSpace
+from .._data.sample import spread_rows
+from .._distributions.joint import NormalSpace
+from .._model.boundary import Score
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
-from .._model.score import Score
-from .._solvers.sample import spread_rows
 
 # Tells which points lie above a jump.
 Jump = Callable[[np.ndarray], np.ndarray]

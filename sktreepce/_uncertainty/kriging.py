@@ -7,14 +7,14 @@ jumps.
 
 import numpy as np
 
-from .._laws.normal_space import NormalSpace
+from .._distributions.joint import NormalSpace
+from .._gaussian_process.posterior import solve_dual
+from .._gaussian_process.prior import DEGREE, Features, learn_prior
 from .._model.box_sum import BoxSum
 from .._model.expansion import row_blocks
 from .._model.mixture import Mixture
 from .._model.runs import RunMap
 from .._polynomials.recurrences import legendre
-from .._solvers.process.prior import DEGREE, Features, learn_prior
-from .._solvers.process.ridge import solve_dual
 from .jumps import find_jumps
 
 # Budget: the rows that tune the process, and those that it is conditioned on.

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._laws.normal_space import NormalSpace, normal_points
+from .._distributions.joint import NormalSpace, normal_points
 from .._model.box_sum import BoxSum
 from .._model.mixture import Mixture
 from .._model.plateau import Plateau

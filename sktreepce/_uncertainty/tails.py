@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._laws.normal_space import NormalSpace, normal_points
+from .._distributions.joint import NormalSpace, normal_points
 from .._model.runs import RunMap, cells_of, centres_of
 from .importance import Points, Proposal, adapt
 from .limit_state import LimitState

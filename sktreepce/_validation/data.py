@@ -16,7 +16,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
-from .._laws.problems import problem_names
+from .._distributions.problems import problem_names
 from .._model.categories import NO_CATEGORIES, Labels
 from .._runtime.quiet import holding_filters
 from .categories import column_values, encode, is_frame, is_missing, is_number

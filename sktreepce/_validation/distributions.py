@@ -8,11 +8,17 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.caveats import listed
-from .._laws.circular import CircularLaw, on_the_line
-from .._laws.laws import AtomicLaw, ContinuousLaw, Law, UniformLaw, law_from_scipy
-from .._laws.openturns import from_openturns, is_openturns
-from .._laws.problems import is_problem, read_problem
-from .._laws.scipy_laws import MASS_TOLERANCE, is_scipy_law
+from .._distributions.circular import CircularLaw, on_the_line
+from .._distributions.marginals import (
+    AtomicLaw,
+    ContinuousLaw,
+    Law,
+    UniformLaw,
+    law_from_scipy,
+)
+from .._distributions.openturns import from_openturns, is_openturns
+from .._distributions.problems import is_problem, read_problem
+from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_law
 from .._model.categories import Labels
 from .categories import is_label_law, label_probabilities
 from .parameters import per_input

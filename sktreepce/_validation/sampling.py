@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._data.design import recognise
+from .._data.sample import Sample
 from .._diagnostics.dependence import describe_dependence
-from .._laws.laws import AtomicLaw, Law
-from .._solvers.design import recognise
-from .._solvers.sample import Sample
+from .._distributions.marginals import AtomicLaw, Law
 
 # With more levels than this, ties are taken for rounding.
 _FEW_LEVELS = 8

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._laws.laws import Law
+from .._data.design import recognise, with_exact_levels
+from .._distributions.marginals import Law
 from .._model.categories import Categories
-from .._solvers.design import recognise, with_exact_levels
-from .._solvers.ordering import order_levels
 from .categories import categorical_columns, column_values, find_labels, is_label_law
 from .data import as_table, check_inputs, feature_names
 from .distributions import law_entries, resolve_laws
+from .label_ranks import order_levels
 
 
 class Inputs(NamedTuple):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 from .._runtime.quiet import holding_filters
 from .._validation.categories import column_values, is_frame, is_missing
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._estimators.regime import RegimePCERegressor
 from .._estimators.tree_pce import TreePCERegressor
 from .._estimators.tree_sum import TreePCESumRegressor
-from .._model.score import Axes, Score
+from .._model.boundary import Axes, Score
 from .._model.tree import LEAF, Tree, split_table
 from .._results.thresholds import FoundThresholds
 from .._validation.data import feature_names

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._laws.laws import Law
+from .._distributions.marginals import Law
 from .._runtime.quiet import holding_filters
 
 # Outputs at which a transform is tried, in standard deviations from the mean.

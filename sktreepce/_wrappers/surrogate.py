@@ -12,9 +12,9 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._diagnostics.caveats import renamed
+from .._distributions.problems import problem_names
 from .._estimators.base import SurrogateRegressor
 from .._estimators.field import FieldPCERegressor
-from .._laws.problems import problem_names
 from .._model.categories import Labels
 from .._results.indices import SobolIndices
 from .._sensitivity.sampled import SampledShares

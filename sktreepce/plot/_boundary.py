@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.regime import RegimePCERegressor
-from .._export import choose_names
+from .._export.text import choose_names
 from .._results.rules import Rule
 from .._validation.parameters import is_integer
 from .._wrappers.findings import boundary_score

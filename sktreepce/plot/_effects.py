@@ -7,7 +7,7 @@ import numpy as np
 
 from .._analysis.common import warn_of_caveat
 from .._analysis.effects import effect_of
-from .._export import choose_names
+from .._export.text import choose_names
 from .._results.effects import MainEffect
 from .._runtime.quiet import allowing_underflow
 from .._wrappers.surrogate import refuse_field, unwrap

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._estimators.field import FieldPCERegressor
-from .._export import choose_names
+from .._export.text import choose_names
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._validation.parameters import check_choice
 from .._wrappers.surrogate import unwrap

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._analysis.indices import sobol_indices
-from .._export import choose_names, unwrap_tree
+from .._export.text import choose_names, unwrap_tree
 from ._bars import chart_size, draw_bars, label_rows, ranked
 from ._canvas import BLUE, GREY, INK, ORANGE, Display, remark
 from ._data import describe_one_leaf

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._export import choose_names
+from .._export.text import choose_names
 from .._model.categories import Labels
 from .._results.numbers import format_number
 from .._validation.data import check_inputs

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._export import choose_names
+from .._export.text import choose_names
 from .._model.categories import Labels
 from .._model.tree import Tree, leaves, predict_node
 from .._results.thresholds import FoundThresholds

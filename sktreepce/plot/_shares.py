@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._analysis.indices import second_order_indices, shapley_effects
-from .._export import choose_names
+from .._export.text import choose_names
 from .._results.indices import IndexArray
 from ._bars import chart_size, draw_bars, label_rows, ranked
 from ._canvas import BLUE, ORANGE, Display, remark

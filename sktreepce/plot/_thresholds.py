@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from .._export import choose_names
+from .._export.text import choose_names
 from .._model.categories import in_braces
 from .._results.numbers import format_number
 from .._results.thresholds import FoundThresholds

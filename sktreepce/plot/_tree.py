@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._export import TreeText, unwrap_tree
+from .._export.text import TreeText, unwrap_tree
 from ._canvas import AS_TYPED, GREY, INK, Display, remark
 from ._data import describe_one_leaf
 

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._export import unwrap_tree
+from .._export.text import unwrap_tree
 from .._validation.data import check_output
 from ._canvas import BLUE, ORANGE, Display, add_legend, lighten_frame, remark
 from ._data import describe_one_leaf

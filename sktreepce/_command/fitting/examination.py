@@ -8,15 +8,15 @@ from scipy.stats import qmc
 from sklearn.base import clone
 
 from ..._analysis.effects import effect_of
+from ..._data.design import recognise
 from ..._diagnostics.choice import describe_choice, distinct_runs
-from ..._laws.laws import at_levels
-from ..._laws.normal_space import HALF_STEP
+from ..._distributions.joint import HALF_STEP
+from ..._distributions.marginals import at_levels
 from ..._model.caveat import Caveat
 from ..._results.effects import MainEffect
 from ..._results.indices import IndexArray, SobolIndices
 from ..._results.pointwise import PointwiseIndices
 from ..._sensitivity.shares import Shares
-from ..._solvers.design import recognise
 from ..._uncertainty.crowding import crowded_rows
 from ..._validation.data import feature_names
 from ..._validation.distributions import undeclared

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.sample import spread_rows
 from ..._model.categories import in_braces
 from ..._model.mixture import Regimes
 from ..._regimes.breaks import supported_thresholds
 from ..._regimes.thresholds import as_threshold, is_same
 from ..._results.numbers import counted, format_number
 from ..._results.rules import Rule
-from ..._solvers.sample import spread_rows
 from ..._wrappers.findings import WITH_THRESHOLDS, thresholds
 from ..._wrappers.surrogate import Surrogate
 from ..words import joined

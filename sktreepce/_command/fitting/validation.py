@@ -7,13 +7,13 @@ import numpy as np
 from sklearn.base import clone
 
 from ..._analysis.intervals import margin_from_refits
+from ..._data.design import recognise
 from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
 from ..._model.caveat import Caveat
 from ..._results.indices import SobolIndices
 from ..._sensitivity.sampled import SampledShares
 from ..._sensitivity.shares import Shares
-from ..._solvers.design import recognise
 from ..study.study import Study
 
 N_FOLDS = 5

@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._laws.laws import AtomicLaw
+from ..._data.design import Design
+from ..._data.folds import Fold
+from ..._data.sample import Sample
+from ..._distributions.marginals import AtomicLaw
 from ..._model.evaluation import Evaluator
 from ..._model.expansion import Expansion, TensorBasis, truncated
 from ..._model.network import Committee
 from ..._polynomials.basis import Basis
 from ..._polynomials.truncation import Truncation
 from ..._runtime.parallel import run_tasks
-from ..._solvers.design import Design
-from ..._solvers.folds import Fold
 from ..._solvers.full_basis import TextbookLeastSquares
 from ..._solvers.local import LocalFitter
-from ..._solvers.sample import Sample
 from ..._tree.criteria import TrainingError
 from ..._tree.grower import StoppingRules, TreeGrower
 from ..._tree.node import Node

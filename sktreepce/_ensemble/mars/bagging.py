@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from ..._data.folds import Fold
+from ..._data.sample import Sample
 from ..._model.expansion import Expansion
-from ..._solvers.folds import Fold
-from ..._solvers.sample import Sample
 from ..stacking import Part, coefficients, excess_scatter
 from .consensus import rows_apart
 from .factors import Knot

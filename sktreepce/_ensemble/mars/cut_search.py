@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._laws.laws import midpoint
+from ..._distributions.marginals import midpoint
 from ..._solvers.selection import Selection
 from .factors import ABOVE, Factor, FactorTable
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.sample import Sample
 from ..._model.expansion import multiply_rows
 from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
 from ..._solvers.penalties import heredity_factor
 from ..._solvers.pool import in_single_precision
-from ..._solvers.sample import Sample
 
 # Tuned: a cut has many places to go, so its parent counts as this much missing.
 _CUT_PARENTS = 0.5

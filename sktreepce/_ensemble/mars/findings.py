@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.sample import Sample, spread_rows
 from ..._model.expansion import Expansion
-from ..._solvers.sample import Sample, spread_rows
 from ..._solvers.selection import Selection
 from .factors import FactorTable, Knot, knots_of
 

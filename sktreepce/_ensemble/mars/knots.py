@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._laws.laws import midpoint
+from ..._distributions.marginals import midpoint
 from ..._solvers.penalties import KNOT_PENALTY, LOO_PENALTY, risk_factor
 from ..._solvers.selection import Selection
 from ..._tree.pooling import shared_gaps

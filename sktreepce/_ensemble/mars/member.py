@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._data.folds import Fold
+from ..._data.sample import Sample
 from ..._model.expansion import Expansion
 from ..._polynomials.basis import Basis
-from ..._solvers.folds import Fold
-from ..._solvers.sample import Sample
 from ..._solvers.selection import Selection
 from ..._solvers.stability import stabilise
 from ..._solvers.stepwise import add_family, grow_selection

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._laws.laws import Law
+from ..._distributions.marginals import Law
 from ..._model.expansion import Expansion
 from ..._polynomials.basis import Basis, Interval
 from ..._polynomials.recurrences import legendre

@@ -1,0 +1,1 @@
+"""The sample of runs, its design and its folds."""

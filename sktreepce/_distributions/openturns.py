@@ -1,0 +1,130 @@
+"""Translate OpenTURNS distributions to SciPy's, without importing OpenTURNS."""
+
+import re
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr
+
+from .marginals import MAX_SCORE
+
+# Each takes the values of ``getParameter()``.
+_FAMILIES: dict[str, Callable[..., Any]] = {
+    "Arcsine": lambda a, b: stats.arcsine(a, b - a),
+    "Beta": lambda p, q, a, b: stats.beta(p, q, a, b - a),
+    "Chi": stats.chi,
+    "ChiSquare": stats.chi2,
+    "Exponential": lambda rate, start: stats.expon(start, 1 / rate),
+    "FisherSnedecor": stats.f,
+    "Frechet": lambda scale, shape, start: stats.invweibull(shape, start, scale),
+    "Gamma": lambda shape, rate, start: stats.gamma(shape, start, 1 / rate),
+    "GeneralizedExtremeValue": lambda mu, sigma, xi: stats.genextreme(-xi, mu, sigma),
+    "GeneralizedPareto": lambda sigma, xi, start: stats.genpareto(xi, start, sigma),
+    "Gumbel": lambda scale, mode: stats.gumbel_r(mode, scale),
+    "Laplace": lambda mu, rate: stats.laplace(mu, 1 / rate),
+    "Logistic": stats.logistic,
+    "LogNormal": lambda mu, sigma, start: stats.lognorm(sigma, start, np.exp(mu)),
+    "LogUniform": lambda a, b: stats.loguniform(np.exp(a), np.exp(b)),
+    "Normal": stats.norm,
+    "Pareto": lambda scale, shape, start: stats.pareto(shape, start, scale),
+    "Rayleigh": lambda scale, start: stats.rayleigh(start, scale),
+    "Student": stats.t,
+    "Trapezoidal": lambda a, b, c, d: stats.trapezoid(
+        (b - a) / (d - a), (c - a) / (d - a), a, d - a
+    ),
+    "Triangular": lambda a, mode, b: stats.triang((mode - a) / (b - a), a, b - a),
+    "TruncatedNormal": lambda mu, sigma, a, b: stats.truncnorm(
+        (a - mu) / sigma, (b - mu) / sigma, mu, sigma
+    ),
+    "Uniform": lambda a, b: stats.uniform(a, b - a),
+    "WeibullMax": lambda scale, shape, end: stats.weibull_max(shape, end, scale),
+    "WeibullMin": lambda scale, shape, start: stats.weibull_min(shape, start, scale),
+}
+_CHECKED_LEVELS = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
+# Budget: with this many bins, a histogram has the law's variance to about 1e-4.
+_N_BINS = 1000
+_N_QUANTILES = 57
+
+
+def is_openturns(candidate: object) -> bool:
+    """Tell whether an object has the methods of an OpenTURNS distribution."""
+    is_instance = not isinstance(candidate, type)
+    return is_instance and hasattr(candidate, "hasIndependentCopula")
+
+
+def split_joint(joint: Any) -> tuple[list[Any], list[str] | None]:
+    """Return the marginals of independent inputs, and their names if they have any."""
+    count, names = joint.getDimension(), list(joint.getDescription())
+    if count > 1 and not joint.hasIndependentCopula():
+        raise ValueError(
+            "distributions is an OpenTURNS law of dependent inputs, and the indices "
+            "need independent ones. Fit on its getIsoProbabilisticTransformation() of "
+            "X with standard normal laws, or put NatafTransformer before the estimator."
+        )
+    is_default = names == [f"X{j}" for j in range(count)]
+    has_names = not is_default and all(names) and len(set(names)) == count
+    return [joint.getMarginal(j) for j in range(count)], names if has_names else None
+
+
+def automatic_names(names: Sequence[str]) -> set[str]:
+    """Return the names that OpenTURNS gives to inputs that were left without one."""
+    numbered = [name for name in names if re.fullmatch(r"X\d+", name)]
+    is_counted = numbered == [f"X{j}" for j in range(len(numbered))]
+    # The first law on listed values is named apart.
+    return {*numbered, "v0"} & set(names) if is_counted else set()
+
+
+def from_openturns(law: Any) -> Any:
+    """Return the same law of one input; a fine histogram if SciPy has no twin."""
+    if law.getDimension() != 1:
+        raise ValueError(f"it is a law of {law.getDimension()} inputs, not of one")
+    if law.isDiscrete():
+        values = law.getSupport()
+        chances = np.ravel(law.computePDF(values))
+        return stats.rv_discrete(values=(np.ravel(values), chances / chances.sum()))
+    if not law.isContinuous():
+        raise ValueError(
+            "it is partly discrete and partly continuous; use None for the empirical "
+            "law"
+        )
+    return _twin(law) or _histogram(law)
+
+
+def _twin(law: Any) -> Any:
+    inner = law.getImplementation() if hasattr(law, "getImplementation") else law
+    if hasattr(inner, "getDistributionParameters"):
+        return _twin(inner.getDistributionParameters().getDistribution())
+    if (family := inner.getClassName()) not in _FAMILIES:
+        return None
+    # OpenTURNS has changed its parameters before, so the result is checked.
+    with suppress(TypeError):
+        twin = _FAMILIES[family](*law.getParameter())
+        levels = _cdf(law, twin.ppf(_CHECKED_LEVELS))
+        return twin if np.allclose(levels, _CHECKED_LEVELS, atol=1e-7) else None
+    return None
+
+
+def _histogram(law: Any) -> Any:
+    levels = ndtr(np.linspace(-MAX_SCORE, MAX_SCORE, _N_QUANTILES))
+    bounds = law.getRange()
+    low, high = bounds.getLowerBound()[0], bounds.getUpperBound()[0]
+    inner = np.clip([law.computeQuantile(q)[0] for q in levels], low, high)
+    knots = np.unique([low, *inner, high])
+    # Even steps resolve a flat stretch, and steps between quantiles a peak or a tail.
+    between = np.linspace(0, len(knots) - 1, _N_BINS // 2)
+    edges = np.interp(between, np.arange(len(knots)), knots)
+    quarter = _N_QUANTILES // 4
+    even = np.linspace(inner[quarter], inner[-quarter], _N_BINS // 2)
+    edges = np.unique([*edges, *even, *law.getSingularities()])
+    # Nothing can be integrated between floats that are nearly neighbours.
+    is_apart = np.diff(edges) > 1e-9 * np.maximum(abs(edges[1:]), abs(edges[:-1]))
+    edges = np.r_[low, edges[1:-1][is_apart[:-1] & is_apart[1:]], high]
+    masses = np.diff(np.maximum.accumulate(_cdf(law, edges)))
+    return stats.rv_histogram((masses, edges), density=False)
+
+
+def _cdf(law: Any, x: np.ndarray) -> np.ndarray:
+    return np.ravel(law.computeCDF(x[:, None]))

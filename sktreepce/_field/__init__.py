@@ -1,0 +1,1 @@
+"""The reduction of many outputs, and the fit of their components."""
