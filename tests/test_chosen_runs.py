@@ -150,7 +150,7 @@ def test_samples_of_the_laws_have_no_crowd(rng):
     for n_runs in 20, 100, 1500:
         X = np.column_stack([law.rvs(n_runs, random_state=rng) for law in laws])
         model = PCERegressor(2, distributions=laws).fit(X, X[:, 0] * X[:, 2])
-        assert not crowded_rows(model._model, X).any()
+        assert not crowded_rows(model._fitted.model, X).any()
 
 
 def test_search_finds_a_failure_that_no_first_run_meets():

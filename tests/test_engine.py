@@ -12,6 +12,7 @@ from numpy.polynomial.legendre import leggauss
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from sktreepce._distributions.joint import JointDistribution
 from sktreepce._distributions.marginals import AtomicLaw, UniformLaw, law_from_scipy
 from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._model.box_sum import BoxSum
@@ -137,7 +138,7 @@ def random_model(rng, laws, n_boxes, n_mixed=0, clipped=True):
         random_box(rng, laws, rng.integers(1, 12), 3, clipped) for _ in range(n_boxes)
     ]
     boxes += [mixed_expansion(rng, laws, 40, 24) for _ in range(n_mixed)]
-    return BoxSum(laws, tuple(boxes), 0.0, 1.0)
+    return BoxSum(JointDistribution(laws), tuple(boxes), 0.0, 1.0)
 
 
 def engine_with(kernel, model):
@@ -218,7 +219,7 @@ def test_many_trusted_ranges_on_an_empirical_law_match_brute_force():
         trusted = tuple(np.sort(rng.choice(laws[0].atoms, 2)))
         bases = (replace(box.bases[0], trusted=trusted), box.bases[1])
         boxes.append(replace(box, bases=bases))
-    model = BoxSum(laws, tuple(boxes), 0.0, 1.0)
+    model = BoxSum(JointDistribution(laws), tuple(boxes), 0.0, 1.0)
     assert_matches(Engine(model), enumerate_atoms(model))
 
 
@@ -231,7 +232,7 @@ def test_an_input_in_no_term_gets_exactly_zero(kernel):
         Expansion((*e.bases, inert), np.pad(e.alphas, [(0, 0), (0, 1)]), e.coef)
         for e in random_model(rng, laws[:2], 5).expansions
     )
-    engine = engine_with(kernel, BoxSum(laws, boxes, 0.0, 1.0))
+    engine = engine_with(kernel, BoxSum(JointDistribution(laws), boxes, 0.0, 1.0))
     assert engine.first_order()[2] == engine.total_order()[2] == 0
     assert engine.shapley()[2] == 0
     assert not engine.second_order()[2].any()
@@ -246,7 +247,7 @@ def test_twenty_inputs_match_the_closed_form_of_a_product():
         for c in slopes
     )
     expansion = Expansion(bases, np.ones((1, 20), dtype=int), np.ones(1))
-    engine = Engine(BoxSum((law,) * 20, (expansion,), 0.0, 1.0))
+    engine = Engine(BoxSum(JointDistribution((law,) * 20), (expansion,), 0.0, 1.0))
     v = slopes**2
     assert_allclose(engine.variance, np.prod(1 + v) - 1, rtol=1e-12)
     assert_allclose(engine.total_order(), v * np.prod(1 + v) / (1 + v), rtol=1e-12)

@@ -85,7 +85,9 @@ def test_continuous_laws_match_quadrature(name, laws):
     rng = np.random.default_rng(0)
     X = np.column_stack([law.rvs(200, random_state=rng) for law in laws])
     model = ESTIMATORS[name](distributions=laws).fit(X, simulator(X))
-    rules = [density_rule(law, model._model, j, 22, 8) for j, law in enumerate(laws)]
+    rules = [
+        density_rule(law, model._fitted.model, j, 22, 8) for j, law in enumerate(laws)
+    ]
     assert_matches(model, rules)
 
 

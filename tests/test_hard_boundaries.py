@@ -156,5 +156,7 @@ def test_error_bars_among_the_runs_gain_nothing(rng, n_rows, is_declared):
     X[:2, 0] = 0, 1
     y = np.sin(4 * X[:, 0]) + np.log(X[:, 1]) / 9 + X[:, 2] ** 3 / 99
     model = PCERegressor(4, distributions=laws if is_declared else None).fit(X, y)
-    added = extrapolation_error(model._model, model._runs, X, model.predict(X))
+    added = extrapolation_error(
+        model._fitted.model, model._fitted.runs, X, model.predict(X)
+    )
     assert_array_equal(added, 0)

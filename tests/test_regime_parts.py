@@ -14,8 +14,7 @@ from scipy import stats
 
 from sktreepce import PCERegressor, TreePCERegressor
 from sktreepce._model.boundary import Score
-from sktreepce._model.mixture import Component, Expert, Mixture
-from sktreepce._model.spread import Spread
+from sktreepce._model.mixture import Branch, Expert, Mixture
 from sktreepce._regimes.axes import candidate_axes
 from sktreepce._regimes.classifier import Classifier
 from sktreepce._results.indices import IndexArray
@@ -26,9 +25,9 @@ from sktreepce._solvers.ridge_regression import Polynomials, fit_sketch
 
 
 def both_engines(estimator):
-    model = estimator._model
-    parts = (Component(Expert(model, Spread(np.empty(0), 0.0))),)
-    mixture = Mixture(model.laws, (), parts, (), model.offset, model.scale)
+    model = estimator._fitted.model
+    parts = (Branch(Expert(model)),)
+    mixture = Mixture(model.distribution, parts, model.offset, model.scale)
     return ExactShares(model), SampledShares(mixture)
 
 

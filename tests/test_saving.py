@@ -139,14 +139,14 @@ def test_degenerate_fits_come_back(make, y):
 def test_regime_model_keeps_its_links_profiles_and_sampled_indices():
     model = fitted("RegimePCERegressor")
     assert model.n_regimes_ == 2
-    experts = [component.expert for component in model._model.components]
+    experts = [branch.expert for branch in model._fitted.model.branches]
     assert any(expert.scores and expert.link.power != 1 for expert in experts)
     assert repr(by_skops(model).sobol_indices_) == repr(model.sobol_indices_)
 
 
 def test_field_keeps_its_networks_and_names():
     model = by_skops(fitted("FieldPCERegressor"))
-    assert model._model.committee
+    assert model._fitted.model.committee
     assert model.output_names_.tolist() == ["y0", "y1", "y2"]
 
 
@@ -190,7 +190,7 @@ def test_caches_are_not_saved_and_saving_changes_nothing(name):
 def test_what_was_shared_stays_shared(name):
     def sharing(model):
         nodes = model.tree_.expansions if hasattr(model, "tree_") else ()
-        expansions = [*model._model.expansions, *nodes]
+        expansions = [*model._fitted.model.expansions, *nodes]
         parts = [*expansions, *(basis for e in expansions for basis in e.bases)]
         first_use = {}
         return [first_use.setdefault(id(part), k) for k, part in enumerate(parts)]
@@ -428,8 +428,9 @@ def test_format_1_keeps_its_finding_of_dependence():
 
 def test_saved_model_whose_terms_cancel_is_not_called_exact():
     model = PCERegressor(2).fit(X, Y)
-    (expansion,) = model._model.expansions
+    (expansion,) = model._fitted.model.expansions
     parts = [replace(expansion, coef=k * expansion.coef) for k in (1e8 + 1, -1e8)]
-    model._model = replace(model._model, expansions=tuple(parts))
+    boxes = replace(model._fitted.model, expansions=tuple(parts))
+    model._fitted = replace(model._fitted, model=boxes)
     with pytest.warns(UserWarning, match="not exact"):
         assert by_pickle(model).sobol_indices_.variance >= 0

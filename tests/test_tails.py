@@ -17,7 +17,7 @@ from sktreepce import (
     initial_runs,
     output_quantiles,
 )
-from sktreepce._distributions.joint import NormalSpace
+from sktreepce._distributions.joint import JointDistribution
 from sktreepce._distributions.marginals import law_from_scipy
 from sktreepce._distributions.scipy_adapter import ScipyLaw
 from sktreepce._uncertainty.importance import Proposal, adapt
@@ -56,10 +56,12 @@ def test_sampler_measures_a_rare_event(n_inputs, function, level, truth, rng):
     "law", [stats.gumbel_r(), stats.lognorm(1), stats.t(3), stats.beta(2, 5), norm(9)]
 )
 def test_scores_map_to_quantiles_and_back(law):
-    space = NormalSpace([law_from_scipy(ScipyLaw(law))])
+    space = JointDistribution([law_from_scipy(ScipyLaw(law))])
     U = np.linspace(-5.01, 5.01, 57)[:, None]
-    np.testing.assert_allclose(norm.ppf(law.cdf(space.inputs(U))), U, atol=1e-4)
-    np.testing.assert_allclose(space.scores(space.inputs(U[3:-3])), U[3:-3], atol=0.1)
+    np.testing.assert_allclose(norm.ppf(law.cdf(space.at_scores(U))), U, atol=1e-4)
+    np.testing.assert_allclose(
+        space.scores(space.at_scores(U[3:-3])), U[3:-3], atol=0.1
+    )
 
 
 @pytest.mark.parametrize("p", [0.3, 1e-3, 1e-6])

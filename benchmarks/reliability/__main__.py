@@ -54,7 +54,7 @@ def study(name: str, model_name: str, tolerance: float, seed: int) -> Outcome:
             warnings.simplefilter("ignore", UserWarning)
             for size in sizes:
                 model = make_model(model_name, laws).fit(X, problem(X))
-                estimates.append(_probability(model._limit_state(), d))
+                estimates.append(_probability(model._fitted.limit_state, d))
                 if size < sizes[-1]:
                     batch = suggest_runs(
                         model, X, N_BATCH, threshold=0, random_state=seed

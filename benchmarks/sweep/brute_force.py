@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
+from sktreepce._distributions.joint import JointDistribution
 from sktreepce._distributions.marginals import AtomicLaw
-from sktreepce._model.mixture import Mixture
 
 from ..designs import Array
 from .studies import Study
@@ -67,11 +67,10 @@ def mismatch(model: Any, study: Study) -> float:
 
     The inputs take turns in keeping their whole law.
     """
-    rng, fitted = np.random.default_rng(study.seed), model._model
-    if isinstance(fitted, Mixture) and fitted.box_sum:
-        fitted = fitted.box_sum
+    rng, fitted = np.random.default_rng(study.seed), model._fitted.model
     # No quadrature follows an oblique jump, so a sampled model gets the runs' values.
-    is_sampled = isinstance(fitted, Mixture)
+    is_sampled = not fitted.box_sums
+    (fitted,) = fitted.box_sums or [fitted]
     declared = study.declared and not is_sampled
     laws, room, whole = list(fitted.laws), MAX_GRID, declared == study.declared
     fine: dict[int, Rule] = {}
@@ -93,7 +92,8 @@ def mismatch(model: Any, study: Study) -> float:
         room //= len(fine[j][0])
     if not whole:
         model = copy.copy(model)
-        model._model, model._cache = replace(fitted, laws=tuple(laws)), {}
+        thinned = replace(fitted, distribution=JointDistribution(laws))
+        model._fitted = replace(model._fitted, model=thinned)
 
     def brute(rules: dict[int, Rule]) -> np.ndarray:
         return np.hstack(on_grid(model, [rules[j] for j in range(len(laws))]))

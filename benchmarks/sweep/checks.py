@@ -180,7 +180,7 @@ def _claims(findings: Findings, study: Study) -> tuple[int, bool]:
     model, wanted = findings.found.model, {f"x{j}" for j in study.simulator.jumps_in}
     labelled = {f"x{j}" for j in study.categorical}
     claimed = [{own.input} for own in findings.found.structure.thresholds]
-    for score in (getattr(model, "_regimes", None) and model._regimes.scores) or ():
+    for score in model._fitted.regimes.scores:
         claimed.append({f"x{j}" for j in score.axes.inputs})
     n_claims = sum(bool(inputs - labelled) for inputs in claimed)
     return n_claims, any(wanted <= inputs for inputs in claimed)

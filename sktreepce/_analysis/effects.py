@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 
 from .._distributions.marginals import AtomicLaw, Law
-from .._model.box_sum import BoxSum
-from .._model.field import Field
 from .._results.effects import MainEffect
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
-from .._sensitivity.effects import exact_effect, sampled_effect
-from .._sensitivity.engine import Engine
-from .._sensitivity.field import ExactFieldShares
 from .._validation.categories import encode
 from .._validation.parameters import check_integer, input_position, is_integer
 from .._wrappers.surrogate import Surrogate, unwrap
@@ -84,7 +79,7 @@ def effect_of(model: Surrogate, column: int, grid: Any) -> MainEffect:
 
 def _points(model: Surrogate, j: int, name: str, grid: Any) -> tuple[np.ndarray, ...]:
     """Return the grid in the user's terms, and in the estimator's."""
-    if labels := model.estimator._categories.labels.get(j):
+    if labels := model.fitted.categories.labels.get(j):
         shown = list(labels if is_integer(grid) else np.ravel(np.array(grid, object)))
         return np.array(shown, object), encode(shown, labels, name)
     if is_integer(grid):
@@ -122,12 +117,8 @@ def _spread(law: Law, count: int) -> np.ndarray:
 
 
 def _values(model: Surrogate, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
-    fitted, engine = model.estimator._model, model.engine
-    if isinstance(engine, Engine):
-        boxes = fitted if isinstance(fitted, BoxSum) else fitted.box_sum
-        return model.output.restore(exact_effect(boxes, engine, j, x)), 0.0
-    if isinstance(fitted, Field) and isinstance(engine, ExactFieldShares):
-        pairs = zip(fitted.box_sums or [], engine.engines, strict=True)
-        scores = np.column_stack([exact_effect(*pair, j, x) for pair in pairs])
-        return fitted.decoder(scores), 0.0
-    return sampled_effect(model.function, j, x)
+    values, error = model.decomposition.main_effect(j, x)
+    if (slope := model.output.slope) is None:
+        return values, error
+    # A mere change of units shares the estimator's decomposition.
+    return model.output.restore(values), abs(slope) * error

@@ -85,7 +85,7 @@ def second_order_indices(model: Any) -> IndexArray:
            [0.24, 0.  , 0.  ]])
     """
     surrogate = unwrap(model)
-    shares, error = surrogate.engine.of_pairs()
+    shares, error = surrogate.decomposition.of_pairs()
     warn_of_caveat(surrogate, error)
     return IndexArray(surrogate.columns.spread(shares, (0, 1)), surrogate.names, error)
 
@@ -131,7 +131,7 @@ def group_indices(model: Any, group: Iterable[int | str] | int | str) -> GroupIn
             inside[input_position("group", key, names)] = True
     if not inside.any():
         raise ValueError(f"group is empty; name at least one of {list(names)}.")
-    shares, error = surrogate.engine.of_group(inside[surrogate.columns.sources])
+    shares, error = surrogate.decomposition.of_group(inside[surrogate.columns.sources])
     warn_of_caveat(surrogate, error)
     closed, total = shares.tolist()
     members = tuple(names[j] for j in np.flatnonzero(inside))
@@ -168,6 +168,6 @@ def shapley_effects(model: Any) -> IndexArray:
     array([0.44, 0.44, 0.12])
     """
     surrogate = unwrap(model)
-    shares, error = surrogate.engine.by_shapley()
+    shares, error = surrogate.decomposition.by_shapley()
     warn_of_caveat(surrogate, error)
     return IndexArray(surrogate.columns.spread(shares), surrogate.names, error)

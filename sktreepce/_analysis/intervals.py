@@ -8,12 +8,13 @@ from sklearn.base import clone
 
 from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._data.folds import deal
-from .._estimators.base import SurrogateRegressor
-from .._model.field import Field
+from .._estimators.base import SurrogateRegressor, refitted
+from .._fitted import Fitted
+from .._model.categories import Labels
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
-from .._validation.data import check_output, check_outputs, feature_names
+from .._validation.data import declaration, feature_names
 from .._validation.distributions import law_entries
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
@@ -112,33 +113,36 @@ def sobol_intervals(
     rng = np.random.default_rng(draw_seed(random_state))
     # Any steps that cannot be traced are refused before the refits.
     model, _ = surrogate.estimator, surrogate.columns
-    X = model._check_new_inputs(surrogate.transform(X))
-    if isinstance(model._model, Field):
-        y, unit = check_outputs(model, X, y)[0], model._model.decoder.units
-    else:
-        y = surrogate.output.forward(check_output(model, X, y))
-        unit = np.array(model._model.scale)
+    fitted, X = surrogate.fitted, surrogate.inputs(X)
+    y = surrogate.outputs(X, y)
     seeds = rng.integers(2**63, size=n_resamples)
     halves, n_units = _halves(with_exact_levels(X), model.is_categorical_, seeds)
-    _check_same_data(model, X, y)
-    indices, sampling_error = surrogate.engine.of_inputs()
+    _check_same_data(fitted, X, y)
+    indices, sampling_error = surrogate.decomposition.of_inputs()
     warn_of_caveat(surrogate, sampling_error)
 
     template = _template(model, feature_names(model))
-    template.set_params(distributions=_laws_of_ranks(model))
-    tasks = [(template, surrogate.output, X, y, unit, seen) for seen in halves]
+    template.set_params(distributions=_laws_of_ranks(surrogate))
+    units = fitted.model.units
+    tasks = [(template, surrogate.output, X, y, units, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
     shares, error = np.full(n_resamples, 0.5), float(np.median(errors)) / n_units
     margin = margin_from_refits(
-        model, indices, np.array(refits), shares, error, level, n_resamples
+        fitted.categories.labels,
+        indices,
+        np.array(refits),
+        shares,
+        error,
+        level,
+        n_resamples,
     )
     return with_intervals(surrogate, indices, margin, level)
 
 
 def margin_from_refits(
-    model: SurrogateRegressor,
+    labels: Labels,
     indices: np.ndarray,
     refits: np.ndarray,
     shares: np.ndarray,
@@ -156,8 +160,7 @@ def margin_from_refits(
     variance = np.tensordot(shares / (1 - shares), (refits - indices) ** 2, 1)
     margin = stats.t.ppf((1 + level) / 2, n_free) * np.sqrt(variance / len(refits))
     # The refits also share the ranks of a category, with a chance effect for each.
-    labels = model._categories.labels
-    n_levels = [len(labels.get(j, ())) for j in range(model.n_features_in_)]
+    n_levels = [len(labels.get(j, ())) for j in range(indices.shape[1])]
     return np.asarray(margin + np.add(_DETECTION_LIMIT, n_levels) * error)
 
 
@@ -187,25 +190,20 @@ def _halves(
     return halves, design.n_units(np.arange(len(first)))
 
 
-def _check_same_data(model: SurrogateRegressor, X: np.ndarray, y: np.ndarray) -> None:
+def _check_same_data(fitted: Fitted, X: np.ndarray, y: np.ndarray) -> None:
     """Refuse runs other than the model's, whose indices the refits would describe."""
-    fitted = model._model
-    if isinstance(fitted, Field):
-        # Its first component stands for it.
-        mean, units, loadings, *_ = fitted.decoder
-        y = (
-            (y - mean) / units @ loadings[0]
-            if y.shape[1] == len(mean)
-            else y[:, 0] + np.inf
-        )
-        fitted = fitted.models[0]
-    offset, scale = fitted.offset, fitted.scale
+    model = fitted.model
+    offset, scale = model.leading.offset, model.leading.scale
+    if y.shape[1:] == np.shape(model.units):
+        y = model.leading_output(y)
+    else:
+        y = np.full(len(y), np.inf)
     with np.errstate(over="ignore", invalid="ignore"):
         z = (y - offset) / scale
         # A constant output was fitted as 0 with a scale of 1.
         gaps = [z.mean(), z.std() - 1 if np.ptp(z) > _SAME_DATA or scale != 1 else 0.0]
-        if model._fingerprint is not None:
-            gaps += list(fingerprint(X, z) - model._fingerprint)
+        if fitted.fingerprint is not None:
+            gaps += list(fingerprint(X, z) - fitted.fingerprint)
     rounding = 8 * np.spacing(abs(offset)) / scale
     if not np.max(np.abs(gaps)) <= _SAME_DATA + rounding:
         raise ValueError(
@@ -227,11 +225,11 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
     return template
 
 
-def _laws_of_ranks(model: SurrogateRegressor) -> list[Any]:
+def _laws_of_ranks(model: Surrogate) -> list[Any]:
     """Declare each category as a discrete number, since a half may lack a label."""
-    entries = law_entries(model._declared()[0], feature_names(model))
-    for j in model._categories.labels:
-        law = model._model.laws[j].measure(-np.inf, np.inf)
+    entries = law_entries(declaration(model.estimator), feature_names(model.estimator))
+    for j in model.fitted.categories.labels:
+        law = model.function.laws[j].measure(-np.inf, np.inf)
         entries[j] = None if entries[j] is None else stats.rv_discrete(values=law)
     return entries
 
@@ -241,13 +239,11 @@ def _refit(
     output: Output,
     X: np.ndarray,
     y: np.ndarray,
-    unit: np.ndarray,
+    units: np.ndarray | float,
     seen: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
-    model = clone(template)
-    model._is_refit = True
-    model.fit(X[seen], y[seen])
-    residuals = (model.predict(X[~seen]) - y[~seen]) / unit
-    indices = Surrogate(model, (), output).engine.of_inputs().values
+    model = refitted(template, X[seen], y[seen])
+    residuals = (model.predict(X[~seen]) - y[~seen]) / units
+    indices = Surrogate(model, (), output).decomposition.of_inputs().values
     return indices, float(np.mean(residuals**2, axis=0).sum())

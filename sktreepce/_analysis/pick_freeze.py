@@ -1,26 +1,21 @@
 """Sobol' indices of a surrogate by sampling it."""
 
-from collections.abc import Iterable
 from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from .._distributions.marginals import at_levels
-from .._model.field import Field
+from .._distributions.sobol import N_DESIGNS, SobolDesigns
+from .._model.interface import Function
 from .._results.indices import SobolIntervals
 from .._runtime.quiet import allowing_underflow
-from .._sensitivity.field import draw_outputs
 from .._validation.parameters import is_integer
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import unwrap
 from .common import check_confidence_level, warn_of_caveat, with_intervals
 
-# The points of one Sobol' design are not independent, so a bootstrap misjudges their
-# error; SciPy's also takes a time quadratic in their number. Whole designs are.
-_N_DESIGNS = 16
-_MIN_SAMPLES = 16 * _N_DESIGNS
+_MIN_SAMPLES = 16 * N_DESIGNS
 
 
 @allowing_underflow
@@ -80,44 +75,35 @@ def pick_freeze_indices(
             f"n_samples must be a power of 2, at least {_MIN_SAMPLES}, such as 2**14; "
             f"got {n_samples!r}."
         )
-    streams = np.random.default_rng(draw_seed(random_state)).spawn(_N_DESIGNS)
+    streams = np.random.default_rng(draw_seed(random_state)).spawn(N_DESIGNS)
     warn_of_caveat(surrogate)
-    if surrogate.engine.is_constant:
-        zeros = np.zeros((2, len(surrogate.function.laws)))
+    if surrogate.decomposition.is_constant:
+        zeros = np.zeros((2, surrogate.function.distribution.n_inputs))
         return with_intervals(surrogate, zeros, zeros, level)
 
-    size = int(n_samples) // _N_DESIGNS
+    size = int(n_samples) // N_DESIGNS
     designs = [_outputs(surrogate.function, size, rng) for rng in streams]
     indices = _estimate(np.hstack(designs))
     error = stats.sem([_estimate(outputs) for outputs in designs])
-    margin = stats.t.ppf((1 + level) / 2, _N_DESIGNS - 1) * error
+    margin = stats.t.ppf((1 + level) / 2, N_DESIGNS - 1) * error
     return with_intervals(surrogate, indices, margin, level)
 
 
-def _outputs(fitted: Any, size: int, rng: np.random.Generator) -> np.ndarray:
-    """Return rows of standardised predictions: on A, B, then A with each input of B."""
-    laws = fitted.laws
-    levels = stats.qmc.Sobol(2 * len(laws), rng=rng).random(size)
-    A, B = np.hsplit(at_levels(2 * laws, levels), 2)
-    points = chain([A, B], (np.where(j, B, A) for j in np.eye(len(laws), dtype=bool)))
-    if isinstance(fitted, Field):
-        return _of_field(fitted, points, rng)
-    return (np.array(list(map(fitted.predict, points))) - fitted.offset) / fitted.scale
+def _outputs(function: Function, size: int, rng: np.random.Generator) -> np.ndarray:
+    """Return rows of predictions: on A, B, then A with each input of B.
 
-
-def _of_field(
-    field: Field, points: Iterable[np.ndarray], rng: np.random.Generator
-) -> np.ndarray:
-    """Put some centred outputs end to end, which sums their variances."""
-    scores = list(map(field.scores, points))
-    chosen, weights = draw_outputs(
-        np.var(scores[0], axis=0) @ field.decoder.loadings**2, rng
-    )
-    outputs = np.array([field.decoder.standardised(own, chosen) for own in scores])
-    outputs -= outputs[:2].mean(axis=(0, 2))[:, None]
+    Several outputs are centred and put end to end, which sums their variances.
+    """
+    d = function.distribution.n_inputs
+    A, B = function.distribution.pair_at_levels(SobolDesigns(2 * d, [rng]).draw(size))
+    blends = (np.where(j, B, A) for j in np.eye(d, dtype=bool))
+    outputs = function.probe(chain([A, B], blends), rng)
+    count = outputs.shape[1]
+    if count > 1:
+        outputs -= outputs[:2].mean(axis=(0, 2))[:, None]
     # SciPy takes only a power of 2 of points.
-    padding = (0, 0), (0, 2 ** (len(chosen) - 1).bit_length() - len(chosen)), (0, 0)
-    return np.pad(weights[:, None] * outputs, padding).reshape(len(scores), -1)
+    padding = (0, 0), (0, 2 ** (count - 1).bit_length() - count), (0, 0)
+    return np.pad(outputs, padding).reshape(d + 2, -1)
 
 
 def _estimate(outputs: np.ndarray) -> np.ndarray:

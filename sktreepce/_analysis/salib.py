@@ -93,7 +93,7 @@ def _of_inputs(model: Surrogate, has_pairs: bool) -> tuple[Shares, Shares | None
     )
     if not has_pairs:
         return both, None
-    pairs, error = model.engine.of_pairs()
+    pairs, error = model.decomposition.of_pairs()
     return both, Shares(model.columns.spread(pairs, (0, 1)), error)
 
 
@@ -101,13 +101,13 @@ def _of_groups(
     model: Surrogate, members: list[np.ndarray], has_pairs: bool
 ) -> tuple[Shares, Shares | None]:
     masks = [inside[model.columns.sources] for inside in members]
-    values, errors = zip(*map(model.engine.of_group, masks), strict=True)
+    values, errors = zip(*map(model.decomposition.of_group, masks), strict=True)
     both = Shares(np.transpose(values), max(errors))
     if not has_pairs:
         return both, None
     pairs, error = np.zeros((len(masks), len(masks))), 0.0
     for a, b in combinations(range(len(masks)), 2):
-        (closed, _), own = model.engine.of_group(masks[a] | masks[b])
+        (closed, _), own = model.decomposition.of_group(masks[a] | masks[b])
         pairs[a, b] = max(closed - values[a][0] - values[b][0], 0.0)
         error = max(error, own + errors[a] + errors[b])
     return both, Shares(pairs, error)

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._diagnostics.caveats import BEYOND_RUNS, NO_RUN_MAP, tailless_law
+from .._diagnostics.coverage import undeclared
 from .._model.caveat import PROBABILITIES, in_words
 from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
@@ -16,7 +17,6 @@ from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._uncertainty.tails import indicator_indices, tail_levels, tail_mass
 from .._validation.data import feature_names
-from .._validation.distributions import undeclared
 from .._validation.parameters import check_choice, check_finite
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
@@ -96,10 +96,10 @@ def exceedance_probability(
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
-    model, columns = surrogate.estimator, surrogate.columns
+    fitted, columns = surrogate.fitted, surrogate.columns
     sign, level = sign * surrogate.output.sign, surrogate.output.level(threshold)
     with single_threaded_blas():
-        state, level = replace(model._limit_state(), sign=sign).facing(sign * level)
+        state, level = replace(fitted.limit_state, sign=sign).facing(sign * level)
         rare = tail_mass(state, level, confidence, rng)
         first, total = indicator_indices(state, level, rare, rng)
     probability, low, high = map(float, rare[:3])
@@ -163,12 +163,12 @@ def output_quantiles(
     refuse_field(surrogate.estimator, "A quantile")
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
-    model, output = surrogate.estimator, surrogate.output
+    fitted, output = surrogate.fitted, surrogate.output
     wanted = given if output.sign > 0 else 1 - given
     levels, place = np.unique(wanted.ravel(), return_inverse=True)
     masses, z = np.minimum(levels, 1 - levels), ndtri((1 + confidence) / 2)
     sides = [(s, own) for s in (-1.0, 1.0) if (own := (levels >= 0.5) == (s > 0)).any()]
-    state = model._limit_state()
+    state = fitted.limit_state
     found = np.outer([np.nan, -np.inf, np.inf], np.ones(len(levels)))
     with single_threaded_blas():
         for row, shift in zip(
@@ -217,14 +217,14 @@ def _caveat(
 
     ``outputs`` are the thresholds or quantiles, as the estimator has them.
     """
-    model = surrogate.estimator
-    caveats, runs = [], model._runs
-    for caveat in model._caveats_on(PROBABILITIES):
+    fitted = surrogate.fitted
+    caveats, runs = [], fitted.runs
+    for caveat in fitted.caveats_on(PROBABILITIES):
         low, high = caveat._outputs
         caveats += [caveat] * bool(np.any((low <= outputs) & (outputs <= high)))
     if runs is None:
         caveats.append(NO_RUN_MAP)
-    missing = undeclared(model._model.laws, feature_names(model))
+    missing = undeclared(fitted.model.laws, feature_names(surrogate.estimator))
     if missing and (runs is None or mass * runs.n_runs < _FEW_RUNS):
         caveats.append(tailless_law(missing))
     if text := in_words(caveats):

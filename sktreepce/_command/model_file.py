@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _public as library
-from .._estimators.base import SurrogateRegressor
+from .._estimators.base import SurrogateRegressor, dismiss
 from .._validation.data import feature_names
 from .files import open_archive, read_bytes
 from .fitting.findings import VERDICTS, Findings
@@ -46,7 +46,7 @@ def dump(study: Study, findings: list[Findings]) -> bytes:
         model.feature_names_in_ = np.array(study.names, dtype=object)
         if not study.faults:
             # The user has said that what looks like a code is a result.
-            model._caveats = [c for c in model._caveats if c.kind != "failure_code"]
+            dismiss(model, "failure_code")
     ranges = {
         name: [float(x.min()), float(x.max())]
         for j, (name, x) in enumerate(zip(study.names, study.codes.T, strict=True))
@@ -102,7 +102,7 @@ def _checked(content: Any) -> Saved:
     if layout == LAYOUT and content.keys() >= {*Saved._fields}:
         saved = Saved(*(content[key] for key in Saved._fields))
         are_fitted = all(
-            isinstance(model, SurrogateRegressor) and hasattr(model, "_model")
+            isinstance(model, SurrogateRegressor) and hasattr(model, "caveats_")
             for model in saved.models
         )
         if are_fitted and len({*map(feature_names, saved.models)}) == 1:

@@ -10,6 +10,7 @@ from .._diagnostics.coverage import margins
 from .._distributions.marginals import Law
 from .._model.caveat import ERRORS, PREDICTIONS
 from .._validation.data import feature_names
+from .._wrappers.surrogate import unwrap
 from . import model_file
 from .console import tell
 from .files import check_destinations, write_csv
@@ -44,7 +45,7 @@ def run(options: Namespace) -> int:
     for model in saved.models:
         limiting = (c for c in model.caveats_ if {PREDICTIONS, ERRORS} & {*c.limits})
         warned += (caveat.message for caveat in limiting)
-    laws = saved.models[0]._model.laws
+    laws = unwrap(saved.models[0]).function.laws
     for (name, column), x, law in zip(columns.items(), values, laws, strict=True):
         if name in saved.ranges:
             warned += _describe_extrapolation(column, x, law, *saved.ranges[name])

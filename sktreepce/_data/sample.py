@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._distributions.joint import JointDistribution
 from .._distributions.marginals import Law
 from .._model.box_sum import BoxSum
 from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
-from .._model.spread import Spread
 from .design import Design, distinct_rows, is_small_grid, places_in_blocks
 
 _EPS = np.finfo(np.float64).eps
@@ -167,18 +167,19 @@ class Sample:
 
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""
-        return BoxSum(self.laws, tuple(expansions), self.offset, self.scale)
+        distribution = JointDistribution(self.laws)
+        return BoxSum(distribution, tuple(expansions), self.offset, self.scale)
 
 
 class BoxFit(NamedTuple):
-    """A model, its error bars, and its mean squared error in ``y`` on new runs.
+    """A model with its error bars, and its mean squared error in ``y`` on new runs.
 
-    Some fits also give the held-out ``errors`` of the distinct rows, and a row for each
-    of their ``thresholds``: its input, value, importance and agreement.
+    Some fits also give the held-out ``errors`` of the distinct rows, with NaN for any
+    that was never held out, and a row for each of their ``thresholds``: its input,
+    value, importance and agreement.
     """
 
     model: BoxSum
-    spread: Spread
     error: float
     errors: np.ndarray = np.empty(0)
     thresholds: np.ndarray = np.empty((0, 4))

@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
 from .._data.sample import spread_rows
-from .._distributions.joint import normal_points
+from .._distributions.sobol import normal_points
 from .._model.runs import cells_of
 from .._uncertainty.importance import Proposal, adapt
 from .._uncertainty.limit_state import LimitState
@@ -59,9 +59,9 @@ class Batch:
     ) -> None:
         assert state.runs
         self._state, self._runs = state, state.runs
-        self._space, self._rng = state.space, rng
+        self._space, self._rng = state.distribution, rng
         # A discrete value may have been rounded on its way through a file.
-        snapped = self._space.rough_inputs(self._space.scores(X))
+        snapped = self._space.near_scores(self._space.scores(X))
         self._known = {row.tobytes() for row in np.vstack([X, snapped]) + 0.0}
         self._given = X[spread_rows(len(X), _MAX_REPELLING)]
         self._positions = self._space.positions(self._given)
@@ -116,13 +116,13 @@ class Batch:
         is_open = np.array([cell.tobytes() not in answered for cell in cells])
         if runs.n_runs > len(runs.y) or not is_open.any():
             return 1.0
-        positions = space.positions(space.rough_inputs(U))
+        positions = space.positions(space.near_scores(U))
         nearest = pairwise_distances_argmin(positions, self._positions[: len(is_open)])
         return np.where(is_open[nearest], _UNANSWERED, 1.0)
 
     def _add(self, U: np.ndarray) -> bool:
         """Add the most isolated of some points, unless they have all been taken."""
-        X = self._space.inputs(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
+        X = self._space.at_scores(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
         X = X[[row.tobytes() not in self._known for row in X]]
         if not len(X):
             return False
@@ -150,9 +150,9 @@ def _stretched(U: np.ndarray, reach: float) -> np.ndarray:
 
 def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
     """Weigh points of the inputs' law by the variance of the model's error."""
-    U = normal_points(_N_WHOLE, len(state.model.laws), rng)
-    X = state.space.inputs(U)
-    deviations = state.deviation(X, state.model.predict(X)) / state.model.scale
+    U = normal_points(_N_WHOLE, state.distribution.n_inputs, rng)
+    X = state.distribution.at_scores(U)
+    deviations = state.whole.relative_deviation(X)
     return _Candidates(U, deviations**2, deviations)
 
 
@@ -179,7 +179,7 @@ def _for_a_level(
 
     Also returns the mass that the model puts beyond it.
     """
-    start = Proposal.wide(len(state.model.laws))
+    start = Proposal.wide(state.distribution.n_inputs)
     inner = adapt(state, start, _LEVEL_SIZE, rng, threshold=level)[-1]
     optimistic = partial(state.shifted, _BAND)
     outer = adapt(optimistic, inner, _LEVEL_SIZE, rng, threshold=level)[-1]

@@ -7,13 +7,13 @@ from scipy.stats import qmc
 
 from .._data.design import distinct_rows
 from .._diagnostics.caveats import listed
-from .._distributions.joint import NormalSpace
-from .._distributions.marginals import at_levels
+from .._diagnostics.coverage import undeclared
+from .._distributions.joint import JointDistribution
 from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._validation.categories import is_frame
-from .._validation.distributions import declared_laws, undeclared
+from .._validation.distributions import declared_laws
 from .._validation.parameters import check_finite, check_integer
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import refuse_field, unwrap
@@ -63,10 +63,10 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     """
     laws, names, labels = declared_laws(distributions)
     n_runs = check_integer("n_runs", n_runs, 1)
-    rng, space = np.random.default_rng(draw_seed(random_state)), NormalSpace(laws)
+    rng, space = np.random.default_rng(draw_seed(random_state)), JointDistribution(laws)
     method = "random-cd" if n_runs * len(laws) <= _MAX_OPTIMISED else None
     levels = qmc.LatinHypercube(len(laws), optimization=method, rng=rng).random(n_runs)
-    X = at_levels(laws, levels)
+    X = space.at_levels(levels)
     for j, own in labels.items():
         _include_all(X[:, j], len(own), rng)
     X = _distinct(X)
@@ -74,7 +74,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
         if len(X) < n_runs:
             # Ever wider draws reach the rare combinations too.
             scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(laws)))
-            X = _distinct(np.vstack([X, space.inputs(scores)]))[:n_runs]
+            X = _distinct(np.vstack([X, space.at_scores(scores)]))[:n_runs]
     _check_enough(len(X), n_runs, "")
     columns = Categories(labels).columns(X)
     if names is None:
@@ -157,12 +157,9 @@ def suggest_runs(
     n_runs = check_integer("n_runs", n_runs, 1)
     if threshold is not None:
         threshold = surrogate.output.level(check_finite("threshold", threshold))
-    model, names, sources = (
-        surrogate.estimator,
-        surrogate.names,
-        surrogate.columns.sources,
-    )
-    seed, laws = draw_seed(random_state), model._model.laws
+    fitted, names = surrogate.fitted, surrogate.names
+    sources = surrogate.columns.sources
+    seed, laws = draw_seed(random_state), fitted.model.laws
     if dropped := np.delete(names, sources).tolist():
         raise ValueError(
             f"The pipeline drops {listed(dropped)}, so no values can be suggested "
@@ -174,16 +171,14 @@ def suggest_runs(
             "runs are no sample of the inputs, so their frequencies would give wrong "
             "indices and probabilities. Fit the model with distributions=..."
         )
-    given = model._check_new_inputs(surrogate.transform(X))
-    if model._runs is None:
+    given = surrogate.inputs(X)
+    if fitted.runs is None:
         raise ValueError(
             "This model was saved by a version of sktreepce that kept no map of its "
             "runs, so its doubt is unknown. Fit it again, to the runs made so far."
         )
     # The same seed for each batch must not give the same candidates.
-    batch = Batch(
-        model._limit_state(), given, np.random.default_rng([seed, len(given)])
-    )
+    batch = Batch(fitted.limit_state, given, np.random.default_rng([seed, len(given)]))
     with single_threaded_blas():
         if threshold is None:
             batch.fill(n_runs)
@@ -191,12 +186,12 @@ def suggest_runs(
             batch.fill_near(n_runs, threshold)
     _check_enough(len(batch.rows), n_runs, " that are not in X")
     surrogate.columns.check_signs(X)
-    own, order = model._categories.columns(np.array(batch.rows)), np.argsort(sources)
+    own, order = fitted.categories.columns(np.array(batch.rows)), np.argsort(sources)
     columns = [
         own[j] if own[j].dtype == object else surrogate.columns.restore(j, own[j])
         for j in order
     ]
-    laws = [laws[j] for j in order]
+    laws = tuple(laws[j] for j in order)
     return frame_like(X, laws, columns) if is_frame(X) else np.column_stack(columns)
 
 

@@ -8,9 +8,7 @@ from scipy.stats import rankdata
 
 from .._data.design import distinct_rows
 from .._data.sample import spread_rows
-from .._distributions.joint import NormalSpace
-from .._model.box_sum import BoxSum
-from .._model.mixture import Mixture
+from .._model.interface import Model
 from .._model.runs import MAX_RUNS
 from .._polynomials.warps import sample_warp
 from .._uncertainty.jumps import find_steps
@@ -35,12 +33,12 @@ def distinct_runs(X: np.ndarray) -> np.ndarray:
 
 
 def describe_choice(
-    model: BoxSum | Mixture, X: np.ndarray, discrete: np.ndarray, names: Sequence[str]
+    model: Model, X: np.ndarray, discrete: np.ndarray, names: Sequence[str]
 ) -> str | None:
     """Say how the runs of a plain design differ from a sample of any smooth law."""
     if len(X) < _MIN_ROWS:
         return None
-    for j, place in find_steps(model, NormalSpace(model.laws), X):
+    for j, place in find_steps(model, X):
         if _is_crowded(np.unique(X[:, j]), place):
             return f"they crowd the jump in {names[j]!r}"
     # Tables are often grouped by a label or a count, and the output then is too.

@@ -14,6 +14,7 @@ from scipy.special import bdtr, smirnovi
 from .._distributions.marginals import AtomicLaw, Law, UniformLaw
 from .._model.expansion import unique_rows
 from .._runtime.quiet import allowing_underflow
+from .caveats import listed
 
 # For one stretch, and shared among the inputs. The stretch is picked after the fact,
 # so the most uneven designs that are allowed set off some tens of times as many.
@@ -237,3 +238,10 @@ def _scipy_hint(law: Law, values: np.ndarray) -> str:
         f" SciPy's uniform(a, b) ends at a + b, here {high:g}; for a law that ends "
         f"at {meant:g}, give the bounds ({low:g}, {meant:g})."
     )
+
+
+def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
+    """Say which inputs have only the empirical law of their runs, if any do."""
+    pairs = zip(laws, names, strict=True)
+    found = [n for law, n in pairs if isinstance(law, AtomicLaw) and law.is_empirical]
+    return f"there is none for {listed(found)}" if found else None

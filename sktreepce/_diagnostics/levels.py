@@ -7,9 +7,8 @@ import numpy as np
 from .._data.folds import MIN_LEVELS
 from .._data.sample import Sample, spread_rows
 from .._distributions.marginals import AtomicLaw, Law
-from .._model.box_sum import BoxSum
 from .._model.caveat import ERRORS, INDICES, PROBABILITIES, Caveat
-from .._model.mixture import Mixture
+from .._model.interface import Model
 from .caveats import MORE_ERROR, listed
 
 # The middle gap of five Clenshaw-Curtis nodes holds 35% of their range.
@@ -40,7 +39,7 @@ def describe_gaps(
 
 
 def few_levels(
-    sample: Sample, model: BoxSum | Mixture, error: float, names: Sequence[str]
+    sample: Sample, model: Model, error: float, names: Sequence[str]
 ) -> Caveat | None:
     """Say where a model with this held-out error only guesses between the levels."""
     found = describe_gaps(sample.X, sample.design.stepped, names)
@@ -86,9 +85,7 @@ def _scales(levels: np.ndarray) -> list[np.ndarray]:
     return [levels, np.log(levels)] if levels[0] > 0 else [levels]
 
 
-def _surprise(
-    model: BoxSum | Mixture, X: np.ndarray, feature: int, levels: np.ndarray
-) -> float:
+def _surprise(model: Model, X: np.ndarray, feature: int, levels: np.ndarray) -> float:
     """Return the squared error of a polynomial through all the levels but an inner one.
 
     It is the least over the inner levels, and over the input's values and logarithms.

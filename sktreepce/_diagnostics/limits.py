@@ -5,10 +5,8 @@ from scipy.stats import skew
 
 from .._data.plateaus import find_plateaus
 from .._data.sample import Sample
-from .._distributions.joint import NormalSpace
-from .._model.box_sum import BoxSum
 from .._model.caveat import PROBABILITIES, Caveat
-from .._model.mixture import Mixture
+from .._model.interface import Model
 
 # Budget: the points at which the model's sign is checked.
 _N_POINTS = 2**12
@@ -16,12 +14,10 @@ _N_POINTS = 2**12
 _WIDE_LOGS = 0.5
 
 
-def unkept_limits(
-    model: BoxSum | Mixture, sample: Sample, y: np.ndarray
-) -> list[Caveat]:
+def unkept_limits(model: Model, sample: Sample, y: np.ndarray) -> list[Caveat]:
     """Return a caveat for each; ``y`` is the sample's output in the user's units."""
     found = []
-    for plateau in [] if isinstance(model, Mixture) else find_plateaus(sample, y):
+    for plateau in [] if model.plateaus else find_plateaus(sample, y):
         rests, value = y == plateau.value, plateau.value
         ripple = np.abs(model.predict(sample.X[rests]) - value).max()
         message = (
@@ -35,14 +31,13 @@ def unkept_limits(
         outputs = _beyond(reach, plateau.sign)
         found.append(Caveat("no_plateau", message, (PROBABILITIES,), advice, outputs))
     if not found and (sign := _natural_sign(y)):
-        X = NormalSpace(model.laws).spread_points(_N_POINTS)
+        X = model.distribution.spread_points(_N_POINTS)
         if share := np.mean(sign * model.predict(X) < 0):
             message = (
                 f"The runs' outputs approach 0 and never cross it, but {share:.2%} of "
                 "the predictions do. Probabilities and quantiles near 0 are wrong."
             )
-            advice = "Fit the output's logarithm"
-            advice += "." if isinstance(model, Mixture) else ", or RegimePCERegressor."
+            advice = "Fit the output's logarithm."
             outputs = _beyond(0.0, sign)
             found.append(
                 Caveat("wrong_sign", message, (PROBABILITIES,), advice, outputs)

@@ -1,40 +1,45 @@
-"""Standard normal scores for the inputs, in which tails are easy to reach."""
+"""The distribution of all the inputs, which every sampled result is drawn from."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
-from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
+from scipy.special import ndtr
 
 from .marginals import MAX_SCORE, AtomicLaw, ContinuousLaw, Law
-
-# Rounding: Sobol' points are multiples of twice this, and 0 has no finite quantile.
-HALF_STEP = 2.0**-31
+from .sobol import normal_points
 
 
-def normal_points(n_points: int, n_inputs: int, rng: np.random.Generator) -> np.ndarray:
-    """Return scrambled Sobol' points with standard normal coordinates."""
-    levels = qmc.Sobol(n_inputs, rng=rng).random_base2((n_points - 1).bit_length())
-    return np.asarray(ndtri(levels[:n_points] + HALF_STEP))
+class JointDistribution:
+    """Independent inputs with the given marginals.
 
+    A point is named by its inputs ``X``, by their quantile levels, or by their normal
+    scores ``U``, in which tails are easy to reach.
+    """
 
-class NormalSpace:
-    """Maps scores ``u`` to inputs ``x`` with the same probability below them."""
+    def __init__(self, laws: Iterable[Law]) -> None:
+        self.laws = tuple(laws)
+        self.n_inputs = len(self.laws)
 
-    def __init__(self, laws: Sequence[Law]) -> None:
-        self.laws = laws
+    def at_levels(self, levels: np.ndarray) -> np.ndarray:
+        """Return the inputs with these quantile levels."""
+        pairs = zip(self.laws, levels.T, strict=True)
+        return np.column_stack([law.ppf(q) for law, q in pairs])
+
+    def pair_at_levels(self, levels: np.ndarray) -> list[np.ndarray]:
+        """Return two independent samples, from twice as many columns of levels."""
+        return list(map(self.at_levels, np.hsplit(levels, 2)))
 
     @property
     def _tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
         return [law.score_table for law in self.laws]
 
-    def inputs(self, U: np.ndarray) -> np.ndarray:
-        """Return values that the laws can take."""
+    def at_scores(self, U: np.ndarray) -> np.ndarray:
+        """Return the inputs with these normal scores."""
         U = U.clip(-MAX_SCORE, MAX_SCORE)
         return np.column_stack(list(map(_quantiles, self.laws, U.T)))
 
-    def rough_inputs(self, U: np.ndarray) -> np.ndarray:
+    def near_scores(self, U: np.ndarray) -> np.ndarray:
         """Do the same to a few digits, at a cost that no slow quantile can raise."""
         columns = [
             _quantiles(law, u) if isinstance(law, AtomicLaw) else np.interp(u, own, x)
@@ -44,11 +49,11 @@ class NormalSpace:
 
     def spread_points(self, count: int) -> np.ndarray:
         """Return an even sample of the laws, the same one every time."""
-        scores = normal_points(count, len(self.laws), np.random.default_rng(0))
-        return self.rough_inputs(scores)
+        scores = normal_points(count, self.n_inputs, np.random.default_rng(0))
+        return self.near_scores(scores)
 
     def scores(self, X: np.ndarray) -> np.ndarray:
-        """Invert `rough_inputs`. An atom gets the middle of its mass."""
+        """Invert `near_scores`. An atom gets the middle of its mass."""
         columns = [np.interp(x, *t) for x, t in zip(X.T, self._tables, strict=True)]
         return np.column_stack(columns)
 

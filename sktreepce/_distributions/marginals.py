@@ -1,7 +1,6 @@
 """The law of one input, as the measures and polynomials of its intervals."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -230,11 +229,6 @@ class ContinuousLaw(Law):
             if classical is not None:
                 return classical
         return super().recurrence(low, high, degree)
-
-
-def at_levels(laws: Sequence[Law], levels: np.ndarray) -> np.ndarray:
-    """Return the inputs whose quantile levels are given, with a column for each law."""
-    return np.column_stack([law.ppf(q) for law, q in zip(laws, levels.T, strict=True)])
 
 
 def midpoint(below: Any, above: Any) -> Any:

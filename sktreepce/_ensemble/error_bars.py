@@ -7,9 +7,9 @@ import numpy as np
 from .._data.folds import MIN_LEVELS, N_INNER_FOLDS
 from .._data.sample import Sample
 from .._model.box_sum import BoxSum
-from .._model.spread import Spread
+from .._model.error_bars import ErrorBars
 from .._solvers.uncertainty import jump_in_gap
-from .._uncertainty.error_bars import ensemble_spread
+from .._uncertainty.calibration import ensemble_error_bars
 from .mars.factors import Knot
 from .stacking import Part
 
@@ -17,13 +17,13 @@ from .stacking import Part
 _MEASURED_MARGIN = 1.2
 
 
-def stack_spread(
+def stack_error_bars(
     model: BoxSum,
     contrasts: np.ndarray,
     parts: Sequence[Part],
     weights: np.ndarray,
     sample: Sample,
-) -> Spread:
+) -> ErrorBars:
     """Return the error bars of some parts, stacked with these weights."""
     errors = weights @ [part.errors for part in parts]
     residual, judged = sample.y - model.combine(sample.X, None), np.isfinite(errors)
@@ -36,7 +36,7 @@ def stack_spread(
             # A process can measure its own gain, though its prior has seen every row.
             gain *= (min(_MEASURED_MARGIN * part.loo_share, 1.0) / gain) ** weight
     expected = errors[judged] * np.sqrt(gain)
-    return ensemble_spread(model, contrasts, expected, sample, on_levels)
+    return ensemble_error_bars(model, contrasts, expected, sample, on_levels)
 
 
 def misplacing_error(model: BoxSum, knots: Sequence[Knot], sample: Sample) -> float:

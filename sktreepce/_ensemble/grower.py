@@ -2,27 +2,24 @@
 
 from collections.abc import Callable, Generator, Iterable
 from operator import call
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._data.folds import N_INNER_FOLDS, Fold, inner_folds
-from .._data.sample import Sample
+from .._data.sample import BoxFit, Sample
 from .._gaussian_process.expansion import fit_gaussian_processes
-from .._model.expansion import Expansion
-from .._model.spread import Spread
 from .._runtime.parallel import run_tasks
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
 from .._solvers.solver import Solver
 from .._solvers.uncertainty import doubt_of
-from .._uncertainty.error_bars import leaf_spread
+from .._uncertainty.calibration import leaf_error_bars
 from .distillation.tree import Teacher, distil
-from .error_bars import misplacing_error, stack_spread
+from .error_bars import misplacing_error, stack_error_bars
 from .mars.bagging import average, fair_rows, gap_error
 from .mars.consensus import firm_thresholds, reported_thresholds
 from .mars.factors import Knot
-from .mars.findings import Finding
 from .mars.member import Member, grow_member
 from .stacking import Part, stack, weigh
 
@@ -37,20 +34,6 @@ _DECISIVE = 10.0
 _OUTCLASSED = 10.0
 
 
-class Ensemble(NamedTuple):
-    """The stacked expansions, the thresholds found, and the uncertainty.
-
-    ``error`` is the mean square on new runs. ``errors`` are the held-out ones, and NaN
-    on the rows that were never held out.
-    """
-
-    expansions: list[Expansion]
-    thresholds: list[Finding]
-    spread: Spread
-    error: float
-    errors: np.ndarray
-
-
 def can_be_folded(sample: Sample) -> bool:
     """Tell whether there are rows enough to compare parts on folds."""
     return len(sample.y) >= _MIN_ROWS and sample.n_units >= N_INNER_FOLDS
@@ -63,7 +46,7 @@ def grow_ensemble(
     seed: int,
     n_jobs: int | None,
     report: Callable[[str], None],
-) -> Ensemble:
+) -> BoxFit:
     """Stack MARS members, a Gaussian process and perhaps a distilled tree."""
     fitter, X, y = LocalFitter(sample, solver), sample.X, sample.y
     if not can_be_folded(sample) or y.var() <= sample.floor:
@@ -124,8 +107,10 @@ def grow_ensemble(
     if error > min(constant, _DECISIVE * single.risk / len(y)):
         return _single_expansion(fitter, single)
 
-    thresholds = reported_thresholds([member.findings for member in members], X)
-    return stacked(sample, parts, weights, fair, knots)._replace(thresholds=thresholds)
+    found = reported_thresholds([member.findings for member in members], X)
+    rows = [(f.feature, f.threshold, f.importance, f.agreement) for f in found]
+    fit = stacked(sample, parts, weights, fair, knots)
+    return fit._replace(thresholds=np.reshape(rows, (-1, 4)))
 
 
 def stacked(
@@ -134,14 +119,14 @@ def stacked(
     weights: np.ndarray,
     fair: np.ndarray,
     knots: list[Knot],
-) -> Ensemble:
+) -> BoxFit:
     """Add up some parts, and judge the sum on the ``fair`` rows."""
     expansions, contrasts = stack(parts, weights)
     errors = weights @ [part.errors for part in parts]
     model = sample.model(expansions)
-    spread = stack_spread(model, contrasts, parts, weights, sample)
+    bars = stack_error_bars(model, contrasts, parts, weights, sample)
     error = float(np.mean(errors[fair] ** 2)) + misplacing_error(model, knots, sample)
-    return Ensemble(expansions, [], spread, error, errors)
+    return BoxFit(model.with_error_bars(bars), error, errors)
 
 
 def _choices_of_knots(knots: list[Knot], sample: Sample) -> list[list[Knot]]:
@@ -189,12 +174,13 @@ def process_parts(
     return parts or [None] * outputs.shape[1]
 
 
-def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> Ensemble:
+def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> BoxFit:
     sample = fitter.sample
     fit = fitter.averaged(fit, sample)
     doubt = doubt_of(fit, sample)
-    spread = leaf_spread(sample.model([fit.expansion]), [doubt], sample)
+    model = sample.model([fit.expansion])
+    bars = leaf_error_bars(model, [doubt], sample)
     # Only the size of its held-out errors is known, so the residuals stand in for them.
     errors = sample.y - sample.evaluate([fit.expansion], sample.X)
     errors *= np.sqrt(max(fit.risk, fit.tse) / (fit.tse or 1.0))
-    return Ensemble([fit.expansion], [], spread, doubt.size, errors)
+    return BoxFit(model.with_error_bars(bars), doubt.size, errors)

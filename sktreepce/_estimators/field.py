@@ -17,19 +17,17 @@ from .._ensemble.grower import can_be_folded
 from .._field.components import ComponentFit, Components, fit_apart
 from .._field.reduction import MAX_COMPONENTS, Reduction
 from .._field.shared_fit import JointGrower
+from .._fitted import Fitted
 from .._model.field import Field
-from .._model.runs import map_runs
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._runtime.quiet import allowing_underflow
-from .._sensitivity.field import field_shares
+from .._sensitivity.field import FieldDecomposition
 from .._solvers.default import ForwardSelection, unrestricted_selection
 from .._solvers.warping import with_best_warps
-from .._uncertainty.beyond import extrapolation_error
-from .._uncertainty.limit_state import LimitState
 from .._validation.data import check_outputs, feature_names
 from .._validation.parameters import check_choice, check_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .._validation.sampling import fingerprint, make_sample
+from .._validation.sampling import make_sample
 from .._validation.study import Inputs
 from .base import SurrogateRegressor, inherited
 from .one_output import OneOutputRegressor
@@ -113,8 +111,6 @@ class FieldPCERegressor(SurrogateRegressor):
     array([0.5, 0.5])
     """
 
-    _model: Field
-
     def __init__(
         self,
         estimator: OneOutputRegressor | None = None,
@@ -172,14 +168,14 @@ class FieldPCERegressor(SurrogateRegressor):
         """
         return self._fit_or_keep(X, y)
 
-    def _fit_checked(self, inputs: Inputs, y: Any) -> None:
+    def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
         Y, self.output_names_ = check_outputs(self, inputs.X, y)
         count = check_integer("n_components", self.n_components, 1, "auto")
         is_scaled = check_choice("scale_outputs", self.scale_outputs, (False, True))
         is_auto = count == "auto"
         reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
-        X, laws, self._categories = inputs.ranked(reduction.scores[:, :_N_RANKING].T)
-        (labels, optimism), names = self._categories, feature_names(self)
+        X, laws, categories = inputs.ranked(reduction.scores[:, :_N_RANKING].T)
+        (labels, optimism), names = categories, feature_names(self)
         first = reduction.scores[:, 0]
         sample, dependence = make_sample(X, first, laws, names, labels)
         solver = unrestricted_selection(len(laws))
@@ -188,16 +184,11 @@ class FieldPCERegressor(SurrogateRegressor):
         sample = replace(sample, laws=laws, keeps_warps=True)
         found = self._fit_components(sample, solver, reduction, not is_auto)
         found = found.worthwhile(sample) if is_auto else found
-        self._model, error = found.field(sample, optimism)
-        self.n_outputs_, self.n_components_ = Y.shape[1], len(self._model.components)
-
-        # The first component stands for the field, wherever one output is needed.
-        scores = found.reduction.scores[:, 0]
-        self._runs = map_runs(self._model.models[0], X, scores)
-        self._fingerprint = fingerprint(X, sample.with_output(scores).y)
-        self._pure_error = 0.0
-        outliers = describe_field_outliers(X, Y)
-        self._held_out_error = self._review(sample, error, dependence, outliers)
+        model, error = found.field(sample, optimism)
+        self.n_outputs_, self.n_components_ = Y.shape[1], len(model.components)
+        fitted = Fitted(model, error, categories=categories)
+        leading, outliers = found.reduction.scores[:, 0], describe_field_outliers(X, Y)
+        return self._reviewed(fitted, sample, leading, dependence, outliers)
 
     def _fit_components(
         self,
@@ -239,13 +230,7 @@ class FieldPCERegressor(SurrogateRegressor):
             ``y ± 1.96 * std`` covers about 95% of the values of new runs, and so a
             smaller share of whole curves.
         """
-        X = self._check_new_inputs(X)
-        if not return_std:
-            return self._model.predict(X)
-        self._warn_of_errors(stacklevel=3)
-        predictions = self._model.predict(X)
-        beyond = extrapolation_error(self._model, self._runs, X, predictions)
-        return predictions, np.hypot(self._model.deviation(X), beyond)
+        return self._predict(X, return_std)
 
     @allowing_underflow
     def predict_gradient(self, X: Any) -> np.ndarray:
@@ -270,15 +255,18 @@ class FieldPCERegressor(SurrogateRegressor):
     def pointwise_indices_(self) -> PointwiseIndices:
         """First-order and total indices of each output, computed on first use."""
         check_is_fitted(self)
-        if "pointwise" not in self._cache:
-            moments, (first, total), errors = cast(Any, self._engine()).of_outputs()
-            decoder, held_out = self._model.decoder, self._model.errors
+        fitted = self._fitted
+        if "pointwise" not in fitted.cache:
+            shares = cast(FieldDecomposition, fitted.decomposition)
+            moments, (first, total), errors = shares.of_outputs()
+            field = cast(Field, fitted.model)
+            decoder, held_out = field.decoder, field.errors
             names = tuple(self.output_names_)
             is_poor = (held_out.relative > POOR_ERROR) & np.isinf(decoder.floor)
-            caveats = self._caveat(), lost_outputs(names, is_poor)
+            caveats = fitted.index_warning(), lost_outputs(names, is_poor)
             with np.errstate(over="ignore"):
                 variance = decoder.units * moments.variance * decoder.units
-            self._cache["pointwise"] = PointwiseIndices(
+            fitted.cache["pointwise"] = PointwiseIndices(
                 first,
                 total,
                 decoder.in_own_units(moments.mean),
@@ -289,19 +277,9 @@ class FieldPCERegressor(SurrogateRegressor):
                 names,
                 " ".join(map(str, filter(None, caveats))) or None,
             )
-        if caveat := self._cache["pointwise"]._caveat:
+        if caveat := fitted.cache["pointwise"]._caveat:
             warnings.warn(caveat, UserWarning, stacklevel=3)
-        return self._cache["pointwise"]
-
-    def _new_engine(self) -> Any:
-        return field_shares(self._model)
-
-    def _limit_state(self) -> LimitState:
-        """Return the hardest component, with the error bars of the whole field."""
-        field, first = self._model, self._model.models[0]
-        return LimitState(
-            first, self._runs, lambda X, _: first.scale * field.whole_deviation(X)
-        )
+        return fitted.cache["pointwise"]
 
 
 def _fit_component(

@@ -8,7 +8,7 @@ from .._data.sample import BoxFit, Sample
 from .._solvers.local import LocalFitter
 from .._solvers.uncertainty import doubt_of
 from .._solvers.warping import with_best_warps
-from .._uncertainty.error_bars import leaf_spread
+from .._uncertainty.calibration import leaf_error_bars
 from .._validation.data import feature_names
 from .._validation.parameters import make_solver
 from .._validation.running import draw_seed
@@ -127,5 +127,5 @@ class PCERegressor(BoxSumRegressor):
         self.loo_error_ = (scored.press + scored.between) / len(distinct.y)
         model = sample.model([expansion])
         doubt = doubt_of(scored._replace(expansion=expansion), distinct)
-        spread = leaf_spread(model, [doubt], distinct)
-        return BoxFit(model, spread, doubt.size)
+        bars = leaf_error_bars(model, [doubt], distinct)
+        return BoxFit(model.with_error_bars(bars), doubt.size)

@@ -9,23 +9,24 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import BoxFit, Sample
 from .._field.components import ComponentFit
-from .._model.box_sum import BoxSum
+from .._fitted import Fitted
+from .._model.categories import Labels
+from .._model.expansion import Expansion
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
 from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
-from .._uncertainty.limit_state import LimitState
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
 from .base import inherited
-from .one_output import BoxSumRegressor, OneOutputRegressor
+from .one_output import BoxSumRegressor, OneOutputRegressor, found_thresholds
 from .tree_sum import TreePCESumRegressor
 
 # The table of thresholds of each box model, and the sample that it was fitted to.
-_Found = dict[BoxSum, tuple[np.ndarray, Sample]]
+_Found = dict[tuple[Expansion, ...], tuple[np.ndarray, Sample]]
 
 # Budget: one member for each fold, so that several experts cost about one default sum.
 _EXPERT_MEMBERS = 4
@@ -98,9 +99,6 @@ class RegimePCERegressor(OneOutputRegressor):
     (1.2, 2.0)
     """
 
-    _model: Mixture
-    _regimes: Regimes
-
     def __init__(
         self,
         estimator: BoxSumRegressor | None = None,
@@ -135,21 +133,21 @@ class RegimePCERegressor(OneOutputRegressor):
             )
         return self.estimator
 
-    def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[Mixture, float]:
-        model, error, _, found = self._fit_regimes(sample, y)
-        self._thresholds = gather_thresholds(
-            model, self._regimes, found, sample.X, y, self._categories.labels
-        )
-        return model, error
+    def _fit_output(self, sample: Sample, y: np.ndarray, labels: Labels) -> Fitted:
+        found: _Found = {}
+        (model, regimes, error), _ = self._fit_regimes(sample, y, found)
+        self.n_regimes_ = len(regimes.paths)
+        thresholds = gather_thresholds(model, regimes, found, sample.X, y, labels)
+        return Fitted(model, error, regimes=regimes, thresholds=thresholds)
 
     def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
-        model, error, base, _ = self._fit_regimes(sample, y)
+        (model, _, error), base = self._fit_regimes(sample, y, {})
         # The base model's errors stand in for the pattern of the regimes' own.
-        return ComponentFit(model.plain_expert or model, error, base.errors)
+        return ComponentFit(model.plain_model or model, error, base.errors)
 
     def _fit_regimes(
-        self, sample: Sample, y: np.ndarray
-    ) -> tuple[Mixture, float, BoxFit, _Found]:
+        self, sample: Sample, y: np.ndarray, found: _Found
+    ) -> tuple[tuple[Mixture, Regimes, float], BoxFit]:
         max_regimes = check_integer("max_regimes", self.max_regimes, 1)
         seed, report = draw_seed(self.random_state), progress_reporter(self)
         shared = {
@@ -165,20 +163,17 @@ class RegimePCERegressor(OneOutputRegressor):
         takes_scores = settings.get("anisotropy") is None and is_integer(
             settings.get("thresholds", 0)
         )
-        found: _Found = {}
         fitted = self._fit_box(base, found, sample)
         report("base model fitted")
         fit_box = partial(self._fit_box, expert, found)
         assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
-        model, self._regimes, error = assembler.build(sample, y, fitted)
-        self.n_regimes_ = len(self._regimes.paths)
-        return model, error, fitted, found
+        return assembler.build(sample, y, fitted), fitted
 
     def _fit_box(
         self, template: BoxSumRegressor, found: _Found, sample: Sample
     ) -> BoxFit:
         fit = self._inner_copy(template, len(sample.laws))._fit_with_errors(sample)
-        found[fit.model] = fit.thresholds, sample
+        found[fit.model.expansions] = fit.thresholds, sample
         return fit
 
     @property
@@ -187,14 +182,7 @@ class RegimePCERegressor(OneOutputRegressor):
 
         One may hold in only some of the regimes, or be a boundary between them.
         """
-        check_is_fitted(self)
-        if not hasattr(self, "_thresholds"):
-            raise AttributeError(
-                "This RegimePCERegressor was saved by a version of sktreepce that kept "
-                "no thresholds_. Fit it again to get them."
-            )
-        names = feature_names(self)
-        return FoundThresholds._of(self._thresholds, names, self._categories)
+        return found_thresholds(self)
 
     @property
     @allowing_underflow
@@ -205,14 +193,8 @@ class RegimePCERegressor(OneOutputRegressor):
         ``share`` of the runs for which it holds, and the output's ``jump``.
         """
         check_is_fitted(self)
-        labels = self._categories.labels
-        return describe_boundaries(self._regimes, feature_names(self), labels)
-
-    def _limit_state(self) -> LimitState:
-        return LimitState(self._model.decided(), self._runs, self._deviation)
-
-    def _deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-        return self._model.deviation(X, predictions)
+        labels = self._fitted.categories.labels
+        return describe_boundaries(self._fitted.regimes, feature_names(self), labels)
 
     @allowing_underflow
     def apply(self, X: Any) -> np.ndarray:
@@ -229,4 +211,4 @@ class RegimePCERegressor(OneOutputRegressor):
             Numbers from 0 to ``n_regimes_ - 1``, as `export_text` shows them.
         """
         X = self._check_new_inputs(X)
-        return self._regimes.apply(X)
+        return self._fitted.regimes.apply(X)

@@ -318,7 +318,7 @@ class TreePCERegressor(PartitionRegressor):
         """
         check_is_fitted(self)
         smaller = object.__new__(type(self))
-        smaller.__dict__ = self.__dict__ | {"_cache": {}}
+        smaller.__dict__ = dict(self.__dict__)
         given = {"max_classes": max_classes, "epsilon": epsilon}
         smaller.set_params(**{k: v for k, v in given.items() if v is not None})
         before, after = self._limits(2, 1)[0], smaller._limits(2, 1)[0]
@@ -334,10 +334,10 @@ class TreePCERegressor(PartitionRegressor):
             )
         if tree := stopped_sooner(self.tree_, after):
             smaller._set_tree(tree)
-            smaller._model, smaller._spread, error, *_ = truncated_fit(
-                tree, self._model
+            model, error, *_ = truncated_fit(tree, *self._fitted.model.parts)
+            smaller._fitted = replace(
+                self._fitted, model=model, held_out_error=error, pure_error=0.0
             )
-            smaller._held_out_error, smaller._pure_error = error, 0.0
             smaller.n_coefficients_ = smaller._count_coefficients()
         return smaller
 
@@ -367,10 +367,11 @@ class TreePCERegressor(PartitionRegressor):
 
     def _ramped_stages(self, X: np.ndarray) -> Iterator[np.ndarray]:
         tree, faces = self.tree_, ramp_faces(self.tree_)
+        (whole,) = self._fitted.model.parts
 
         def part(node: int) -> np.ndarray:
             pieces = tuple(ramped(tree.expansions[node], faces[node]))
-            return replace(self._model, expansions=pieces, offset=0.0).predict(X)
+            return replace(whole, expansions=pieces, offset=0.0).predict(X)
 
         predictions = tree.offset + part(0)
         yield predictions

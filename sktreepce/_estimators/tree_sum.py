@@ -4,19 +4,18 @@ from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
-from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import BoxFit, Sample
 from .._ensemble.grower import grow_ensemble
-from .._model.box_sum import BoxSum
+from .._fitted import Fitted
+from .._model.categories import Labels
 from .._regimes.breaks import supported_thresholds
 from .._results.thresholds import FoundThresholds
 from .._solvers.default import unrestricted_selection
 from .._solvers.warping import with_best_warps
-from .._validation.data import feature_names
 from .._validation.parameters import check_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .one_output import BoxSumRegressor
+from .one_output import BoxSumRegressor, found_thresholds
 
 
 class TreePCESumRegressor(BoxSumRegressor):
@@ -91,11 +90,10 @@ class TreePCESumRegressor(BoxSumRegressor):
         self.verbose = verbose
         self.random_state = random_state
 
-    def _fit_output(self, sample: Sample, y: np.ndarray) -> tuple[BoxSum, float]:
-        model, self._spread, error, _, found = self._fit(sample)
-        labels = self._categories.labels
-        self._thresholds = supported_thresholds(found, sample.X, sample.y, labels)
-        return model, error
+    def _fit_output(self, sample: Sample, y: np.ndarray, labels: Labels) -> Fitted:
+        fit = self._fit(sample)
+        thresholds = supported_thresholds(fit.thresholds, sample.X, sample.y, labels)
+        return Fitted(fit.model, fit.error, thresholds=thresholds)
 
     def _fit(self, sample: Sample) -> BoxFit:
         n_members = check_integer("n_estimators", self.n_estimators, 1)
@@ -106,18 +104,12 @@ class TreePCESumRegressor(BoxSumRegressor):
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()
         sample = with_best_warps(ordered, solver)
-        ensemble = grow_ensemble(sample, solver, n_members, seed, n_jobs, report)
-        thresholds = np.reshape(
-            [
-                (order[f.feature], f.threshold, f.importance, f.agreement)
-                for f in ensemble.thresholds
-            ],
-            (-1, 4),
+        fit = grow_ensemble(sample, solver, n_members, seed, n_jobs, report)
+        inputs = order[fit.thresholds[:, 0].astype(np.intp)]
+        return fit._replace(
+            model=fit.model.reordered(np.argsort(order)),
+            thresholds=np.column_stack([inputs, fit.thresholds[:, 1:]]),
         )
-        model = sample.model(ensemble.expansions).reordered(np.argsort(order))
-        levels = tuple((int(order[j]), own) for j, own in ensemble.spread.levels)
-        spread = ensemble.spread._replace(levels=levels)
-        return BoxFit(model, spread, ensemble.error, ensemble.errors, thresholds)
 
     @property
     def thresholds_(self) -> FoundThresholds:
@@ -126,6 +118,4 @@ class TreePCESumRegressor(BoxSumRegressor):
         It has arrays ``feature``, ``threshold``, ``importance`` and ``agreement``, and
         ``to_frame()``.
         """
-        check_is_fitted(self)
-        names = feature_names(self)
-        return FoundThresholds._of(self._thresholds, names, self._categories)
+        return found_thresholds(self)

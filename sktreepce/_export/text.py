@@ -106,7 +106,7 @@ class _RegimeText:
         max_depth: int | None,
         precision: int,
     ) -> None:
-        self._model, self._regimes = model, model.estimator._regimes
+        self._model, self._regimes = model, model.fitted.regimes
         self._slope, self._remark = model.output.slope or 1.0, _units_remark(model)
         self._names = choose_names(model.names, feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.sample import Sample
+from .._distributions.joint import JointDistribution
 from .._model.field import Field
-from .._model.mixture import Expert, Mixture
+from .._model.interface import Model
 from .._model.network import Committee
 from .._runtime.parallel import run_tasks
 from .reduction import Reduction
@@ -21,7 +22,7 @@ _BATCH_SIZE = 8
 class ComponentFit(NamedTuple):
     """A component's model, and its relative errors as in `BoxFit`."""
 
-    model: Expert | Mixture
+    model: Model
     error: float
     errors: np.ndarray
 
@@ -51,7 +52,7 @@ class Components(NamedTuple):
         reduction = reduction._replace(scores=means)
         errors = reduction.output_errors(held_out, sample.without_repeats().n_units)
         field = Field(
-            sample.laws,
+            JointDistribution(sample.laws),
             tuple(fit.model for fit in fits),
             committee and committee.weighted(np.ones(len(fits))),
             reduction.decoder,

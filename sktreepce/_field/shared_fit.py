@@ -28,7 +28,6 @@ from .._ensemble.mars.factors import Knot
 from .._ensemble.mars.member import grow_member
 from .._ensemble.stacking import Part, weigh
 from .._gaussian_process.expansion import fit_gaussian_processes
-from .._model.mixture import Expert
 from .._runtime.parallel import run_tasks
 from .._solvers.local import LocalFitter
 from .._solvers.solver import Solver
@@ -189,9 +188,9 @@ class JointGrower:
             parts, share = [p._replace(errors=errors) for p in parts], together[-1]
             weights = together[:-1] / (1 - share) if together[:-1].any() else weights
         stack = stacked(own, parts, weights, fair, knots)
-        expansions = [replace(e, coef=(1 - share) * e.coef) for e in stack.expansions]
-        expert = Expert(own.model(expansions), stack.spread)
-        return ComponentFit(expert, stack.error, stack.errors), share
+        left = (replace(e, coef=(1 - share) * e.coef) for e in stack.model.expansions)
+        model = replace(stack.model, expansions=tuple(left))
+        return ComponentFit(model, stack.error, stack.errors), share
 
 
 def _columns(samples: list[Sample]) -> np.ndarray:

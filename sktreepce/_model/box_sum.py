@@ -1,33 +1,45 @@
-"""The one model type: a sum of polynomials, each living on a box."""
+"""The box model: a sum of polynomials, each living on a box."""
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.joint import JointDistribution
+from .error_bars import ErrorBars
 from .evaluation import Evaluator, Gradient
 from .expansion import Expansion
+from .interface import Model
 from .terms import Terms
 
 
 @dataclass(frozen=True, eq=False)
-class BoxSum:
-    """``offset + scale * sum(expansions)``, with the laws of its inputs.
+class BoxSum(Model):
+    """``offset + scale * sum(expansions)``.
 
     The expansions describe a standardised output, so that squares of their
-    coefficients neither cancel nor overflow.
+    coefficients neither cancel nor overflow. A model lacks ``error_bars`` while it is
+    being fitted, and if it was saved before there were any.
     """
 
-    laws: tuple[Law, ...]
+    distribution: JointDistribution
     expansions: tuple[Expansion, ...]
     offset: float
     scale: float
+    error_bars: ErrorBars | None = None
 
     @property
     def n_coefficients(self) -> int:
-        """Number of terms."""
         return sum(len(expansion.coef) for expansion in self.expansions)
+
+    @property
+    def parts(self) -> list["BoxSum"]:
+        return [self]
+
+    @property
+    def box_sums(self) -> list["BoxSum"]:
+        return [self]
 
     @cached_property
     def terms(self) -> Terms:
@@ -48,16 +60,29 @@ class BoxSum:
             Expansion(tuple(e.bases[j] for j in order), e.alphas[:, order], e.coef)
             for e in self.expansions
         )
-        laws = tuple(self.laws[j] for j in order)
-        return BoxSum(laws, expansions, self.offset, self.scale)
+        distribution = JointDistribution(self.laws[j] for j in order)
+        bars = self.error_bars and self.error_bars.renumbered(np.argsort(order))
+        return BoxSum(distribution, expansions, self.offset, self.scale, bars)
+
+    def with_error_bars(self, bars: ErrorBars) -> "BoxSum":
+        """Return the same function with these bars, and keep its laid-out terms."""
+        other = copy(self)
+        vars(other)["error_bars"] = bars
+        return other
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Evaluate the model, in the output's units."""
         return self.offset + self.scale * self._evaluator(X)
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
-        """Return the slope of `predict` in each input."""
         return self.scale * self._gradient(X)
+
+    def deviation(self, X: np.ndarray) -> np.ndarray:
+        if self.error_bars is None:
+            raise ValueError(
+                "This model was saved by a version of sktreepce that gave it no error "
+                "bars. Fit it again to use return_std."
+            )
+        return self.scale * np.sqrt(self.error_bars.variance(self.combine, X))
 
     def combine(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         """Return ``weights @ terms(X)``, or with None the standardised output."""

@@ -1,18 +1,21 @@
 """The model of many outputs: a few components, each a model of the inputs."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.joint import JointDistribution
 from .box_sum import BoxSum
 from .expansion import Expansion, unique_rows
-from .mixture import Expert, Mixture
+from .interface import Model
 from .network import Committee
+
+# Budget: the outputs that stand for a larger field when it is sampled.
+_N_PROBES = 32
 
 
 class Decoder(NamedTuple):
@@ -70,11 +73,11 @@ class OutputErrors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class Field(Model):
     """Decodes the scores of some components, to which a ``committee`` may add."""
 
-    laws: tuple[Law, ...]
-    components: tuple[Expert | Mixture, ...]
+    distribution: JointDistribution
+    components: tuple[Model, ...]
     committee: Committee | None
     decoder: Decoder
     errors: OutputErrors
@@ -83,34 +86,52 @@ class Field:
     offset = 0.0
 
     @property
-    def scale(self) -> float:
+    def scale(self) -> float:  # type: ignore[override]
         """The root of the training outputs' summed variance."""
         return self.decoder.scale
 
     @property
-    def models(self) -> list[BoxSum | Mixture]:
-        """The components, without their error bars."""
-        return [c.model if isinstance(c, Expert) else c for c in self.components]
+    def units(self) -> np.ndarray:
+        return self.decoder.units
+
+    @property
+    def floor(self) -> np.ndarray:
+        return self.decoder.floor
+
+    @property
+    def leading(self) -> Model:
+        """The first component, which is the hardest to fit."""
+        return self.components[0]
+
+    def leading_output(self, y: np.ndarray) -> np.ndarray:
+        mean, units, loadings, *_ = self.decoder
+        return np.asarray((y - mean) / units @ loadings[0])
+
+    @property
+    def parts(self) -> list[BoxSum]:
+        return [part for component in self.components for part in component.parts]
 
     @property
     def n_coefficients(self) -> int:
         """Number of terms in the components, and of the networks' weights."""
         networks = self.committee.networks if self.committee else ()
         n_weights = sum(array.size for network in networks for array in network)
-        return n_weights + sum(model.n_coefficients for model in self.models)
+        return n_weights + sum(model.n_coefficients for model in self.components)
 
     @property
     def box_sums(self) -> list[BoxSum] | None:
-        """The scores as box models, if they are."""
-        found = [model for model in self.models if isinstance(model, BoxSum)]
-        is_plain = self.committee is None and len(found) == len(self.components)
-        return found if is_plain else None
+        """The components as boxes. The decoder's floor may still bend their sum."""
+        return None if self.committee else self._boxed_components
+
+    @property
+    def _boxed_components(self) -> list[BoxSum] | None:
+        found = [own for model in self.components for own in model.box_sums or ()]
+        return found if len(found) == len(self.components) else None
 
     @cached_property
     def _shared(self) -> tuple[BoxSum, np.ndarray] | None:
         """The components' terms taken together, if that halves their number."""
-        models = [model for model in self.models if isinstance(model, BoxSum)]
-        if len(models) < len(self.components):
+        if not (models := self._boxed_components):
             return None
         terms, coef = merged(models)
         n_apart = sum(model.n_coefficients for model in models)
@@ -120,9 +141,9 @@ class Field:
         """Return a column for each component."""
         if self._shared:
             terms, coef = self._shared
-            scores = terms.combine(X, coef).T + [m.offset for m in self.models]
+            scores = terms.combine(X, coef).T + [m.offset for m in self.components]
         else:
-            scores = np.column_stack([model.predict(X) for model in self.models])
+            scores = np.column_stack([model.predict(X) for model in self.components])
         return scores + self.committee(X) if self.committee else scores
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -131,7 +152,7 @@ class Field:
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slopes by row, output and input."""
-        slopes = np.stack([model.gradient(X) for model in self.models], axis=1)
+        slopes = np.stack([model.gradient(X) for model in self.components], axis=1)
         if self.committee:
             slopes += self.committee.gradient(X).swapaxes(1, 2)
         gradient = (self.decoder.loadings * self.decoder.units).T @ slopes
@@ -148,18 +169,22 @@ class Field:
         variances *= self.decoder.units
         return np.asarray(variances)
 
-    def whole_deviation(self, X: np.ndarray) -> np.ndarray:
-        """Return the root of the errors' summed variance, in the decoder's units."""
+    def relative_deviation(self, X: np.ndarray) -> np.ndarray:
         dropped, calibration, _ = self.errors
         weights = self.decoder.loadings**2 @ calibration
         return np.sqrt(self._score_variances(X) @ weights + dropped @ calibration)
 
     def _score_variances(self, X: np.ndarray) -> np.ndarray:
-        deviations = [
-            c.deviation(X) if isinstance(c, Expert) else c.deviation(X, c.predict(X))
-            for c in self.components
-        ]
-        return np.column_stack(deviations) ** 2
+        return np.column_stack([model.deviation(X) for model in self.components]) ** 2
+
+    def probe(
+        self, samples: Iterable[np.ndarray], rng: np.random.Generator
+    ) -> np.ndarray:
+        scores = list(map(self.scores, samples))
+        variances = np.var(scores[0], axis=0) @ self.decoder.loadings**2
+        chosen, weights = draw_outputs(variances, rng)
+        values = np.array([self.decoder.standardised(own, chosen) for own in scores])
+        return weights[:, None] * values
 
 
 def merged(models: Sequence[BoxSum]) -> tuple[BoxSum, np.ndarray]:
@@ -179,4 +204,22 @@ def merged(models: Sequence[BoxSum]) -> tuple[BoxSum, np.ndarray]:
         blocks.append(np.zeros((len(models), len(alphas))))
         np.add.at(blocks[-1], (owners, places), values)
         expansions.append(Expansion(bases, alphas, np.ones(len(alphas))))
-    return BoxSum(models[0].laws, tuple(expansions), 0.0, 1.0), np.hstack(blocks)
+    return BoxSum(models[0].distribution, tuple(expansions), 0.0, 1.0), np.hstack(
+        blocks
+    )
+
+
+def draw_outputs(
+    variances: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a few outputs, and weights with which their variances stand for all."""
+    if len(variances) <= _N_PROBES:
+        return np.arange(len(variances)), np.ones(len(variances))
+    chances = (
+        variances / variances.sum()
+        if variances.any()
+        else variances + 1 / len(variances)
+    )
+    levels = (np.arange(_N_PROBES) + rng.random()) / _N_PROBES
+    chosen = np.searchsorted(np.cumsum(chances[:-1]), levels, "right")
+    return chosen, np.maximum(_N_PROBES * chances[chosen], 1e-300) ** -0.5

@@ -3,17 +3,16 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._distributions.joint import NormalSpace
-from .._distributions.marginals import Law
+from .._distributions.joint import JointDistribution
 from .boundary import Boundary, Profile, Score
 from .box_sum import BoxSum
+from .interface import Model
 from .link import NO_LINK, Link
 from .plateau import Plateau
-from .spread import Spread
 
 # Rounding: a plateau leaves the indices exact if it moves none of so many predictions
 # by this share of the output's spread.
@@ -27,7 +26,6 @@ class Expert(NamedTuple):
     """A box model of a transformed output, whose last inputs may be scores."""
 
     model: BoxSum
-    spread: Spread
     link: Link = NO_LINK
     scores: tuple[Score | Profile, ...] = ()
 
@@ -46,7 +44,7 @@ class Expert(NamedTuple):
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of the error, in the output's units."""
         X = with_scores(X, self.scores)
-        deviation = self.spread.deviation(self.model, X)
+        deviation = self.model.deviation(X)
         if self.link == NO_LINK:
             return deviation
         # Unlike a derivative, this does not vanish where the link holds t at a bound.
@@ -68,7 +66,7 @@ def path_chance(path: Path, chances_above: Sequence[np.ndarray], n: int) -> np.n
     return chance
 
 
-class Component(NamedTuple):
+class Branch(NamedTuple):
     """An expert, the regime that it serves, and its weight there."""
 
     expert: Expert
@@ -77,59 +75,58 @@ class Component(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class Mixture(Model):
     """``sum(weight * chance of the path * expert)``, held by any ``plateaus``.
 
-    The components' paths go through the ``gates``. ``offset`` and ``scale`` are the
-    training output's mean and standard deviation.
+    The branches' paths go through the ``gates``.
     """
 
-    laws: tuple[Law, ...]
-    gates: tuple[Boundary, ...]
-    components: tuple[Component, ...]
-    plateaus: tuple[Plateau, ...]
+    distribution: JointDistribution
+    branches: tuple[Branch, ...]
     offset: float
     scale: float
+    gates: tuple[Boundary, ...] = ()
+    plateaus: tuple[Plateau, ...] = ()
 
     @property
     def n_coefficients(self) -> int:
         """Number of terms in the experts and the scores."""
-        experts = [component.expert for component in self.components]
+        experts = [branch.expert for branch in self.branches]
         scores: list[Score | Profile] = [gate.score for gate in self.gates]
         scores += [score for expert in experts for score in expert.scores]
         n_terms = sum(expert.model.n_coefficients for expert in experts)
         return n_terms + sum(len(score.coef) for score in scores)
 
     @property
-    def plain_expert(self) -> Expert | None:
+    def parts(self) -> list[BoxSum]:
+        return [branch.expert.model for branch in self.branches]
+
+    @property
+    def plain_model(self) -> BoxSum | None:
         """The only expert, if it is a box model of the user's inputs and output."""
-        (expert, *_), *others = self.components
+        (expert, *_), *others = self.branches
         is_plain = expert.link == NO_LINK and not (others or expert.scores)
-        return expert if is_plain else None
+        return expert.model if is_plain else None
 
     @cached_property
-    def box_sum(self) -> BoxSum | None:
-        """The same function as a box model, if it is one."""
-        if not (expert := self.plain_expert):
+    def box_sums(self) -> list[BoxSum] | None:
+        if not (plain := self.plain_model):
             return None
         if self.plateaus:
-            X = NormalSpace(self.laws).spread_points(_N_PROBES)
-            if np.abs(self.predict(X) - expert.predict(X)).max() > _IDLE * self.scale:
+            X = self.distribution.spread_points(_N_PROBES)
+            if np.abs(self.predict(X) - plain.predict(X)).max() > _IDLE * self.scale:
                 return None
-        return expert.model
+        return [plain]
 
-    def decided(self) -> "Mixture":
-        """Return the model that is on a plateau wherever that is likelier than not."""
+    def decided(self) -> Self:
         plateaus = (own._replace(snap=own.onset) for own in self.plateaus)
         return replace(self, plateaus=tuple(plateaus))
 
-    def sharpened(self) -> "Mixture":
-        """Return the model that has no doubt about its boundaries."""
+    def sharpened(self) -> Self:
         gates = (Boundary(g.score, 0 * g.covariance, 1e-300) for g in self.gates)
         return replace(self, gates=tuple(gates))
 
     def predict(self, X: np.ndarray) -> np.ndarray:
-        """Evaluate the model, in the output's units."""
         total = np.zeros(len(X))
         for expert, rows, weights in self._weighted(X):
             total[rows] += weights * expert.predict(X[rows])
@@ -138,12 +135,11 @@ class Mixture:
         return total
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
-        """Return the slope of `predict` in each input."""
         gradient, predictions = np.zeros(X.shape), self.predict(X)
         for expert, rows, weights in self._weighted(X):
             gradient[rows] += weights[:, None] * expert.gradient(X[rows])
         chances = [gate.chance_above(X) for gate in self.gates]
-        for expert, path, weight in self.components:
+        for expert, path, weight in self.branches:
             for k, is_above in path:
                 rows = np.flatnonzero((chances[k] > 0) & (chances[k] < 1))
                 rest = path_chance(tuple(s for s in path if s[0] != k), chances, len(X))
@@ -153,9 +149,9 @@ class Mixture:
         gradient[np.isin(predictions, [own.value for own in self.plateaus])] = 0.0
         return gradient
 
-    def deviation(self, X: np.ndarray, predictions: np.ndarray) -> np.ndarray:
+    def deviation(self, X: np.ndarray) -> np.ndarray:
         """Combine the experts' own errors with their disagreement."""
-        variance = np.zeros(len(X))
+        variance, predictions = np.zeros(len(X)), self.predict(X)
         for expert, rows, weights in self._weighted(X):
             gaps = (expert.predict(X[rows]) - predictions[rows]) / self.scale
             own = expert.deviation(X[rows]) / self.scale
@@ -168,7 +164,7 @@ class Mixture:
         self, X: np.ndarray
     ) -> Iterator[tuple[Expert, np.ndarray, np.ndarray]]:
         chances = [gate.chance_above(X) for gate in self.gates]
-        for expert, path, weight in self.components:
+        for expert, path, weight in self.branches:
             weights = weight * path_chance(path, chances, len(X))
             if len(rows := np.flatnonzero(weights)):
                 yield expert, rows, weights[rows]

@@ -8,10 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._distributions.joint import NormalSpace
 from .._distributions.marginals import Law
-from .box_sum import BoxSum
-from .mixture import Mixture
+from .interface import Model
 
 # Budget: about the most runs that are mapped, and a cell's width in normal scores.
 MAX_RUNS, _CELL = 2000, 1 / 8
@@ -53,9 +51,9 @@ def centres_of(cells: np.ndarray) -> np.ndarray:
     return cells * _CELL
 
 
-def map_runs(model: BoxSum | Mixture, X: np.ndarray, y: np.ndarray) -> RunMap:
+def map_runs(model: Model, X: np.ndarray, y: np.ndarray) -> RunMap:
     """Map the runs or, of too many, some at random and the most extreme ones."""
-    n_runs, space = len(y), NormalSpace(model.laws)
+    n_runs, space = len(y), model.distribution
     if n_runs > MAX_RUNS:
         ranked, n_ends = np.argsort(y, kind="stable"), MAX_RUNS // 10
         rng = np.random.default_rng(0)
@@ -64,6 +62,6 @@ def map_runs(model: BoxSum | Mixture, X: np.ndarray, y: np.ndarray) -> RunMap:
         rows = np.append(rows, np.setdiff1d([X.argmin(axis=0), X.argmax(axis=0)], rows))
         X, y = X[rows], y[rows]
     cells = cells_of(space.scores(X))
-    sharp = model.sharpened() if isinstance(model, Mixture) else model
-    moved = y - sharp.predict(X) + sharp.predict(space.rough_inputs(centres_of(cells)))
+    sharp = model.sharpened()
+    moved = y - sharp.predict(X) + sharp.predict(space.near_scores(centres_of(cells)))
     return RunMap(cells, (moved - model.offset) / model.scale, n_runs)

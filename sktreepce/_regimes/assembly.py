@@ -10,9 +10,10 @@ from .._data.design import averaged, distinct_rows
 from .._data.folds import Fold, inner_folds
 from .._data.plateaus import find_plateaus
 from .._data.sample import BoxFit, Sample
+from .._distributions.joint import JointDistribution
 from .._ensemble.stacking import Part, weigh
 from .._model.boundary import Boundary
-from .._model.mixture import Component, Expert, Mixture, Path, Regimes, path_chance
+from .._model.mixture import Branch, Expert, Mixture, Path, Regimes, path_chance
 from .._model.plateau import bounds_of
 from .axes import leading_directions
 from .census import report_regimes
@@ -41,9 +42,9 @@ _JUMP = 5.0
 
 
 class _Candidate(NamedTuple):
-    """Components, their gates, and each row's held-out prediction."""
+    """Branches, their gates, and each row's held-out prediction."""
 
-    components: list[Component]
+    branches: list[Branch]
     held_out: np.ndarray
     gates: tuple[Boundary, ...] = ()
     inner: np.ndarray | None = None
@@ -89,13 +90,13 @@ class Assembler:
         self, whole: Sample, y: np.ndarray, base: BoxFit
     ) -> tuple[Mixture, Regimes, tuple[Ridge, ...], float]:
         """Also return the ridges whose fronts may be regimes."""
-        expert = Expert(base.model, base.spread)
+        expert = Expert(base.model)
         frame, plateaus = (whole.offset, whole.scale), find_plateaus(whole, y)
-        alone = Mixture(whole.laws, (), (Component(expert),), (), *frame)
+        alone = Mixture(JointDistribution(whole.laws), (Branch(expert),), *frame)
         sample, judged = whole.without_repeats(), np.isfinite(base.errors)
         base_error = float(np.mean(base.errors[judged] ** 2))
         y = y if sample is whole else averaged(whole.X, y)
-        first = _Candidate([Component(expert)], y - whole.scale * base.errors)
+        first = _Candidate([Branch(expert)], y - whole.scale * base.errors)
         if (
             len(distinct_rows(sample.X)[0]) < len(sample.y)
             or sample.n_units < _MIN_UNITS
@@ -134,10 +135,10 @@ class Assembler:
         if is_clear or is_base:
             weights = np.eye(len(errors))[-1 if is_clear else 0]
         used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
-        components = tuple(
-            part._replace(weight=float(w)) for w, c in used for part in c.components
+        branches = tuple(
+            part._replace(weight=float(w)) for w, c in used for part in c.branches
         )
-        model = Mixture(whole.laws, used[-1][1].gates, components, (), *frame)
+        model = replace(alone, branches=branches, gates=used[-1][1].gates)
         held_out = np.sum([w * c.held_out.clip(*bounds) for w, c in used], axis=0)
         model, held_out = with_plateaus(model, plateaus, root, sample, y, held_out)
         inner = np.sum([w * c.known.clip(*bounds) for w, c in used], axis=0)
@@ -205,7 +206,7 @@ class Assembler:
         rows = np.arange(len(y))
         expert, held_out = train_expert(sample, y, rows, transforms, self.fit_box)
         self.report("transformed output fitted")
-        return _Candidate([Component(expert)], held_out)
+        return _Candidate([Branch(expert)], held_out)
 
     def _split(
         self, sample: Sample, y: np.ndarray, root: Region, plan: Plan, folds: list[Fold]
@@ -213,17 +214,17 @@ class Assembler:
         X, (boundaries, leaves) = sample.X, _lay_out(root)
         nodes = [region for region, _ in root.walk() if region.classifier]
         chances = [_held_out_chances(node, X, folds) for node in nodes]
-        components, (held_out, inner) = [], np.zeros((2, len(y)))
+        branches, (held_out, inner) = [], np.zeros((2, len(y)))
         for path, region in leaves.items():
             rows, transforms = region.rows, plan.transforms[region]
             expert, own = train_expert(sample, y, rows, transforms, self.fit_box)
             predicted = expert.predict(X)
             predicted[rows] = inner[rows] = own
             held_out += path_chance(path, chances, len(y)) * predicted
-            components.append(Component(expert, path))
-            self.report(f"regime {len(components)} fitted, on {len(rows)} rows")
+            branches.append(Branch(expert, path))
+            self.report(f"regime {len(branches)} fitted, on {len(rows)} rows")
         held_out, inner = y + (np.array([held_out, inner]) - y) * plan.optimism**0.5
-        return _Candidate(components, held_out, boundaries, inner)
+        return _Candidate(branches, held_out, boundaries, inner)
 
 
 def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:

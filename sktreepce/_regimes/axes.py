@@ -4,8 +4,7 @@ import numpy as np
 
 from .._data.sample import Sample, spread_rows
 from .._model.boundary import Axes
-from .._model.box_sum import BoxSum
-from .._model.mixture import Mixture
+from .._model.interface import Model
 
 # Tuned: a score follows an input for this many ranges past the data, or ranges of logs.
 _MARGIN = 0.5
@@ -16,7 +15,7 @@ MAX_INPUTS, _N_SLOPE_ROWS = 20, 150
 
 
 def leading_directions(
-    sample: Sample, model: BoxSum | Mixture
+    sample: Sample, model: Model
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """Return the inputs worth a search, and the rows' places on two active directions.
 

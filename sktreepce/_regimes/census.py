@@ -118,7 +118,7 @@ def _jump(model: Mixture, score: Score, sides: list[np.ndarray]) -> float:
     steps = np.zeros(len(low))
     for points, sign in ((low, -1), (high, 1)):
         signs = [gate.score(points) > 0 for gate in model.gates]
-        for expert, path, _ in model.components:
+        for expert, path, _ in model.branches:
             if path:
                 predicted = expert.predict(points).clip(*bounds_of(model.plateaus))
                 steps += sign * path_chance(path, signs, len(low)) * predicted

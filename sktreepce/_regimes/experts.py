@@ -85,10 +85,12 @@ def _train(
     design = replace(design, stepped=np.append(design.stepped, extra))
     discrete, is_dependent = np.append(sample.discrete, extra), sample.is_dependent
     own = Sample.standardised(X, t, laws, design, discrete, is_part or is_dependent)
-    model, spread, _, errors, _ = fit_box(own)
+    model, _, errors, _ = fit_box(own)
 
-    spread = spread._replace(floor=spread.floor * optimism + float(np.mean(leak**2)))
+    assert model.error_bars
+    floor = model.error_bars.floor * optimism + float(np.mean(leak**2))
+    model = model.with_error_bars(model.error_bars._replace(floor=floor))
     held_out = t - model.scale * (errors * optimism**0.5 + leak)
     error = _relative_error(bounded(link, y, 0.1).inverse(held_out), y)
     link = bounded(link, y, error**0.5)
-    return Trained(Expert(model, spread, link, scores), link.inverse(held_out))
+    return Trained(Expert(model, link, scores), link.inverse(held_out))

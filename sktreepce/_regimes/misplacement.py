@@ -3,7 +3,6 @@
 import numpy as np
 
 from .._data.sample import Sample
-from .._distributions.joint import NormalSpace
 from .._distributions.marginals import AtomicLaw
 from .._model.mixture import Mixture, path_chance
 from .._model.plateau import bounds_of
@@ -27,14 +26,14 @@ def with_misplacement(
         return float(np.mean(errors**2))
     seen, misses = np.mean(errors**2 - inner**2), (errors - inner) ** 2
     n_runs = misses.sum() ** 2 / (misses @ misses or 1.0)
-    expected = _variance_between_regimes(model, _new_points(sample))
+    expected = _variance_between_regimes(model, _new_points(model, sample))
     pooled = (n_runs * seen + _PRIOR_RUNS * expected) / (n_runs + _PRIOR_RUNS)
     return float(np.mean(inner**2) + max(pooled, expected))
 
 
-def _new_points(sample: Sample) -> np.ndarray:
+def _new_points(model: Mixture, sample: Sample) -> np.ndarray:
     """Draw from the laws, or between the runs' values where none is declared."""
-    X, rng = NormalSpace(sample.laws).spread_points(_N_POINTS), np.random.default_rng(0)
+    X, rng = model.distribution.spread_points(_N_POINTS), np.random.default_rng(0)
     for j, law in enumerate(sample.laws):
         if isinstance(law, AtomicLaw) and law.is_empirical:
             X[:, j] = rng.choice(sample.between_rows(j), len(X))
@@ -46,7 +45,7 @@ def _variance_between_regimes(model: Mixture, X: np.ndarray) -> float:
     near = np.any((chances > 0) & (chances < 1), axis=0)
     if not near.any():
         return 0.0
-    parts = [part for part in model.components if part.path]
+    parts = [part for part in model.branches if part.path]
     shares = np.array(
         [path_chance(p.path, [*chances[:, near]], near.sum()) for p in parts]
     )

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.sample import Sample
-from .._distributions.joint import NormalSpace
 from .._model.boundary import LEAST_CHANCE
 from .._model.link import NO_LINK
 from .._model.mixture import Mixture
@@ -58,7 +57,7 @@ def with_plateaus(
 
 def _overrules(edge: Classifier, plateau: Plateau, model: Mixture) -> bool:
     """Tell whether an edge is sure of the plateau where the model is far from it."""
-    X = NormalSpace(model.laws).spread_points(_N_POINTS)
+    X = model.distribution.spread_points(_N_POINTS)
     X = X[edge.boundary().chance_above(X) == 0]
     return bool(len(X) and plateau.excess(model.predict(X)).max() > _FAR * model.scale)
 

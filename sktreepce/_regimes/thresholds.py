@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.sample import Sample
 from .._model.boundary import Score
-from .._model.box_sum import BoxSum
+from .._model.expansion import Expansion
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._results.rules import Rule
 from .breaks import supported_thresholds
@@ -19,7 +19,7 @@ _SAME = 0.02
 def gather_thresholds(
     model: Mixture,
     regimes: Regimes,
-    found: Mapping[BoxSum, tuple[np.ndarray, Sample]],
+    found: Mapping[tuple[Expansion, ...], tuple[np.ndarray, Sample]],
     X: np.ndarray,
     y: np.ndarray,
     categorical: Collection[int],
@@ -31,11 +31,11 @@ def gather_thresholds(
     """
     chances, rows = [gate.chance_above(X) for gate in model.gates], []
     z = (y - model.offset) / model.scale
-    for expert, path, weight in model.components:
+    for expert, path, weight in model.branches:
         inside = path_chance(path, chances, len(X))
         mean = inside @ z / (inside.sum() or 1.0)
         share = weight * np.mean(inside * (z - mean) ** 2)
-        table, own = found[expert.model]
+        table, own = found[expert.model.expansions]
         table = supported_thresholds(table, own.X, own.y, categorical)
         # An expert's last inputs may be scores.
         rows += list(table[table[:, 0] < X.shape[1]] * [1, 1, share, 1])

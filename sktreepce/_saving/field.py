@@ -3,22 +3,24 @@
 from itertools import islice
 from typing import Any
 
+from .._distributions.joint import JointDistribution
 from .._model.box_sum import BoxSum
 from .._model.field import Decoder, Field, OutputErrors
-from .._model.mixture import Expert, Mixture
+from .._model.interface import Model
+from .._model.mixture import Mixture
 from .._model.network import Committee, Network
-from .marginals import pack_law, unpack_law
+from .marginals import pack_distribution, unpack_distribution
 from .mixture import pack_mixture, unpack_mixture
-from .model import Saved, pack_model, pack_spread, unpack_model, unpack_spread
+from .model import Saved, pack_error_bars, pack_model, unpack_error_bars, unpack_model
 
 
 def pack_field(field: Field) -> Saved:
     """Describe a field."""
-    models = [model for model in field.models if isinstance(model, BoxSum)]
+    models = [model for model in field.components if isinstance(model, BoxSum)]
     expansions = tuple(e for model in models for e in model.expansions)
-    boxes = BoxSum((), expansions, 0.0, 1.0)
+    boxes = BoxSum(JointDistribution(()), expansions, 0.0, 1.0)
     return {
-        "laws": [pack_law(law) for law in field.laws],
+        "laws": pack_distribution(field.distribution),
         "boxes": pack_model(boxes, None) if models else None,
         "components": [_pack_component(c) for c in field.components],
         "committee": field.committee and _pack_committee(field.committee),
@@ -29,33 +31,34 @@ def pack_field(field: Field) -> Saved:
 
 def unpack_field(saved: Saved) -> Field:
     """Rebuild what `pack_field` described."""
-    laws = tuple(map(unpack_law, saved["laws"]))
+    distribution = unpack_distribution(saved["laws"])
     boxes = iter(unpack_model(saved["boxes"])[0].expansions if saved["boxes"] else ())
 
-    def component(own: Saved) -> Expert | Mixture:
+    def component(own: Saved) -> Model:
         if "mixture" in own:
             return unpack_mixture(own["mixture"])
         expansions = tuple(islice(boxes, own["n_expansions"]))
-        model = BoxSum(laws, expansions, own["offset"], own["scale"])
-        return Expert(model, unpack_spread(own["spread"]))
+        bars = unpack_error_bars(own["spread"])
+        return BoxSum(distribution, expansions, own["offset"], own["scale"], bars)
 
     committee = None
     if own := saved["committee"]:
         networks = tuple(Network(**network) for network in own["networks"])
-        committee = Committee(laws, own["centre"], own["spread"], networks)
+        committee = Committee(distribution.laws, own["centre"], own["spread"], networks)
     components = tuple(map(component, saved["components"]))
     decoder, errors = Decoder(**saved["decoder"]), OutputErrors(**saved["errors"])
-    return Field(laws, components, committee, decoder, errors)
+    return Field(distribution, components, committee, decoder, errors)
 
 
-def _pack_component(component: Expert | Mixture) -> Saved:
+def _pack_component(component: Model) -> Saved:
     if isinstance(component, Mixture):
         return {"mixture": pack_mixture(component)}
+    (model,) = component.parts
     return {
-        "n_expansions": len(component.model.expansions),
-        "offset": float(component.model.offset),
-        "scale": float(component.model.scale),
-        "spread": pack_spread(component.spread),
+        "n_expansions": len(model.expansions),
+        "offset": float(model.offset),
+        "scale": float(model.scale),
+        "spread": model.error_bars and pack_error_bars(model.error_bars),
     }
 
 

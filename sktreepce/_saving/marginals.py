@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._distributions.circular import CircularLaw, on_the_line
+from .._distributions.joint import JointDistribution
 from .._distributions.marginals import AtomicLaw, ContinuousLaw, Law, UniformLaw
 from .._polynomials.warps import Warp
 from .declarations import pack_distributions, unpack_distributions
@@ -57,3 +58,13 @@ def unpack_law(saved: dict[str, Any]) -> Any:
         return ContinuousLaw(on_the_line(source, saved.get("turn_start")), warp)
     atoms, (low, high) = np.asarray(saved["atoms"]), saved["reach"]
     return AtomicLaw(atoms, np.full(len(atoms), saved["weights"]), (low, high), warp)
+
+
+def pack_distribution(distribution: JointDistribution) -> list[dict[str, Any]]:
+    """Describe the distribution of a model's inputs."""
+    return list(map(pack_law, distribution.laws))
+
+
+def unpack_distribution(saved: list[dict[str, Any]]) -> JointDistribution:
+    """Rebuild what `pack_distribution` described."""
+    return JointDistribution(map(unpack_law, saved))

@@ -4,10 +4,14 @@ import numpy as np
 
 from .._model.boundary import Axes, Boundary, Profile, Score
 from .._model.link import Link
-from .._model.mixture import Component, Expert, Mixture, Path, Regimes
+from .._model.mixture import Branch, Expert, Mixture, Path, Regimes
 from .._model.plateau import Plateau
-from .marginals import pack_law, unpack_law
-from .model import Saved, pack_model, pack_spread, unpack_model, unpack_spread
+from .marginals import pack_distribution, unpack_distribution
+from .model import (
+    Saved,
+    pack_box_sum,
+    unpack_box_sum,
+)
 
 _AXES = ("inputs", "is_log", "center", "spread", "low", "high")
 _LINK = ("power", "origin", "unit", "low", "high")
@@ -18,11 +22,11 @@ _CENSUS = ("n_runs", "means", "jumps")
 def pack_mixture(model: Mixture) -> Saved:
     """Describe a model."""
     return {
-        "laws": [pack_law(law) for law in model.laws],
+        "laws": pack_distribution(model.distribution),
         "gates": list(map(_pack_boundary, model.gates)),
         "components": [
             _pack_expert(expert) | {"path": _pack_path(path), "weight": float(weight)}
-            for expert, path, weight in model.components
+            for expert, path, weight in model.branches
         ],
         "plateaus": list(map(_pack_plateau, model.plateaus)),
         "offset": float(model.offset),
@@ -33,10 +37,10 @@ def pack_mixture(model: Mixture) -> Saved:
 def unpack_mixture(saved: Saved) -> Mixture:
     """Rebuild what `pack_mixture` described."""
     return Mixture(
-        laws=tuple(map(unpack_law, saved["laws"])),
+        distribution=unpack_distribution(saved["laws"]),
         gates=tuple(map(_unpack_boundary, saved["gates"])),
-        components=tuple(
-            Component(_unpack_expert(c), _unpack_path(c["path"]), c["weight"])
+        branches=tuple(
+            Branch(_unpack_expert(c), _unpack_path(c["path"]), c["weight"])
             for c in saved["components"]
         ),
         plateaus=tuple(map(_unpack_plateau, saved["plateaus"])),
@@ -91,9 +95,7 @@ def _unpack_path(saved: np.ndarray) -> Path:
 
 
 def _pack_expert(expert: Expert) -> Saved:
-    return {
-        "model": pack_model(expert.model, None),
-        "spread": pack_spread(expert.spread),
+    return pack_box_sum(expert.model) | {
         "link": np.array([getattr(expert.link, key) for key in _LINK]),
         "scores": [_pack_input(score) for score in expert.scores],
     }
@@ -101,8 +103,7 @@ def _pack_expert(expert: Expert) -> Saved:
 
 def _unpack_expert(saved: Saved) -> Expert:
     return Expert(
-        unpack_model(saved["model"])[0],
-        unpack_spread(saved["spread"]),
+        unpack_box_sum(saved)[0],
         Link(**dict(zip(_LINK, saved["link"].tolist(), strict=True))),
         tuple(map(_unpack_input, saved["scores"])),
     )

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._model.box_sum import BoxSum
+from .._model.error_bars import ErrorBars
 from .._model.expansion import Expansion
-from .._model.spread import Spread
 from .._model.tree import Tree
 from .._polynomials.basis import Basis
 from .._polynomials.recurrences import Recurrence
 from .._polynomials.warps import Warp
-from .marginals import pack_law, unpack_law
+from .marginals import pack_distribution, unpack_distribution
 
 Saved = dict[str, Any]
 Item = TypeVar("Item")
@@ -36,6 +36,18 @@ _TREE_ARRAYS = (
 )
 
 
+def pack_box_sum(model: BoxSum, tree: Tree | None = None) -> Saved:
+    """Describe a box model with its error bars."""
+    bars = model.error_bars and pack_error_bars(model.error_bars)
+    return {"model": pack_model(model, tree), "spread": bars}
+
+
+def unpack_box_sum(saved: Saved) -> tuple[BoxSum, Tree | None]:
+    """Rebuild what `pack_box_sum` described."""
+    (model, tree), bars = unpack_model(saved["model"]), saved["spread"]
+    return model.with_error_bars(unpack_error_bars(bars)) if bars else model, tree
+
+
 def pack_model(model: BoxSum, tree: Tree | None) -> Saved:
     """Describe a model, and the tree that shares its expansions if there is one."""
     expansions = _numbered([*model.expansions, *(tree.expansions if tree else ())])
@@ -47,7 +59,7 @@ def pack_model(model: BoxSum, tree: Tree | None) -> Saved:
         return {"members": members, "offset": offset, "scale": scale}
 
     saved = {
-        "laws": [pack_law(law) for law in model.laws],
+        "laws": pack_distribution(model.distribution),
         "bases": _pack_bases(list(bases)),
         "expansions": {
             "bases": np.array(
@@ -85,14 +97,14 @@ def unpack_model(saved: Saved) -> tuple[BoxSum, Tree | None]:
             "scale": owner["scale"],
         }
 
-    model = BoxSum(laws=tuple(map(unpack_law, saved["laws"])), **total(saved["sum"]))
+    model = BoxSum(unpack_distribution(saved["laws"]), **total(saved["sum"]))
     if "tree" not in saved:
         return model, None
     arrays: Saved = {key: np.asarray(saved["tree"][key]) for key in _TREE_ARRAYS}
     return model, Tree(**arrays, **total(saved["tree"]))
 
 
-def pack_spread(spread: Spread) -> Saved:
+def pack_error_bars(spread: ErrorBars) -> Saved:
     """Describe a model's error bars."""
     return {
         "contrasts": spread.contrasts,
@@ -103,9 +115,9 @@ def pack_spread(spread: Spread) -> Saved:
     }
 
 
-def unpack_spread(saved: Saved) -> Spread:
-    """Rebuild what `pack_spread` described."""
-    return Spread(
+def unpack_error_bars(saved: Saved) -> ErrorBars:
+    """Rebuild what `pack_error_bars` described."""
+    return ErrorBars(
         np.asarray(saved["contrasts"]),
         saved["variance_floor"],
         np.asarray(saved["gaps"]),

@@ -11,17 +11,23 @@ from typing import Any
 
 import numpy as np
 
+from .._fitted import Fitted
 from .._model.categories import Categories
 from .._model.caveat import Caveat
 from .._model.field import Field
-from .._model.mixture import Mixture
+from .._model.interface import Model
+from .._model.mixture import Mixture, Regimes
 from .._model.runs import RunMap
+from .._model.tree import Tree
 from . import migrations
 from .declarations import pack_declaration, unpack_distributions
 from .field import pack_field, unpack_field
 from .marginals import pack_law, unpack_law
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
-from .model import pack_model, pack_spread, unpack_model, unpack_spread
+from .model import (
+    pack_box_sum,
+    unpack_box_sum,
+)
 from .naming import PublicType
 
 State = dict[str, Any]
@@ -36,7 +42,6 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     5: migrations.from_format_5,
 }
 
-_ERRORS = ("held_out_error", "pure_error")
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
 
 
@@ -58,26 +63,8 @@ def _pack(attributes: dict[str, Any]) -> State:
     take = attributes.pop
     if "distributions" in attributes:
         state["distributions"] = pack_declaration(take("distributions"))
-    if "_model" in attributes:
-        if isinstance(model := take("_model"), Mixture):
-            state["mixture"] = pack_mixture(model)
-            state["regimes"] = pack_regimes(take("_regimes"))
-        elif isinstance(model, Field):
-            state["field"] = pack_field(model)
-        else:
-            state["model"] = pack_model(model, take("tree_", None))
-            state["spread"] = (spread := take("_spread")) and pack_spread(spread)
-        state |= {key: take(f"_{key}") for key in _ERRORS}
-        state["runs"] = (runs := take("_runs")) and runs._asdict()
-        state["caveats"] = list(map(_pack_caveat, take("_caveats")))
-        state["fingerprint"] = take("_fingerprint")
-        labels, optimism = take("_categories")
-        pairs = [{"input": j, "labels": list(own)} for j, own in labels.items()]
-        state["categories"], state["rank_optimism"] = pairs, optimism
-        del attributes["_cache"]
-    if "_thresholds" in attributes:
-        columns = take("_thresholds").T.copy()
-        state["thresholds"] = dict(zip(_THRESHOLD_COLUMNS, columns, strict=True))
+    if "_fitted" in attributes:
+        state |= _pack_fitted(take("_fitted"), take("tree_", None))
     if "_marginals" in attributes:
         state["marginals"] = [pack_law(marginal) for marginal in take("_marginals")]
     return state
@@ -87,29 +74,63 @@ def _unpack(state: State) -> dict[str, Any]:
     attributes = dict(state["attributes"])
     if "distributions" in state:
         attributes["distributions"] = unpack_distributions(state["distributions"])
-    if "model" in state:
-        attributes["_model"], tree = unpack_model(state["model"])
-        attributes["_spread"] = state["spread"] and unpack_spread(state["spread"])
+    if state.keys() & {"model", "mixture", "field"}:
+        attributes["_fitted"], tree = _unpack_fitted(state)
         if tree is not None:
             attributes["tree_"] = tree
-    if "mixture" in state:
-        attributes["_model"] = unpack_mixture(state["mixture"])
-        attributes["_regimes"] = unpack_regimes(state["regimes"])
-    if "field" in state:
-        attributes["_model"] = unpack_field(state["field"])
-    if "_model" in attributes:
-        attributes.update(_fingerprint=state["fingerprint"], _cache={})
-        attributes |= {f"_{key}": state[key] for key in _ERRORS}
-        attributes["_runs"] = state["runs"] and RunMap(**state["runs"])
-        labels = {own["input"]: tuple(own["labels"]) for own in state["categories"]}
-        attributes["_categories"] = Categories(labels, state["rank_optimism"])
-        attributes["_caveats"] = list(map(_unpack_caveat, state["caveats"]))
-    if "thresholds" in state:
-        columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]
-        attributes["_thresholds"] = np.column_stack(columns)
     if "marginals" in state:
         attributes["_marginals"] = tuple(map(unpack_law, state["marginals"]))
     return attributes
+
+
+def _pack_fitted(fitted: Fitted, tree: Tree | None) -> State:
+    model, (labels, optimism) = fitted.model, fitted.categories
+    state: State = {
+        "held_out_error": fitted.held_out_error,
+        "pure_error": fitted.pure_error,
+        "runs": fitted.runs and fitted.runs._asdict(),
+        "caveats": list(map(_pack_caveat, fitted.caveats)),
+        "fingerprint": fitted.fingerprint,
+        "categories": [{"input": j, "labels": [*own]} for j, own in labels.items()],
+        "rank_optimism": optimism,
+    }
+    if fitted.thresholds is not None:
+        columns = fitted.thresholds.T.copy()
+        state["thresholds"] = dict(zip(_THRESHOLD_COLUMNS, columns, strict=True))
+    if isinstance(model, Field):
+        return state | {"field": pack_field(model)}
+    if isinstance(model, Mixture):
+        regimes = pack_regimes(fitted.regimes)
+        return state | {"mixture": pack_mixture(model), "regimes": regimes}
+    return state | pack_box_sum(model.parts[0], tree)
+
+
+def _unpack_fitted(state: State) -> tuple[Fitted, Tree | None]:
+    model: Model
+    regimes, tree, thresholds = Regimes(), None, None
+    if "field" in state:
+        model = unpack_field(state["field"])
+    elif "mixture" in state:
+        model = unpack_mixture(state["mixture"])
+        regimes = unpack_regimes(state["regimes"])
+    else:
+        model, tree = unpack_box_sum(state)
+    if "thresholds" in state:
+        columns = [state["thresholds"][name] for name in _THRESHOLD_COLUMNS]
+        thresholds = np.column_stack(columns)
+    labels = {own["input"]: tuple(own["labels"]) for own in state["categories"]}
+    fitted = Fitted(
+        model=model,
+        held_out_error=state["held_out_error"],
+        pure_error=state["pure_error"],
+        regimes=regimes,
+        thresholds=thresholds,
+        categories=Categories(labels, state["rank_optimism"]),
+        runs=state["runs"] and RunMap(**state["runs"]),
+        fingerprint=state["fingerprint"],
+        caveats=tuple(map(_unpack_caveat, state["caveats"])),
+    )
+    return fitted, tree
 
 
 def _pack_caveat(caveat: Caveat) -> State:

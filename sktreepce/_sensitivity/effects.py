@@ -1,14 +1,12 @@
-"""Main effects: the mean output when one input is held at a value."""
+"""Sampled main effects: the mean output when one input is held at a value."""
 
 from typing import Any
 
 import numpy as np
-from scipy.stats import qmc, sem
+from scipy.stats import sem
 
-from .._distributions.joint import HALF_STEP
-from .._distributions.marginals import at_levels
-from .._model.box_sum import BoxSum
-from .engine import Engine
+from .._distributions.sobol import SobolDesigns
+from .._model.interface import Function
 
 # Two standard errors are brought below this share of the output's deviation.
 _TOLERANCE = 0.01
@@ -17,32 +15,22 @@ _N_DESIGNS, _FIRST_SIZE = 8, 64
 _MOST_ROWS, _MOST_VALUES = 400_000, 100_000_000
 
 
-def exact_effect(model: BoxSum, engine: Engine, j: int, x: np.ndarray) -> np.ndarray:
-    """Integrate the other inputs out of each term."""
-    table, functions = model.terms.tables[j], model.terms.functions[:, j]
-    weights = np.bincount(functions, engine.averaged_over(j), table.size)
-    return np.asarray(model.offset + model.scale * (weights @ table.evaluate(x)))
-
-
-def sampled_effect(model: Any, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
+def sampled_effect(model: Function, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
     """Average over the same points at each value, and give two standard errors."""
-    streams = np.random.default_rng(0).spawn(_N_DESIGNS)
-    designs = [qmc.Sobol(len(model.laws), rng=rng) for rng in streams]
+    designs = SobolDesigns.replicated(model.distribution.n_inputs, _N_DESIGNS)
     sums: Any = 0.0
     while True:
-        size = max(designs[0].num_generated, _FIRST_SIZE)
-        levels = np.vstack([design.random(size) for design in designs]) + HALF_STEP
-        X = at_levels(model.laws, levels)
+        X = model.distribution.at_levels(designs.draw(max(designs.size, _FIRST_SIZE)))
         sums = sums + _summed(model, X, j, x)
-        means = sums / designs[0].num_generated
+        means = sums / designs.size
         error = 2 * float(sem(means / model.scale, axis=1).max())
-        n_rows = 2 * designs[0].num_generated * _N_DESIGNS * len(x)
+        n_rows = 2 * designs.size * _N_DESIGNS * len(x)
         is_spent = n_rows > min(_MOST_ROWS, _MOST_VALUES / means[0, 0].size)
         if error < _TOLERANCE or is_spent:
             return means.mean(axis=1), error * model.scale
 
 
-def _summed(model: Any, X: np.ndarray, j: int, x: np.ndarray) -> np.ndarray:
+def _summed(model: Function, X: np.ndarray, j: int, x: np.ndarray) -> np.ndarray:
     """Return the sums of the outputs, by value and by design."""
     sums = []
     # A few thousand rows at a time make up for the cost of a call.

@@ -3,13 +3,12 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import qmc, sem
+from scipy.stats import sem
 
-from .._distributions.joint import HALF_STEP
+from .._distributions.sobol import N_DESIGNS, SobolDesigns
 from .._model.expansion import row_blocks
 from .._model.field import Field
 from .covariances import covariances
-from .sampled import N_DESIGNS
 
 # Rounding: an output whose components cancel to this share of their mean square has no
 # variance, and one that passes its floor by this much of its unit has not reached it.
@@ -59,7 +58,7 @@ def sampled_pointwise(field: Field) -> tuple[np.ndarray, np.ndarray]:
 
     The estimators are those of `SampledShares`, at a number of points set beforehand.
     """
-    decoder, d = field.decoder, len(field.laws)
+    decoder, d = field.decoder, field.distribution.n_inputs
     a, b = _points(field, 2 * d + 2)
     at_a, at_b, singles = field.scores(a), field.scores(b), np.eye(d, dtype=bool)
     indices, errors = np.empty((2, len(decoder.mean), d)), np.zeros(len(decoder.mean))
@@ -92,9 +91,5 @@ def _points(field: Field, n_uses: int) -> list[np.ndarray]:
         _OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.n_coefficients
     )
     power = int(np.log2(np.clip(most / n_uses / N_DESIGNS, _LEAST_SIZE, _MOST_SIZE)))
-    laws, streams = 2 * field.laws, np.random.default_rng(0).spawn(N_DESIGNS)
-    levels = np.vstack(
-        [qmc.Sobol(len(laws), rng=r).random_base2(power) for r in streams]
-    )
-    columns = [law.ppf(q + HALF_STEP) for law, q in zip(laws, levels.T, strict=True)]
-    return np.hsplit(np.column_stack(columns), 2)
+    designs = SobolDesigns.replicated(2 * field.distribution.n_inputs)
+    return field.distribution.pair_at_levels(designs.draw(2**power))

@@ -11,18 +11,15 @@ from functools import cached_property, partial
 from itertools import chain, combinations, islice
 
 import numpy as np
-from scipy.stats import qmc, sem
+from scipy.stats import sem
 
-from .._distributions.joint import HALF_STEP
-from .._distributions.marginals import Law, at_levels
-from .._model.field import Field
-from .._model.mixture import Mixture
-from .shares import Shares, is_constant
+from .._distributions.sobol import N_DESIGNS, SobolDesigns
+from .._model.interface import Function
+from .effects import sampled_effect
+from .shares import Decomposition, Shares
 
 # Two standard errors are brought below this.
 _TOLERANCE = 0.002
-# The points of one Sobol' design are not independent, but scrambled designs are.
-N_DESIGNS = 16
 # Budget: a design's first points, the most that it gives at once, and the doublings of
 # their number for the moments.
 _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
@@ -38,13 +35,11 @@ Outputs = Callable[[np.ndarray], np.ndarray]
 class _Pairs:
     """The points ``a`` and ``b`` of all the designs, and outputs at their blends."""
 
-    def __init__(
-        self, laws: tuple[Law, ...], outputs: Outputs, levels: np.ndarray, seed: int
-    ) -> None:
+    def __init__(self, points: list[np.ndarray], outputs: Outputs, seed: int) -> None:
         self._outputs, self._known = outputs, dict[bytes, np.ndarray]()
-        self._a, self._b = np.hsplit(at_levels(2 * laws, levels), 2)
+        self._a, self._b = points
         self.shape, self.seed, self.n_evaluations = self._a.shape, seed, 0
-        nothing = np.zeros(len(laws), dtype=bool)
+        nothing = np.zeros(self.shape[1], dtype=bool)
         self.at_a, self.at_b = self.blend(nothing), self.blend(~nothing)
 
     def blend(self, from_b: np.ndarray) -> np.ndarray:
@@ -93,13 +88,12 @@ def _shapley(own: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
     return [product / 2, (pairs.at_a - pairs.at_b) ** 2 / 2]
 
 
-class SampledShares:
-    """Has the methods of `ExactShares`. Each call draws the same points."""
+class SampledShares(Decomposition):
+    """Estimates the shares of any function. Each call draws the same points."""
 
-    rounding_error = 0.0
-
-    def __init__(self, model: Mixture | Field) -> None:
-        self._model, self._singles = model, np.eye(len(model.laws), dtype=bool)
+    def __init__(self, model: Function) -> None:
+        self._model = model
+        self._singles = np.eye(model.distribution.n_inputs, dtype=bool)
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -109,36 +103,22 @@ class SampledShares:
 
     @property
     def mean(self) -> float:
-        """Mean of the standardised output."""
         return self._moments[0]
 
     @property
     def variance(self) -> float:
-        """Variance of the standardised output."""
         return self._moments[1]
 
-    @property
-    def is_constant(self) -> bool:
-        """Whether there is no variance to share."""
-        return is_constant(*self._moments)
-
     def of_inputs(self, n_rounds: int | None = None) -> Shares:
-        """Return a row of first-order and a row of total indices.
-
-        With ``n_rounds``, every model is sampled on the same few points, which suffice
-        for the difference between two that are alike.
-        """
         integrands = [partial(_closed_and_total, j) for j in self._singles]
         found = self._estimate(integrands, n_rounds)
         return found._replace(values=found.values.T)
 
     def of_group(self, group: np.ndarray) -> Shares:
-        """Return the closed and the total index of a boolean mask of inputs."""
         found = self._estimate([partial(_closed_and_total, group)])
         return found._replace(values=found.values[0])
 
     def of_pairs(self) -> Shares:
-        """Return the matrix of second-order indices."""
         matrix = np.zeros(self._singles.shape)
         if len(matrix) == 1:
             return Shares(matrix)
@@ -148,9 +128,11 @@ class SampledShares:
         return found._replace(values=matrix + matrix.T)
 
     def by_shapley(self) -> Shares:
-        """Return the Shapley effects."""
         values, error = self._estimate([partial(_shapley, j) for j in self._singles])
         return Shares(values[:, 0] / (values.sum() or 1.0), error)
+
+    def main_effect(self, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
+        return sampled_effect(self._model, j, x)
 
     def _outputs(self, seed: int) -> Outputs:
         """Return what is evaluated on one batch of points."""
@@ -159,16 +141,14 @@ class SampledShares:
 
     def _rounds(self) -> Iterator[Iterator[_Pairs]]:
         """Yield the designs' first points, and then as many again each time."""
-        streams = np.random.default_rng(0).spawn(N_DESIGNS)
-        designs = [qmc.Sobol(2 * len(self._singles), rng=rng) for rng in streams]
+        designs = SobolDesigns.replicated(2 * len(self._singles))
 
         def batch(size: int) -> _Pairs:
-            levels = np.vstack([design.random(size) for design in designs])
-            laws, seed = self._model.laws, designs[0].num_generated
-            return _Pairs(laws, self._outputs(seed), levels + HALF_STEP, seed)
+            points = self._model.distribution.pair_at_levels(designs.draw(size))
+            return _Pairs(points, self._outputs(designs.size), designs.size)
 
         while True:
-            size = max(designs[0].num_generated, _FIRST_SIZE)
+            size = max(designs.size, _FIRST_SIZE)
             yield map(batch, [min(size, _BATCH_SIZE)] * max(size // _BATCH_SIZE, 1))
 
     def _estimate(

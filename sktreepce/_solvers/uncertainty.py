@@ -7,8 +7,8 @@ import numpy as np
 
 from .._data.sample import Sample, spread_rows
 from .._model.box_sum import BoxSum
+from .._model.error_bars import steps_across
 from .._model.expansion import Expansion, TensorBasis
-from .._model.spread import steps_across
 from .._polynomials.basis import Interval
 from .held_out import held_out_scheme
 from .local import LocalFit
@@ -24,7 +24,7 @@ _LEAST_RIDGE = 1e-10
 
 
 class Doubt(NamedTuple):
-    """Held-out errors of some of a box's rows, and contrasts as in `Spread`.
+    """Held-out errors of some of a box's rows, and contrasts as in `ErrorBars`.
 
     ``between`` is the part of their mean square that lies between a design's levels.
     """
@@ -126,5 +126,5 @@ def jump_in_gap(
     n_gaps = (
         np.sum((low < values) & (values < high)) + 2 - sample.design.stepped[feature]
     )
-    steps = steps_across(model, X, feature, ends)
+    steps = steps_across(model.combine, X, feature, ends)
     return float(min(n_gaps / len(values), 1.0) * np.mean(steps**2))

@@ -6,12 +6,12 @@ import numpy as np
 
 from .._data.sample import BoxFit, Sample
 from .._distributions.marginals import midpoint
+from .._model.error_bars import NO_GAPS
 from .._model.evaluation import evaluate_inside
-from .._model.spread import NO_GAPS
 from .._model.tree import Tree, leaf_pieces, leaves
 from .._solvers.penalties import risk_factor, split_penalty
 from .._solvers.uncertainty import Doubt, doubt_of, jump_in_gap
-from .._uncertainty.error_bars import leaf_spread
+from .._uncertainty.calibration import leaf_error_bars
 from .node import Node
 from .splitter import SplitRules
 
@@ -38,7 +38,8 @@ def partition_fit(
             middle = float(midpoint(*gap[1:]))
             ends = np.nextafter(middle, -np.inf), middle
             error += jump_in_gap(sharp, gap, ends, sample) / 4
-    return BoxFit(model, leaf_spread(model, doubts, sample)._replace(gaps=gaps), error)
+    bars = leaf_error_bars(model, doubts, sample)._replace(gaps=gaps)
+    return BoxFit(model.with_error_bars(bars), error)
 
 
 def search_optimism(tree: Tree, leaf: int) -> float:
@@ -59,7 +60,7 @@ def embedding_fit(nodes: list[Node], sample: Sample) -> BoxFit:
             y = residual[node.rows] + evaluate_inside(node.fit.expansion, rows.X)
             doubts[k] = doubt = doubt_of(node.fit, replace(rows, y=y))
             error += doubt.size * len(y) / len(residual)
-    return BoxFit(model, leaf_spread(model, doubts, sample), error)
+    return BoxFit(model.with_error_bars(leaf_error_bars(model, doubts, sample)), error)
 
 
 def _open_gaps(nodes: list[Node], sample: Sample) -> np.ndarray:

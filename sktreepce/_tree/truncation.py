@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.sample import BoxFit
 from .._model.box_sum import BoxSum
-from .._model.spread import Spread
+from .._model.error_bars import ErrorBars
 from .._model.tree import Tree, first_steps, leaves, split_order
 from .._solvers.uncertainty import gcv
 from .error_bars import search_optimism
@@ -33,5 +33,6 @@ def truncated_fit(tree: Tree, grown: BoxSum) -> BoxFit:
     errors *= [search_optimism(tree, k) for k in own]
     on_constants = np.zeros((1, n_terms.sum()))
     on_constants[0, np.cumsum(n_terms) - n_terms] = np.sqrt(errors)
-    model, error = replace(grown, expansions=expansions), errors @ n_rows / n_rows.sum()
-    return BoxFit(model, Spread(on_constants, 0.0), float(error))
+    bars = ErrorBars(on_constants, 0.0)
+    model = replace(grown, expansions=expansions, error_bars=bars)
+    return BoxFit(model, float(errors @ n_rows / n_rows.sum()))

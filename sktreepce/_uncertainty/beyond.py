@@ -9,9 +9,7 @@ it stops following, whether a polynomial, a score or a link is what holds it.
 
 import numpy as np
 
-from .._model.box_sum import BoxSum
-from .._model.field import Field
-from .._model.mixture import Mixture
+from .._model.interface import Model
 from .._model.runs import RunMap
 
 # Tuned: either degree alone is too often near a wrong prediction by chance.
@@ -21,7 +19,7 @@ _FARTHEST = 1e3
 
 
 def extrapolation_error(
-    model: BoxSum | Mixture | Field,
+    model: Model,
     runs: RunMap | None,
     X: np.ndarray,
     predictions: np.ndarray,
@@ -35,7 +33,8 @@ def extrapolation_error(
     if not len(rows):
         return errors
 
-    X, laws = X[rows], _first_box_sum(model).laws
+    # A part has the warps that the fit chose.
+    X, laws = X[rows], model.parts[0].laws
     warps = [law.warp for law in laws[: X.shape[1]]]
     Z, (low, high) = (
         np.column_stack([w.forward(x) for w, x in zip(warps, table.T, strict=True)])
@@ -64,9 +63,3 @@ def extrapolation_error(
         if degree in _DEGREES:
             errors[rows] = np.hypot(errors[rows], continued)
     return errors
-
-
-def _first_box_sum(model: BoxSum | Mixture | Field) -> BoxSum:
-    """Return a part of a model whose laws have the warps that its fit chose."""
-    part = model.models[0] if isinstance(model, Field) else model
-    return part.components[0].expert.model if isinstance(part, Mixture) else part

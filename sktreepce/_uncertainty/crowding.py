@@ -9,9 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import betainc
 
-from .._distributions.joint import NormalSpace
-from .._model.box_sum import BoxSum
-from .._model.mixture import Mixture
+from .._model.interface import Model
 from .jumps import find_jumps
 
 # Tuned: a crowd is this many runs, or this share of all, in less than the last share of
@@ -23,13 +21,13 @@ _FALSE_ALARM_RATE = 1e-4
 _N_RANKED, _N_AVERAGED = 2**11, 2**14
 
 
-def crowded_rows(model: BoxSum | Mixture, X: np.ndarray) -> np.ndarray:
+def crowded_rows(model: Model, X: np.ndarray) -> np.ndarray:
     """Flag the rows that crowd some value of an input, a score or the prediction."""
     views: list[Callable[[np.ndarray], np.ndarray]] = [model.predict]
-    views += [gate.score for gate in model.gates] if isinstance(model, Mixture) else []
+    views += [gate.score for gate in model.gates]
     drawn, seen = (
         np.vstack([*points.T, *(view(points) for view in views)])
-        for points in (NormalSpace(model.laws).spread_points(_N_RANKED), X)
+        for points in (model.distribution.spread_points(_N_RANKED), X)
     )
     crowded, rate = np.zeros(len(X), dtype=bool), _FALSE_ALARM_RATE / len(seen)
     for reference, own in zip(drawn, seen, strict=True):
@@ -53,12 +51,9 @@ def _in_crowds(own: np.ndarray, reference: np.ndarray, rate: float) -> np.ndarra
     return np.asarray(flags[place])
 
 
-def error_under_laws(
-    model: BoxSum | Mixture, deviation: Callable[[np.ndarray, np.ndarray], np.ndarray]
-) -> float:
+def error_under_laws(model: Model) -> float:
     """Return the mean square of a model's error bars, over the output's variance."""
-    space = NormalSpace(model.laws)
-    X = space.spread_points(_N_AVERAGED)
-    squares = (deviation(X, model.predict(X)) / model.scale) ** 2
+    X = model.distribution.spread_points(_N_AVERAGED)
+    squares = model.relative_deviation(X) ** 2
     # The doubt about a jump may lie in a band too narrow for any of the points.
-    return float(squares.mean() + bool(find_jumps(model, space, X)) / len(X))
+    return float(squares.mean() + bool(find_jumps(model.leading, X)) / len(X))

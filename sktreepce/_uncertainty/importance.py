@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 from sklearn.cluster import kmeans_plusplus
 
-from .._distributions.joint import normal_points
+from .._distributions.sobol import normal_points
 
 Function = Callable[[np.ndarray], np.ndarray]
 

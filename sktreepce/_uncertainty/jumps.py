@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 
 from .._data.sample import spread_rows
-from .._distributions.joint import NormalSpace
+from .._distributions.joint import JointDistribution
 from .._model.boundary import Score
-from .._model.box_sum import BoxSum
-from .._model.mixture import Mixture
+from .._model.interface import Model
 
 # Tells which points lie above a jump.
 Jump = Callable[[np.ndarray], np.ndarray]
@@ -21,43 +20,32 @@ _N_ROWS, _MAX_JUMPS = 16, 5
 _HALF_WIDTH, _LEAST_STEP = 0.06, 0.1
 
 
-def find_jumps(
-    model: BoxSum | Mixture, space: NormalSpace, X: np.ndarray
-) -> list[Jump]:
+def find_jumps(model: Model, X: np.ndarray) -> list[Jump]:
     """Return the regimes' boundaries, and the largest steps at the edges of boxes."""
-    gates = model.gates if isinstance(model, Mixture) else ()
-    jumps = [partial(_above_score, gate.score) for gate in gates]
-    return [
-        *jumps,
-        *(partial(_above_edge, *own) for own in find_steps(model, space, X)),
-    ]
+    jumps = [partial(_above_score, gate.score) for gate in model.gates]
+    return [*jumps, *(partial(_above_edge, *own) for own in find_steps(model, X))]
 
 
-def find_steps(
-    model: BoxSum | Mixture, space: NormalSpace, X: np.ndarray
-) -> list[tuple[int, float]]:
+def find_steps(model: Model, X: np.ndarray) -> list[tuple[int, float]]:
     """Return the input and the place of each of those steps."""
-    if isinstance(model, BoxSum):
-        boxes = [model]
-    else:
-        boxes = [component.expert.model for component in model.components]
-    edges = np.array([e.box[: X.shape[1]] for box in boxes for e in box.expansions])
+    expansions = (e for part in model.parts for e in part.expansions)
+    edges = np.array([expansion.box[: X.shape[1]] for expansion in expansions])
     rows, found = X[spread_rows(len(X), _N_ROWS)], []
     for j, own in enumerate(map(np.unique, edges.transpose(1, 0, 2))):
         own = own[np.isfinite(own)]
         if len(own):
-            found += _steps(model, NormalSpace([space.laws[j]]), rows, j, own)
+            found += _steps(model, JointDistribution([model.laws[j]]), rows, j, own)
     return [(j, edge) for _, j, edge in sorted(found, reverse=True)[:_MAX_JUMPS]]
 
 
 def _steps(
-    model: BoxSum | Mixture, line: NormalSpace, X: np.ndarray, j: int, edges: np.ndarray
+    model: Model, line: JointDistribution, X: np.ndarray, j: int, edges: np.ndarray
 ) -> list[tuple[float, int, float]]:
     """Return the size, input and place of each step, one for edges close together."""
     scores = line.scores(edges[:, None])[:, 0]
     around = scores + _HALF_WIDTH * np.array([[-3], [-1], [1], [3]])
     moved = np.tile(X, (around.size, 1))
-    moved[:, j] = np.repeat(line.rough_inputs(around.reshape(-1, 1)), len(X))
+    moved[:, j] = np.repeat(line.near_scores(around.reshape(-1, 1)), len(X))
     y = model.predict(moved).reshape(*around.shape, -1) / model.scale
     # A third difference leaves a step, and next to nothing of a smooth change.
     steps = (3 * (y[2] - y[1]) - (y[3] - y[0])) / 2

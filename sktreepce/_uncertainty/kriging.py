@@ -7,12 +7,10 @@ jumps.
 
 import numpy as np
 
-from .._distributions.joint import NormalSpace
 from .._gaussian_process.posterior import solve_dual
 from .._gaussian_process.prior import DEGREE, Features, learn_prior
-from .._model.box_sum import BoxSum
 from .._model.expansion import row_blocks
-from .._model.mixture import Mixture
+from .._model.interface import Model
 from .._model.runs import RunMap
 from .._polynomials.recurrences import legendre
 from .jumps import find_jumps
@@ -27,17 +25,15 @@ _LEGENDRE = legendre(-1.0, 1.0, DEGREE)
 class Kriging:
     """Fitted to a map of runs. Of many, it prefers those near standardised levels."""
 
-    def __init__(
-        self, model: BoxSum | Mixture, runs: RunMap, levels: np.ndarray
-    ) -> None:
-        self._space = space = NormalSpace(model.laws)
-        self._sharp = model.sharpened() if isinstance(model, Mixture) else model
+    def __init__(self, model: Model, runs: RunMap, levels: np.ndarray) -> None:
+        self._space = space = model.distribution
+        self._sharp = model.sharpened()
         rows = _ranked(runs.y, levels)[:_MAX_ROWS]
-        X, y = space.rough_inputs(runs.scores[rows]), runs.y[rows]
+        X, y = space.near_scores(runs.scores[rows]), runs.y[rows]
         ends = np.outer([-_REACH, _REACH], np.ones(X.shape[1]))
-        self._low, high = space.positions(space.rough_inputs(ends))
+        self._low, high = space.positions(space.near_scores(ends))
         self._width = np.where(high > self._low, high - self._low, 1.0)
-        self._jumps, self._level = find_jumps(model, space, X), float(y.mean())
+        self._jumps, self._level = find_jumps(model, X), float(y.mean())
         self._seen, self._amplitude = self._features(X), 0.0
         tuning = slice(_MAX_TUNING_ROWS)
         if np.ptp(y[tuning]):

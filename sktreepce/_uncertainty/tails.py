@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .._distributions.joint import NormalSpace, normal_points
+from .._distributions.joint import JointDistribution
+from .._distributions.sobol import normal_points
 from .._model.runs import RunMap, cells_of, centres_of
 from .importance import Points, Proposal, adapt
 from .limit_state import LimitState
@@ -38,7 +39,7 @@ def tail_mass(
     state: LimitState, level: float, confidence: float, rng: np.random.Generator
 ) -> Tail:
     """Return the mass above a level, and its bounds if the model is off everywhere."""
-    z, wide = ndtri((1 + confidence) / 2), Proposal.wide(len(state.model.laws))
+    z, wide = ndtri((1 + confidence) / 2), Proposal.wide(state.distribution.n_inputs)
     inner = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
     points = inner.draw(state, _SIZE, rng)
     probability, error = points.probability(level)
@@ -56,12 +57,12 @@ def tail_mass(
         max(ends[1], probability + z * error),
     )
     if not (state.run_values > level).any():
-        high += _unexplored_mass(state.space, state.runs, confidence, rng)
+        high += _unexplored_mass(state.distribution, state.runs, confidence, rng)
     return Tail(probability, max(low, 0.0), min(high, 1.0), error, points)
 
 
 def _unexplored_mass(
-    space: NormalSpace, runs: RunMap, confidence: float, rng: np.random.Generator
+    space: JointDistribution, runs: RunMap, confidence: float, rng: np.random.Generator
 ) -> float:
     """Bound the mass of a half-space that holds no run, and faces a random way.
 
@@ -75,7 +76,7 @@ def _unexplored_mass(
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     reach = (U @ directions.T).max(axis=0)
     # Nothing lies beyond the last value of a discrete input, which only a sample shows.
-    drawn = space.rough_inputs(normal_points(_N_DRAWN, U.shape[1], rng))
+    drawn = space.near_scores(normal_points(_N_DRAWN, U.shape[1], rng))
     beyond = centres_of(cells_of(space.scores(drawn))) @ directions.T > reach + 1e-9
     masses = np.minimum(ndtr(-reach), (beyond.sum(axis=0) + 1) / _N_DRAWN)
     return float(np.quantile(masses, confidence) * len(U) / runs.n_runs)
@@ -114,7 +115,7 @@ def tail_levels(
 
     With a ``shift``, model and sampling both err by that many standard deviations.
     """
-    n_inputs, function = len(state.model.laws), partial(state.shifted, shift)
+    n_inputs, function = state.distribution.n_inputs, partial(state.shifted, shift)
     size, level_size = (_END_SIZE, _END_LEVEL_SIZE) if shift else (_SIZE, _LEVEL_SIZE)
     evaluate, proposal = function if shift else state, Proposal.plain(n_inputs)
     if masses.min() < _COMMON:

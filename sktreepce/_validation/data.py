@@ -17,7 +17,7 @@ from sklearn.utils.validation import (
 )
 
 from .._distributions.problems import problem_names
-from .._model.categories import NO_CATEGORIES, Labels
+from .._model.categories import Labels
 from .._runtime.quiet import holding_filters
 from .categories import column_values, encode, is_frame, is_missing, is_number
 
@@ -70,7 +70,8 @@ def check_inputs(
     A label becomes its position in ``labels``, which are by default the fitted ones.
     """
     if labels is None:
-        labels = getattr(estimator, "_categories", NO_CATEGORIES).labels
+        fitted = getattr(estimator, "_fitted", None)
+        labels = fitted.categories.labels if fitted else {}
     convert = partial(validate_data, estimator, reset=reset)
     # Older scikit-learn versions do not read the column names of every kind of frame.
     names = getattr(X, "columns", None)

@@ -83,13 +83,6 @@ def declared_laws(
     return laws, names if is_named else None, labels
 
 
-def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
-    """Say which inputs have only the empirical law of their runs, if any do."""
-    pairs = zip(laws, names, strict=True)
-    found = [n for law, n in pairs if isinstance(law, AtomicLaw) and law.is_empirical]
-    return f"there is none for {listed(found)}" if found else None
-
-
 @contextmanager
 def _naming(name: str) -> Iterator[None]:
     try:

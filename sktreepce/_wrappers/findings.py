@@ -21,7 +21,7 @@ def thresholds(model: Surrogate) -> FoundThresholds:
     estimator, columns = model.estimator, model.columns
     if isinstance(estimator, TreePCERegressor):
         table, names = split_table(estimator.tree_), feature_names(estimator)
-        found = FoundThresholds._of(table, names, estimator._categories)
+        found = FoundThresholds._of(table, names, model.fitted.categories)
     else:
         found = estimator.thresholds_
     values = found.threshold.copy()
@@ -68,7 +68,7 @@ def rectangles(model: Surrogate) -> Tree:
 
 def boundary_score(model: Surrogate, k: int) -> Score:
     """Return the score of a regime model's boundary, if it stays a polynomial."""
-    score, columns = model.estimator._regimes.scores[k], model.columns
+    score, columns = model.fitted.regimes.scores[k], model.columns
     if not model.steps:
         return score
     axes, rows = score.axes, []

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._model.interface import Function
 from .._runtime.quiet import holding_filters
 
 # Outputs at which a transform is tried, in standard deviations from the mean.
@@ -95,16 +95,19 @@ class Output:
         return level
 
 
-class Restored:
+class Restored(Function):
     """A model followed by the inverse of its output's transform."""
 
-    def __init__(self, model: Any, output: Output) -> None:
+    def __init__(self, model: Function, output: Output) -> None:
         self._model, self._output = model, output
-        self.laws: tuple[Law, ...] = model.laws
-        self.n_coefficients = model.n_coefficients
+        self.distribution = model.distribution
         around = model.offset + model.scale * np.array([-0.5, 0.0, 0.5])
         low, self.offset, high = output.restore_quantiles(around).tolist()
         self.scale = abs(high - low) or 1.0
+
+    @property
+    def n_coefficients(self) -> int:
+        return self._model.n_coefficients
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate it, in the user's units."""

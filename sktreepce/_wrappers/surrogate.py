@@ -15,10 +15,19 @@ from .._diagnostics.caveats import renamed
 from .._distributions.problems import problem_names
 from .._estimators.base import SurrogateRegressor
 from .._estimators.field import FieldPCERegressor
+from .._fitted import Fitted
 from .._model.categories import Labels
+from .._model.interface import Function
 from .._results.indices import SobolIndices
 from .._sensitivity.sampled import SampledShares
-from .._validation.data import declaration, feature_names
+from .._sensitivity.shares import Decomposition
+from .._validation.data import (
+    check_inputs,
+    check_output,
+    check_outputs,
+    declaration,
+    feature_names,
+)
 from .columns import Columns, Step, TransformedColumns, transform
 from .output import Output, Restored
 
@@ -27,13 +36,18 @@ from .output import Output, Restored
 class Surrogate:
     """The ``estimator``, the ``steps`` before it, and the transform of its ``output``.
 
-    Its ``function`` and ``engine`` take the estimator's inputs, and give the user's
+    Its `function` and `decomposition` take the estimator's inputs, and give the user's
     output. `columns` maps those inputs to the user's.
     """
 
     estimator: Any
     steps: tuple[Step, ...]
     output: Output
+
+    @property
+    def fitted(self) -> Fitted:
+        """What the estimator's fit left. The layers above read it only through here."""
+        return cast(Fitted, self.estimator._fitted)
 
     @cached_property
     def columns(self) -> Columns:
@@ -43,7 +57,7 @@ class Surrogate:
             return Columns(own)
         seen = [step for _, step in self.steps if hasattr(step, "n_features_in_")]
         first = seen[0] if seen else self.estimator
-        laws = self.estimator._model.laws
+        laws = self.fitted.model.laws
         columns = TransformedColumns(self.steps, feature_names(first), laws)
         is_named = problem_names(declaration(self.estimator)) is not None
         if is_named and not hasattr(first, "feature_names_in_"):
@@ -59,7 +73,7 @@ class Surrogate:
     @property
     def labels(self) -> Labels:
         """The labels of the categories by rank, under the user's column numbers."""
-        own = self.estimator._categories.labels
+        own = self.fitted.categories.labels
         return {int(self.columns.sources[j]): labels for j, labels in own.items()}
 
     def position(self, column: int) -> int | None:
@@ -71,22 +85,32 @@ class Surrogate:
         """Return the table that the estimator gets, given the user's."""
         return transform(self.steps, X)
 
+    def inputs(self, X: Any) -> np.ndarray:
+        """Return that table as the model reads it: checked, with ranks for labels."""
+        return check_inputs(self.estimator, self.transform(X), reset=False)
+
+    def outputs(self, X: np.ndarray, y: Any) -> np.ndarray:
+        """Return the user's outputs for such inputs as the estimator gets them."""
+        if isinstance(self.estimator, FieldPCERegressor):
+            return check_outputs(self.estimator, X, y)[0]
+        return np.asarray(self.output.forward(check_output(self.estimator, X, y)))
+
     @cached_property
-    def function(self) -> Any:
+    def function(self) -> Function:
         """The fitted model, in the user's output units."""
-        model = self.estimator._model
+        model = self.fitted.model
         return Restored(model, self.output) if self.output.transformers else model
 
     @cached_property
-    def engine(self) -> Any:
+    def decomposition(self) -> Decomposition:
         """The shares of its variance. A change of units leaves them exact."""
         if self.output.slope is None:
             return SampledShares(self.function)
-        return self.estimator._engine()
+        return self.fitted.decomposition
 
     def caveat(self, sampling_error: float = 0.0) -> str | None:
         """Return what a reader of the indices has to be told, if anything."""
-        return self.in_own_names(self.estimator._caveat(sampling_error))
+        return self.in_own_names(self.fitted.index_warning(sampling_error))
 
     def in_own_names(self, text: str | None) -> str | None:
         """Put the user's names in a message of the estimator."""
@@ -100,10 +124,10 @@ class Surrogate:
         columns, slope = self.columns, self.output.slope
         if slope is None:
             found = SobolIndices._of(
-                self.engine, self.function, self.names, self.caveat
+                self.decomposition, self.function, self.names, self.caveat
             )
         else:
-            found = self.estimator._indices()
+            found = self.fitted.indices(feature_names(self.estimator))
             mean = float(self.output.restore(found.mean))
             found = replace(found, mean=mean, variance=slope * slope * found.variance)
         return replace(
@@ -147,7 +171,7 @@ def unwrap(
             "TransformedTargetRegressor hides. Pass its regressor_ for those of the "
             "transformed outputs, or fit FieldPCERegressor(scale_outputs=True) alone."
         )
-    fitted = cast(SurrogateRegressor, estimator)._model
+    fitted = cast(SurrogateRegressor, estimator)._fitted.model
     output = Output(transformers, fitted.offset, fitted.scale)
     return Surrogate(estimator, tuple(steps), output)
 

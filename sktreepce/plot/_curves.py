@@ -94,7 +94,7 @@ class CurveDisplay(Display):
             if np.shape(y) != (shape := (len(X), estimator.n_outputs_)):
                 raise ValueError(f"y must have shape {shape}; got {np.shape(y)}.")
             y = np.asarray(y[rows], dtype=np.float64)
-        names, floor = estimator.output_names_, estimator._model.decoder.floor
+        names, floor = estimator.output_names_, model.fitted.model.floor
         display = cls(predicted[0], predicted[1], y, output_names=names, floor=floor)
         return display.plot(ax, positions=positions)
 

@@ -18,7 +18,7 @@ from ._canvas import AS_TYPED, SLANTED
 
 def read_inputs(model: Surrogate, X: Any) -> np.ndarray:
     """Return the user's columns as numbers: ranks for labels, and NaN if dropped."""
-    own = model.estimator._check_new_inputs(model.transform(X))
+    own = model.inputs(X)
     columns, laws = model.columns, model.function.laws
     table = np.full((len(own), len(model.names)), np.nan)
     table[:, columns.sources] = own

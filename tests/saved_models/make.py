@@ -87,18 +87,18 @@ def outputs(model, X):
         return found | {"inverse_transform": model.inverse_transform(Z)}
     found["predict"] = model.predict(X)
     # Before format 4, only sums and regimes had error bars.
-    if getattr(model, "_spread", True):
+    if model._fitted.model.parts[0].error_bars:
         found["std"] = model.predict(X, return_std=True)[1]
     if hasattr(model, "held_out_error_"):
         found["held_out_error_"] = model.held_out_error_
         # The doubt about a tail is sampled, so the map behind it stands in for it.
-        found["run_cells"], found["run_outputs"], found["n_runs"] = model._runs
-    if not hasattr(model._model, "expansions"):
+        found["run_cells"], found["run_outputs"], found["n_runs"] = model._fitted.runs
+    if not hasattr(model._fitted.model, "expansions"):
         # Sampled indices depend on SciPy's points, so the laws stand in for them.
         levels = np.linspace(0.1, 0.9, 5)
-        found["laws"] = [law.ppf(levels) for law in model._model.laws]
+        found["laws"] = [law.ppf(levels) for law in model._fitted.model.laws]
     if hasattr(model, "n_outputs_"):
-        found["errors"] = model._model.errors.relative
+        found["errors"] = model._fitted.model.errors.relative
         return found | {"labels": model.categories_["tied"]}
     if hasattr(model, "boundaries_"):
         found["apply"] = model.apply(X)

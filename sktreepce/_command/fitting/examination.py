@@ -4,23 +4,19 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.stats import qmc
 from sklearn.base import clone
 
 from ..._analysis.effects import effect_of
 from ..._data.design import recognise
 from ..._diagnostics.choice import describe_choice, distinct_runs
-from ..._distributions.joint import HALF_STEP
-from ..._distributions.marginals import at_levels
+from ..._diagnostics.coverage import undeclared
 from ..._model.caveat import Caveat
 from ..._results.effects import MainEffect
 from ..._results.indices import IndexArray, SobolIndices
 from ..._results.pointwise import PointwiseIndices
 from ..._sensitivity.shares import Shares
 from ..._uncertainty.crowding import crowded_rows
-from ..._validation.data import feature_names
-from ..._validation.distributions import undeclared
-from ..._wrappers.surrogate import unwrap
+from ..._wrappers.surrogate import Surrogate, unwrap
 from .models import Job
 from .structure import Structure, find_structure
 from .validation import deviations, output_weights, rough_indices
@@ -37,6 +33,7 @@ _N_DRAWS = 4096
 class Examination(NamedTuple):
     """A fitted model and its results. A field's effects and draws are of its `summary`.
 
+    ``own_error`` is the held-out error that the fit expects of itself.
     ``ranking`` lists the inputs by falling total index. Their ``effects``, and the
     ``draws`` of the output, are computed only for a report that has figures.
     ``spreads`` are the outputs' standard deviations: in the runs or, if those
@@ -44,6 +41,7 @@ class Examination(NamedTuple):
     """
 
     model: Any
+    own_error: float
     indices: SobolIndices
     ranking: list[int]
     rough: Shares
@@ -72,13 +70,14 @@ def summary(model: Any, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
 def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
     """Do all of it at once: a model that is sent elsewhere forgets its indices."""
     model = clone(job.model).fit(X, job.y)
-    surrogate, codes = unwrap(model), model._check_new_inputs(X)
+    surrogate = unwrap(model)
+    fitted, codes = surrogate.fitted, surrogate.inputs(X)
     indices, pointwise, pairs = surrogate.indices(), None, None
     if job.y.ndim > 1:
         model.output_names_ = np.array(job.names, dtype=object)
         pointwise = model.pointwise_indices_
     if not indices.sampling_error or X.shape[1] <= _MAX_PAIRED:
-        shares, error = surrogate.engine.of_pairs()
+        shares, error = surrogate.decomposition.of_pairs()
         pairs = IndexArray(shares, surrogate.names, error)
 
     ranking = np.argsort(-indices.total_order, kind="stable").tolist()
@@ -91,14 +90,16 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
             )
             effect = effect_of(surrogate, j, _FLAT_GRID if is_flat else fine)
             effects[j] = replace(effect, values=summary(model, job.y, effect.values))
-        draws = summary(model, job.y, _draw(surrogate.function))
+        draws = fitted.model.predict(fitted.model.distribution.spread_points(_N_DRAWS))
+        draws = summary(model, job.y, draws)
     structure = find_structure(surrogate, codes, job.y, job.names[0])
-    caveats = model._all_caveats(indices.sampling_error)
+    caveats = fitted.all_caveats(indices.sampling_error)
     spreads = np.atleast_1d(deviations(job.y))
-    if are_chosen := bool(indices.variance) and _are_chosen(model, codes):
+    if are_chosen := bool(indices.variance) and _are_chosen(surrogate, codes):
         spreads = np.atleast_1d(np.sqrt((pointwise or indices).variance))
     return Examination(
         model,
+        fitted.held_out_error or 0.0,
         indices,
         ranking,
         rough_indices(model),
@@ -113,19 +114,13 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
     )
 
 
-def _are_chosen(model: Any, X: np.ndarray) -> bool:
+def _are_chosen(model: Surrogate, X: np.ndarray) -> bool:
     """Tell whether all the laws are declared, and the runs are no sample of them."""
-    fitted, names = model._limit_state().model, feature_names(model)
+    fitted, names = model.fitted.limit_state.model, model.names
     if undeclared(fitted.laws, names) or not recognise(X).is_plain:
         return False
     X = distinct_runs(X)
     return bool(
         crowded_rows(fitted, X).any()
-        or describe_choice(fitted, X, model.is_categorical_, names)
+        or describe_choice(fitted, X, model.estimator.is_categorical_, names)
     )
-
-
-def _draw(function: Any) -> np.ndarray:
-    """Return predictions under the input laws."""
-    levels = qmc.Sobol(len(function.laws), rng=0).random(_N_DRAWS) + HALF_STEP
-    return np.asarray(function.predict(at_levels(function.laws, levels)))

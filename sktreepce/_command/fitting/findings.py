@@ -132,7 +132,7 @@ class Findings:
 
         Folds overstate it at a jump, which each places without a fifth of the runs.
         """
-        error, own = self.validation.error, self.found.model._held_out_error
+        error, own = self.validation.error, self.found.own_error
         return error <= GOOD_ERROR or (error <= FAIR_ERROR and own <= GOOD_ERROR)
 
     @property
@@ -238,7 +238,7 @@ class Findings:
         if self.study.faults:
             return f"{accuracy} But this means little if the warning holds."
         if self.is_accurate and error > GOOD_ERROR:
-            own = percent(1 - self.found.model._held_out_error)
+            own = percent(1 - self.found.own_error)
             accuracy += f" Fitted to all the runs, it expects to explain {own}."
         elif GOOD_ERROR < error <= POOR:
             accuracy += " That will rank the inputs, but single predictions are rough."

@@ -64,23 +64,23 @@ def find_structure(
     model: Surrogate, X: np.ndarray, y: np.ndarray, output: str
 ) -> Structure:
     """Describe a model of the runs ``X``, whose labels are given by their ranks."""
-    estimator = model.estimator
-    if not isinstance(estimator, WITH_THRESHOLDS):
+    fitted = model.fitted
+    if not isinstance(model.estimator, WITH_THRESHOLDS):
         return Structure([], [], [], [])
     found = thresholds(model)
     table = np.column_stack([found.feature, found.threshold, found.importance])
     is_label = np.isin(found.feature, [*model.labels])
     least = np.where(is_label, _LEAST_FOR_LABELS, _LEAST_IMPORTANCE)
     table = table[found.importance >= least]
-    if not hasattr(estimator, "thresholds_"):
+    if fitted.thresholds is None:
         # A tree splits wherever that helps, and no fit has tested its splits.
         table = supported_thresholds(table, X, y, model.labels)
-    scores = estimator._regimes.scores if hasattr(estimator, "boundaries_") else ()
+    scores = fitted.regimes.scores
     rules = _boundaries(model, X, y, output) if scores else []
     places, listed = list(map(as_threshold, scores)), []
     for feature, value, importance in table.tolist():
         j = int(feature)
-        labels = estimator._categories.between(j, value, np.inf)
+        labels = fitted.categories.between(j, value, np.inf)
         where = in_braces(labels) if labels else format_threshold(value, X[:, j])
         known = (
             rule
@@ -92,12 +92,12 @@ def find_structure(
     sentences = [
         f"{output} is exactly {own.value:.6g} in {np.mean(y == own.value):.0%} of the "
         f"runs, and the surrogate keeps that {'floor' if own.sign > 0 else 'ceiling'}."
-        for own in getattr(model.function, "plateaus", ())
+        for own in fitted.model.plateaus
     ]
     sentences += dict.fromkeys([*rules, *(own.sentence for own in listed)])
     written = [Rule(score, model.names, model.labels) for score in scores]
     legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
-    regimes = _regimes(estimator._regimes, written, X, y) if scores else []
+    regimes = _regimes(fitted.regimes, written, X, y) if scores else []
     return Structure(sentences, listed, regimes, legend)
 
 
@@ -156,7 +156,7 @@ def _describe_step(
 def _boundaries(
     model: Surrogate, X: np.ndarray, y: np.ndarray, output: str
 ) -> list[str]:
-    sentences, regimes = [], model.estimator._regimes
+    sentences, regimes = [], model.fitted.regimes
     numbers = regimes.apply(X)
     for own, score in zip(model.estimator.boundaries_, regimes.scores, strict=True):
         rule = own.rule
@@ -170,7 +170,9 @@ def _boundaries(
             change = f"jumps {way} by about {abs(own.jump):.3g}"
         sides = [y[np.isin(numbers, side)] for side in (own.below, own.above)]
         ways = [("leaves", "from", *sides), ("reaches", "to", *sides[::-1])]
-        for plateau, (verb, word, on, off) in product(model.function.plateaus, ways):
+        for plateau, (verb, word, on, off) in product(
+            model.fitted.model.plateaus, ways
+        ):
             if plateau.has_most_of(on):
                 value = f"{plateau.value:.6g}"
                 change = f"{change}, {word} {value}" if is_jump else f"{verb} {value}"

@@ -12,8 +12,8 @@ from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
 from ..._model.caveat import Caveat
 from ..._results.indices import SobolIndices
-from ..._sensitivity.sampled import SampledShares
 from ..._sensitivity.shares import Shares
+from ..._wrappers.surrogate import unwrap
 from ..study.study import Study
 
 N_FOLDS = 5
@@ -99,9 +99,7 @@ def refit(model: Any, X: np.ndarray, y: np.ndarray, fold: Fold) -> Refit:
 
 def rough_indices(model: Any) -> Shares:
     """Return exact indices, or ones that are sampled only well enough to compare."""
-    engine = model._engine()
-    is_sampled = isinstance(engine, SampledShares)
-    return engine.of_inputs(_N_ROUNDS) if is_sampled else engine.of_inputs()
+    return unwrap(model).decomposition.of_inputs(_N_ROUNDS)
 
 
 def deviations(y: np.ndarray) -> np.ndarray:
@@ -150,9 +148,9 @@ def validate(
         [r.indices.values + offset * bool(r.indices.error) for r in refits]
     )
     # The folds share the runs out, so their deviations add up to about 0.
-    n_free = max(len(folds) - 1, 1)
+    n_free, labels = max(len(folds) - 1, 1), unwrap(model).labels
     margin = margin_from_refits(
-        model, indices, others, shares, misses.mean() / n_units, CONFIDENCE, n_free
+        labels, indices, others, shares, misses.mean() / n_units, CONFIDENCE, n_free
     )
     margin += own.sampling_error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import plot
+from ..._wrappers.surrogate import unwrap
 from ...plot._canvas import AS_TYPED, BLUE, GREY, RED, lighten_frame
 from ...plot._data import drawn_rows
 from ..fitting.examination import summary
@@ -79,7 +80,7 @@ def main_effects(findings: Findings, inputs: list[int]) -> str | None:
         return None
     study, y = findings.study, _summary(findings, findings.job.y)
     rows, effects = drawn_rows(len(y), _MAX_POINTS), findings.found.effects
-    runs = findings.found.model._check_new_inputs(study.X)[rows].T[inputs]
+    runs = unwrap(findings.found.model).inputs(study.X)[rows].T[inputs]
     display = plot.MainEffectDisplay(
         [effects[j] for j in inputs],
         runs,
@@ -190,6 +191,6 @@ def curves(findings: Findings) -> str | None:
         own.std[rows],
         own.observed[rows],
         output_names=findings.job.names,
-        floor=findings.found.model._model.decoder.floor,
+        floor=unwrap(findings.found.model).fitted.model.floor,
     )
     return _image((9.0, 3.4), lambda ax: display.plot(ax, positions=positions))

@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 
 from .._data.sample import Sample, spread_rows
 from .._model.box_sum import BoxSum
-from .._model.spread import Spread
+from .._model.error_bars import ErrorBars
 from .._solvers.uncertainty import Doubt
 
 # Budget: the new points, and the errors that are drawn at each.
@@ -33,26 +33,26 @@ _MAX_BALANCE = 3.0
 _LEAST_ON_LEVELS = 0.01
 
 
-def ensemble_spread(
+def ensemble_error_bars(
     model: BoxSum,
     contrasts: np.ndarray,
     errors: np.ndarray,
     sample: Sample,
     on_levels: float,
-) -> Spread:
+) -> ErrorBars:
     """Scale contrasts by the errors that a model is expected to make on new runs."""
     disagreement = _variances(model, _look_alikes(sample.X), contrasts)
     typical = np.quantile(disagreement, 0.8)
     if not (typical and np.quantile(np.abs(errors), _LEVELS[0])):
-        return Spread(contrasts, float(np.mean(errors**2)))
+        return ErrorBars(contrasts, float(np.mean(errors**2)))
     even = _scale(1 + disagreement / typical, errors) * _margin(sample)
     contrasts = contrasts * np.sqrt(max(even / typical, _LEAST_SCALE))
-    return _with_levels(Spread(contrasts, even), sample, on_levels)
+    return _with_levels(ErrorBars(contrasts, even), sample, on_levels)
 
 
-def leaf_spread(
+def leaf_error_bars(
     model: BoxSum, doubts: Sequence[Doubt | None], sample: Sample
-) -> Spread:
+) -> ErrorBars:
     """Gather the doubt about each expansion, whose first term is the constant.
 
     No two boxes with a doubt overlap, so they share the rows of the contrasts.
@@ -74,7 +74,7 @@ def leaf_spread(
     table[1:] *= np.sqrt(balance)
     between = sum(doubt.between * len(doubt.errors) for doubt in distinct)
     on_levels = 1 - between / (errors @ errors or 1.0)
-    return _with_levels(Spread(table * np.sqrt(scale), 0.0), sample, on_levels)
+    return _with_levels(ErrorBars(table * np.sqrt(scale), 0.0), sample, on_levels)
 
 
 def _variances(model: BoxSum, X: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
@@ -95,7 +95,7 @@ def _margin(sample: Sample) -> float:
     return float(np.exp(2 * min(_FEW_RUNS / sample.n_units, 1.0)))
 
 
-def _with_levels(spread: Spread, sample: Sample, share: float) -> Spread:
+def _with_levels(spread: ErrorBars, sample: Sample, share: float) -> ErrorBars:
     stepped = np.flatnonzero(sample.design.stepped).tolist() if share < 1 else []
     levels = tuple((j, np.unique(sample.X[:, j])) for j in stepped)
     return spread._replace(levels=levels, on_levels=max(share, _LEAST_ON_LEVELS))

@@ -1,10 +1,12 @@
 """The error bars of a box model."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from .box_sum import BoxSum
+# A model's terms on some rows, summed with each row of coefficients or with its own.
+Combine = Callable[[np.ndarray, np.ndarray | None], np.ndarray]
 
 NO_GAPS = np.empty((0, 3))
 # Tuned: beyond this share of a gap between levels, they tell no more than in its
@@ -12,7 +14,7 @@ NO_GAPS = np.empty((0, 3))
 _NEAR = 0.125
 
 
-class Spread(NamedTuple):
+class ErrorBars(NamedTuple):
     """The error's variance at ``x`` is ``floor + sum((contrasts @ terms(x)) ** 2)``.
 
     Each row of ``gaps`` has an input, and the ends of an interval of it in which the
@@ -28,9 +30,15 @@ class Spread(NamedTuple):
     levels: tuple[tuple[int, np.ndarray], ...] = ()
     on_levels: float = 1.0
 
-    def deviation(self, model: BoxSum, X: np.ndarray) -> np.ndarray:
-        """Return the standard deviation of the error, in the output's units."""
-        contrasts = model.combine(X, self.contrasts)
+    def renumbered(self, places: np.ndarray) -> "ErrorBars":
+        """Return the same bars for a model whose input ``j`` is now ``places[j]``."""
+        gaps = np.column_stack([places[self.gaps[:, 0].astype(int)], self.gaps[:, 1:]])
+        levels = tuple((int(places[j]), own) for j, own in self.levels)
+        return self._replace(gaps=gaps, levels=levels)
+
+    def variance(self, combine: Combine, X: np.ndarray) -> np.ndarray:
+        """Return the variance of the standardised output's error."""
+        contrasts = combine(X, self.contrasts)
         variance = self.floor + np.einsum("kn,kn->n", contrasts, contrasts)
         if self.levels:
             apart = np.max(
@@ -41,9 +49,9 @@ class Spread(NamedTuple):
             x = X[:, int(feature)]
             if len(rows := np.flatnonzero((low < x) & (x < high))):
                 chances = np.minimum(x[rows] - low, high - x[rows]) / (high - low)
-                steps = steps_across(model, X[rows], int(feature), (low, high))
+                steps = steps_across(combine, X[rows], int(feature), (low, high))
                 variance[rows] += chances * steps**2
-        return model.scale * np.sqrt(variance)
+        return np.asarray(variance)
 
 
 def _off_levels(x: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -55,10 +63,10 @@ def _off_levels(x: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 def steps_across(
-    model: BoxSum, X: np.ndarray, feature: int, ends: tuple[float, float]
+    combine: Combine, X: np.ndarray, feature: int, ends: tuple[float, float]
 ) -> np.ndarray:
     """Return the standardised output's change as one input crosses an interval."""
     moved = np.tile(X, (2, 1))
     moved[:, feature] = np.repeat(ends, len(X))
-    below, above = np.split(model.combine(moved, None), 2)
+    below, above = np.split(combine(moved, None), 2)
     return np.asarray(above - below)

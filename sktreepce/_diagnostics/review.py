@@ -1,0 +1,50 @@
+"""Gather what a fit's runs show into its caveats."""
+
+from collections.abc import Sequence
+
+from .._data.sample import Sample
+from .._model.caveat import Caveat
+from .._model.interface import Model
+from .._uncertainty.crowding import crowded_rows, error_under_laws
+from . import caveats
+from .choice import describe_choice, distinct_runs
+from .coverage import describe_unvisited, undeclared
+from .dependence import describe_dependence
+from .levels import few_levels
+
+
+def review(
+    model: Model,
+    sample: Sample,
+    error: float,
+    names: Sequence[str],
+    dependence: Caveat | None,
+) -> tuple[list[Caveat], float]:
+    """Return the caveats of a fit, and its error, restated if the runs were chosen.
+
+    ``dependence`` was found before the fit, and is dropped if the model explains it.
+    """
+    model, found = model.decided(), list[Caveat | None]()
+    if sample.design.is_star:
+        found.append(caveats.ONE_AT_A_TIME)
+    else:
+        found.append(few_levels(sample, model.leading, error, names))
+    if unvisited := describe_unvisited(sample.laws, sample.X, names):
+        found.append(caveats.unvisited_mass(unvisited))
+    X = distinct_runs(sample.X)
+    is_crowded, is_declared = False, not undeclared(sample.laws, names)
+    if sample.design.is_plain and (crowded := crowded_rows(model.leading, X)).any():
+        # Runs along a boundary are correlated, though the inputs are not.
+        if dependence and not (
+            crowded.all() or describe_dependence(X[~crowded], names)
+        ):
+            dependence = None
+        is_crowded = is_declared or not dependence
+    if is_declared:
+        if is_crowded:
+            error = error_under_laws(model)
+    elif sample.design.is_plain:
+        how = describe_choice(model.leading, X, sample.discrete, names)
+        if how := how or "they crowd a level of the output" * is_crowded:
+            found.append(caveats.chosen_runs(how))
+    return [caveat for caveat in [*found, dependence] if caveat], error

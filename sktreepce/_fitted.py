@@ -1,0 +1,101 @@
+"""All that a fit leaves behind, in the one record that every analysis reads."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ._diagnostics import caveats as known
+from ._model.categories import NO_CATEGORIES, Categories
+from ._model.caveat import INDICES, Caveat, in_words
+from ._model.interface import Model
+from ._model.mixture import Regimes
+from ._model.runs import RunMap
+from ._results.indices import SobolIndices
+from ._sensitivity.decompose import decompose
+from ._sensitivity.shares import Decomposition
+from ._uncertainty.limit_state import LimitState
+
+# Variances that rounding may have changed by a larger share are not called exact.
+_EXACT = 1e-6
+# A larger sampling error shows in an index's second decimal.
+_ROUGH = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A model, and what is known of its runs. None marks what an old file lacks.
+
+    Attributes
+    ----------
+    model : Model
+        The surrogate, with its error bars and its inputs' distribution.
+    held_out_error, pure_error : float
+        The squared error expected on new runs over the output's variance, and the part
+        of it that lies between repeated runs.
+    regimes : Regimes
+        Those that the user is told of; by default, one.
+    thresholds : ndarray of shape (n_thresholds, 4) or None
+        As in `BoxFit`, for an estimator that tests its thresholds on the runs.
+    categories, runs, fingerprint, caveats
+        The labels by rank, a coarse map of the runs, a summary by which to recognise
+        them, and what limits the results.
+    cache : dict
+        Results that were computed on first use. It is never saved or copied.
+    """
+
+    model: Model
+    held_out_error: float | None
+    pure_error: float = 0.0
+    regimes: Regimes = field(default_factory=Regimes)
+    thresholds: np.ndarray | None = None
+    categories: Categories = NO_CATEGORIES
+    runs: RunMap | None = None
+    fingerprint: np.ndarray | None = None
+    caveats: tuple[Caveat, ...] = ()
+    cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def decomposition(self) -> Decomposition:
+        """The shares of the model's variance."""
+        return decompose(self.model)
+
+    @property
+    def limit_state(self) -> LimitState:
+        """The model as probabilities and the choice of runs see it."""
+        return LimitState(self.model.decided(), self.runs)
+
+    def indices(self, names: tuple[str, ...]) -> SobolIndices:
+        """Return the moments and the indices, without a warning."""
+        if "sobol" not in self.cache:
+            parts = self.decomposition, self.model, names, self.index_warning
+            self.cache["sobol"] = SobolIndices._of(*parts)
+        return self.cache["sobol"]
+
+    def caveats_on(self, results: str) -> list[Caveat]:
+        """Return the fit's caveats that limit one kind of result."""
+        return [caveat for caveat in self.caveats if results in caveat.limits]
+
+    def index_warning(self, sampling_error: float = 0.0) -> str | None:
+        """Return what a reader of the indices has to be told, if anything."""
+        found = self.all_caveats(sampling_error)
+        return in_words([caveat for caveat in found if INDICES in caveat.limits])
+
+    def all_caveats(self, sampling_error: float) -> list[Caveat]:
+        """Add to the fit's caveats those that come from computing the indices."""
+        shares, found = self.decomposition, []
+        is_inexact = shares.rounding_error > _EXACT * max(shares.variance, _EXACT)
+        for caveat in self.caveats:
+            if caveat.kind != "dependent_inputs":
+                found.append(caveat)
+            elif not (shares.is_constant or is_inexact):
+                scale = self.model.scale
+                found.append(known.with_variances(caveat, shares.variance, scale))
+        if sampling_error > _ROUGH:
+            found.append(known.rough_sampling(sampling_error))
+        if is_inexact:
+            found.append(known.rounding_error(shares.rounding_error, shares.variance))
+        elif shares.is_constant:
+            found.append(known.NO_VARIANCE)
+        return found
