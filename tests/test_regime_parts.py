@@ -101,9 +101,10 @@ def test_a_printed_rule_sorts_the_rows_as_its_score_does(seed, degree, offset, u
     score.coef[0] -= np.mean(score(X))
     rule = Rule(score.trimmed(), "abc", {})
     assert ((rule.values(X) > rule.threshold) == (score(X) > 0)).all()
-    text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(3))).replace("^", "**")
-    holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))
-    assert np.mean(holds == (score(X) > 0)) > 0.96
+    for digits, least in (3, 0.96), (rule.digits_for(X), 1):
+        text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(digits))).replace("^", "**")
+        holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))
+        assert np.mean(holds == (score(X) > 0)) >= least
     mirrored = Rule(replace(score, coef=-score.coef).trimmed(), "abc", {})
     assert mirrored.is_negative != rule.is_negative
 

@@ -68,15 +68,15 @@ class Rule:
         """The coefficient of each term, or the exponent of each input."""
         return dict(zip(self._labels(), self._coef.tolist(), strict=True))
 
-    def values(self, X: np.ndarray) -> np.ndarray:
-        """Return the left-hand side on some rows."""
+    def values(self, X: np.ndarray, precision: int = 17) -> np.ndarray:
+        """Return the left-hand side on some rows, perhaps as it is written."""
         V = self._axes(X) * self._axes.spread + (self._axes.center - self._origins)
-        total = monomials(V, self._powers) @ self._coef
+        total = monomials(V, self._powers) @ self._rounded(precision)
         return np.exp(total) if self.is_power_law else total
 
     def sides(self, precision: int) -> tuple[str, str]:
         """Write both sides, with a threshold that suits the rounded coefficients."""
-        coef = np.array([float(f"{c:.{precision}g}") for c in self._coef])
+        coef = self._rounded(precision)
         middle = monomials((self._axes.center - self._origins)[None], self._powers)[0]
         level = self._level + (coef - self._coef) @ middle
         if self.is_power_law:
@@ -89,6 +89,17 @@ class Rule:
             words += ["-" if value < 0 else "+", f"{size}·{label}".removeprefix("1·")]
         left = ("-" if coef[0] < 0 else "") + " ".join(words[1:])
         return left, format_number(level, 3 * self._spread, precision)
+
+    def digits_for(self, X: np.ndarray) -> int:
+        """Return three, or as many more as keep each row on its side when written."""
+        holds = self.values(X) > self.threshold
+        for digits in range(3, 17):
+            if np.all(holds == (self.values(X, digits) > float(self.sides(digits)[1]))):
+                break
+        return digits
+
+    def _rounded(self, precision: int) -> np.ndarray:
+        return np.array([float(f"{c:.{precision}g}") for c in self._coef])
 
     def _labels(self) -> list[str]:
         variables = []

@@ -24,8 +24,12 @@ _LEAST_IMPORTANCE, _LEAST_FOR_LABELS = 1e-3, 1e-2
 # spread.
 _STEEP, _VISIBLE = 3.0, 0.02
 _MAX_ROWS = 500
-# Nobody reads a longer rule in a sentence. The table of regimes has it whole.
+# Nobody reads a longer rule in a sentence, nor one in the ranks of labels. The table of
+# regimes has it whole.
 _MAX_RULE_LENGTH = 200
+
+# The two sides of a rule, as text.
+_Sides = tuple[str, str]
 
 
 class Threshold(NamedTuple):
@@ -76,7 +80,9 @@ def find_structure(
         # A tree splits wherever that helps, and no fit has tested its splits.
         table = supported_thresholds(table, X, y, model.labels)
     scores = fitted.regimes.scores
-    rules = _boundaries(model, X, y, output) if scores else []
+    written = [Rule(score, model.names, model.labels) for score in scores]
+    sides = [rule.sides(rule.digits_for(X)) for rule in written]
+    rules = _boundaries(model, sides, X, y, output) if scores else []
     places, listed = list(map(as_threshold, scores)), []
     for feature, value, importance in table.tolist():
         j = int(feature)
@@ -95,9 +101,8 @@ def find_structure(
         for own in fitted.model.plateaus
     ]
     sentences += dict.fromkeys([*rules, *(own.sentence for own in listed)])
-    written = [Rule(score, model.names, model.labels) for score in scores]
     legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
-    regimes = _regimes(fitted.regimes, written, X, y) if scores else []
+    regimes = _regimes(fitted.regimes, sides, X, y) if scores else []
     return Structure(sentences, listed, regimes, legend)
 
 
@@ -154,15 +159,17 @@ def _describe_step(
 
 
 def _boundaries(
-    model: Surrogate, X: np.ndarray, y: np.ndarray, output: str
+    model: Surrogate, rules: list[_Sides], X: np.ndarray, y: np.ndarray, output: str
 ) -> list[str]:
     sentences, regimes = [], model.fitted.regimes
     numbers = regimes.apply(X)
-    for own, score in zip(model.estimator.boundaries_, regimes.scores, strict=True):
-        rule = own.rule
-        if len(rule) > _MAX_RULE_LENGTH:
-            names = joined([model.names[j] for j in score.axes.inputs], 8)
-            rule = f"a region that {len(own.coefficients)} terms in {names} describe"
+    boundaries = model.estimator.boundaries_
+    for own, score, written in zip(boundaries, regimes.scores, rules, strict=True):
+        rule, inputs = " > ".join(written), score.axes.inputs.tolist()
+        if len(rule) > _MAX_RULE_LENGTH or model.labels.keys() & inputs:
+            names = joined([model.names[j] for j in inputs], 8)
+            terms = counted(len(own.coefficients), "term")
+            rule = f"a region that is marked out by {terms} in {names}"
         runs = f"the {own.n_runs} runs" + (" concerned" if own.n_runs < len(y) else "")
         change = "changes course, at a kink or a steep front"
         if is_jump := abs(own.jump) >= _VISIBLE * model.function.scale:
@@ -186,9 +193,8 @@ def _boundaries(
 
 
 def _regimes(
-    found: Regimes, written: list[Rule], X: np.ndarray, y: np.ndarray
+    found: Regimes, rules: list[_Sides], X: np.ndarray, y: np.ndarray
 ) -> list[Regime]:
-    rules = [rule.sides(3) for rule in written]
     numbers, regimes = found.apply(X), []
     for number, path in enumerate(found.paths):
         if len(own := y[numbers == number]):
