@@ -49,7 +49,7 @@ class Outcome(NamedTuple):
     coverage: float = np.nan
 
 
-def most_doubtful(model: Any, problem: Problem, seed: int) -> Array:
+def least_certain(model: Any, problem: Problem, seed: int) -> Array:
     """Pick a batch among 2000 points, lowering their variances after each pick."""
     candidates = problem.sample(2000, seed)[0]
     covariance, picks = model.process_.covariance(candidates), []
@@ -62,15 +62,18 @@ def most_doubtful(model: Any, problem: Problem, seed: int) -> Array:
 def study(case: str, name: str, seed: int) -> Outcome:
     """Run one model through both designs."""
     problem = CASES[case].problem
-    laws, (X_new, y_new) = problem.distributions, problem.sample(100_000, 10**6 + seed)
+    marginals, (X_new, y_new) = (
+        problem.distributions,
+        problem.sample(100_000, 10**6 + seed),
+    )
 
     def fitted(X: Array) -> Any:
-        return make_model(name, laws).fit(X, problem(X))
+        return make_model(name, marginals).fit(X, problem(X))
 
     def error(model: Any) -> float:
         return np.mean((model.predict(X_new) - y_new) ** 2) / y_new.var()
 
-    X = initial_runs(laws, N_FIRST, random_state=seed)
+    X = initial_runs(marginals, N_FIRST, random_state=seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         while len(X) < N_RUNS:
@@ -78,9 +81,9 @@ def study(case: str, name: str, seed: int) -> Outcome:
             if name in OURS:
                 batch = suggest_runs(model, X, N_BATCH, random_state=seed)
             else:
-                batch = most_doubtful(model, problem, 1000 * seed + len(X))
+                batch = least_certain(model, problem, 1000 * seed + len(X))
             X = np.vstack([X, batch])
-        models = fitted(X), fitted(initial_runs(laws, N_RUNS, random_state=seed))
+        models = fitted(X), fitted(initial_runs(marginals, N_RUNS, random_state=seed))
     outcome = Outcome(*(max(error(model), _LEAST_ERROR) for model in models))
     if name in OURS:
         mean, std = models[0].predict(X_new[:10_000], return_std=True)

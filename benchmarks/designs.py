@@ -1,4 +1,4 @@
-"""The designs of experiments that users bring, and their mapping to input laws.
+"""The designs of experiments that users bring, and their mapping to the inputs.
 
 Each of `DESIGNS` takes about how many rows are wanted, the number of inputs and a
 generator, and returns points in the closed unit cube. A design's structure comes first,
@@ -123,31 +123,35 @@ DESIGNS: dict[str, Callable[[int, int, Generator], Array]] = {
 }
 
 
-def _quantiles(law: Any, u: Array) -> Array:
-    x = law.ppf(u) if hasattr(law, "ppf") else law.icdf(u)
-    # SciPy puts the quantile 0 of a discrete law one step below its support.
-    return np.maximum(x, law.support()[0]).astype(float)
+def _quantiles(marginal: Any, u: Array) -> Array:
+    x = marginal.ppf(u) if hasattr(marginal, "ppf") else marginal.icdf(u)
+    # SciPy puts the quantile 0 of a discrete distribution one step below its support.
+    return np.maximum(x, marginal.support()[0]).astype(float)
 
 
-def through_laws(U: Array, laws: Sequence[Any]) -> Array:
-    """Map points of the unit cube to SciPy laws, one a column, by their quantiles.
+def through_marginals(U: Array, marginals: Sequence[Any]) -> Array:
+    """Map points of the unit cube to SciPy distributions, by their quantiles.
 
-    A column that touches 0 or 1 is squeezed to [0.01, 0.99] if its law is unbounded.
+    A column that touches 0 or 1 is squeezed to [0.01, 0.99] if its distribution is
+    unbounded.
     """
     columns = []
-    for u, law in zip(U.T, laws, strict=True):
-        if (u.min() == 0 or u.max() == 1) and not np.isfinite(law.support()).all():
+    for u, marginal in zip(U.T, marginals, strict=True):
+        if (u.min() == 0 or u.max() == 1) and not np.isfinite(marginal.support()).all():
             u = _TAIL + (1 - 2 * _TAIL) * u
-        columns.append(_quantiles(law, u))
+        columns.append(_quantiles(marginal, u))
     return np.column_stack(columns)
 
 
-def new_points(X: Array, laws: Sequence[Any], n: int, rng: Generator) -> Array:
-    """Draw `n` independent points of the laws, within the range of each column."""
+def new_points(X: Array, marginals: Sequence[Any], n: int, rng: Generator) -> Array:
+    """Draw `n` independent random points, within the range of each column."""
     columns = []
-    for low, high, law in zip(X.min(axis=0), X.max(axis=0), laws, strict=True):
-        # The margin keeps the atoms of a discrete law that lie on the two ends.
+    for low, high, marginal in zip(
+        X.min(axis=0), X.max(axis=0), marginals, strict=True
+    ):
+        # The margin keeps the atoms of a discrete distribution that lie on the two
+        # ends.
         margin = 1e-12 * max(abs(low), abs(high))
-        u = rng.uniform(law.cdf(low - margin), law.cdf(high + margin), n)
-        columns.append(np.clip(_quantiles(law, u), low, high))
+        u = rng.uniform(marginal.cdf(low - margin), marginal.cdf(high + margin), n)
+        columns.append(np.clip(_quantiles(marginal, u), low, high))
     return np.column_stack(columns)

@@ -1,4 +1,4 @@
-"""Compare the least-squares `PCERegressor` with OpenTURNS, on the same rows and laws.
+"""Compare the least-squares `PCERegressor` with OpenTURNS, on the same rows.
 
 Prints the largest difference in predictions on new points, in the mean and in the
 standard deviation (all over the output's standard deviation), and in the indices.
@@ -17,20 +17,22 @@ from sktreepce import PCERegressor
 from .accuracy import rst_table
 
 TOLERANCE = 1e-8
-LAWS = {
+MARGINALS = {
     "uniform": (stats.uniform(-1, 3), ot.Uniform(-1, 2)),
     "normal": (stats.norm(1, 0.5), ot.Normal(1, 0.5)),
     "beta": (stats.beta(2, 5, loc=1, scale=2), ot.Beta(2, 5, 1, 3)),
     "gamma": (stats.gamma(3, loc=0.5, scale=0.25), ot.Gamma(3, 4, 0.5)),
 }
-CASES = {**{name: [name] * 3 for name in LAWS}, "one of each": list(LAWS)}
+CASES = {**{name: [name] * 3 for name in MARGINALS}, "one of each": list(MARGINALS)}
 
 
 def differences(names: list[str], degree: int, n_rows: int = 1000) -> dict[str, float]:
-    """Fit both libraries to inputs with these laws, and return how far they differ."""
-    ours, theirs = zip(*(LAWS[name] for name in names), strict=True)
+    """Fit both libraries to such inputs, and return how far they differ."""
+    ours, theirs = zip(*(MARGINALS[name] for name in names), strict=True)
     rng, d = np.random.default_rng(0), len(names)
-    points = np.column_stack([law.rvs(2 * n_rows, random_state=rng) for law in ours])
+    points = np.column_stack(
+        [marginal.rvs(2 * n_rows, random_state=rng) for marginal in ours]
+    )
     X, new = points[:n_rows], points[n_rows:]
     y = np.sin(X @ np.arange(1, d + 1) / 2) + X[:, 0] * np.abs(X[:, 1] - 1.3)
     model = PCERegressor(degree, solver="lstsq", distributions=list(ours)).fit(X, y)
@@ -65,7 +67,7 @@ def main() -> None:
         for case, names in CASES.items()
         for degree in (3, 6)
     }
-    header = ["Laws", "Degree", *next(iter(results.values()))]
+    header = ["Distributions", "Degree", *next(iter(results.values()))]
     rows = [
         [case, str(degree), *(f"{gap:.0e}" for gap in gaps.values())]
         for (case, degree), gaps in results.items()

@@ -26,7 +26,7 @@ from .sensitivity_problems import genz_discontinuous, sobol_g
 
 
 class Case(NamedTuple):
-    """A problem, its rows and noise, and whether the model is given the laws."""
+    """A problem, its rows and noise, and whether its distributions are declared."""
 
     problem: Problem
     n_rows: int
@@ -48,10 +48,10 @@ CASES = (
 def _study(case: Case, name: str, is_chosen: bool, rng: Any) -> tuple[Any, ...]:
     """Return a fitted model, and its runs: random ones, or half of them in batches."""
     problem, n_rows = case.problem, case.n_rows
-    laws = problem.distributions if case.declared or is_chosen else None
-    model = make_model(name).set_params(distributions=laws)
+    marginals = problem.distributions if case.declared or is_chosen else None
+    model = make_model(name).set_params(distributions=marginals)
     if is_chosen:
-        X = initial_runs(laws, n_rows // 2, random_state=rng)
+        X = initial_runs(marginals, n_rows // 2, random_state=rng)
     else:
         X = problem.sample(n_rows, rng)[0]
     noise = case.noise * problem(X).std() * rng.standard_normal(n_rows)
@@ -70,8 +70,8 @@ def _by_command(case: Case, rng: Any, n_jobs: int | None) -> tuple[np.ndarray, .
     example = Example(
         "", dict.fromkeys([*names, "output"], ""), np.column_stack([X, y])
     )
-    laws = dict(zip(names, case.problem.distributions, strict=True))
-    choices = Choices(laws=laws if case.declared else {})
+    marginals = dict(zip(names, case.problem.distributions, strict=True))
+    choices = Choices(marginals=marginals if case.declared else {})
     study = make_study(example.table(), choices, False)
     (own,) = investigate(study, plan_jobs(study, None, None), None, n_jobs, False)
     indices = np.array([own.found.indices.first_order, own.found.indices.total_order])
@@ -130,7 +130,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     cases = CASES[1:3] if args.quick else CASES
     with threadpool_limits(1):
         rows = [_row(case, args) for case in cases]
-    header = ["Problem", "Rows", "Noise", "Laws", "Coverage", "Worst"]
+    header = ["Problem", "Rows", "Noise", "Distributions", "Coverage", "Worst"]
     header += ["Half-width", "RMS error"]
     subject = "the command" if args.command else args.model
     title = f"Coverage of 95% intervals: {subject}, {args.seeds} samples a case"

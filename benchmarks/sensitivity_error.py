@@ -1,10 +1,11 @@
 """Error of the Sobol' indices against the simulator runs, on functions with jumps.
 
 The error is the largest absolute one among the first-order and total indices, and the
-median over seeds. Surrogates are fitted to a Latin hypercube and given the input laws.
-SALib samples the function itself; its base points are rounded up to a power of 2, so it
-gets up to twice the runs stated. The saving is the runs with which SALib's median error
-first falls to an estimator's, interpolated, over the runs that the estimator used.
+median over seeds. Surrogates are fitted to a Latin hypercube and given the input
+distributions. SALib samples the function itself; its base points are rounded up to a
+power of 2, so it gets up to twice the runs stated. The saving is the runs with which
+SALib's median error first falls to an estimator's, interpolated, over the runs that the
+estimator used.
 """
 
 import argparse

@@ -20,7 +20,7 @@ from threadpoolctl import threadpool_limits
 from sktreepce import TreePCERegressor, TreePCESumRegressor, datasets, suggest_runs
 
 from .accuracy import make_model, rst_table
-from .chosen_runs import most_doubtful
+from .chosen_runs import least_certain
 
 Row = list[str]
 
@@ -139,7 +139,7 @@ def suggestion() -> Iterator[Row]:
         make_model(name, problem.distributions).fit(X, y)
         for name in ("RegimePCE", "GP")
     )
-    peer = _seconds(lambda: most_doubtful(process, problem, 0))
+    peer = _seconds(lambda: least_certain(process, problem, 0))
     for label, threshold in (("20 runs", None), ("20 runs at a limit", y.max())):
         seconds = _seconds(partial(suggest_runs, ours, X, 20, threshold=threshold))
         yield _growth_row(f"Suggest {label}, against a process", seconds, peer)

@@ -33,13 +33,15 @@ class Bars(NamedTuple):
     honesty: float
 
 
-def judge(name: str, splits: Iterable[Split], laws: list[Any] | None = None) -> Bars:
+def judge(
+    name: str, splits: Iterable[Split], marginals: list[Any] | None = None
+) -> Bars:
     """Fit a model on each split, and pool its scores."""
     found = []
     for X, y, X_test, y_test in splits:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
-            model = make_model(name, laws).fit(X, y)
+            model = make_model(name, marginals).fit(X, y)
         if name in OURS:
             mean, std = model.predict(X_test, return_std=True)
             quantiles = mean + norm.ppf(_LEVELS)[:, None] * std

@@ -79,7 +79,7 @@ plot.MainEffectDisplay.from_estimator(model, X_train, y_train, top_k=3)
 # %%
 # The output's distribution
 # -------------------------
-# The band is the doubt about the surrogate.
+# The band is the uncertainty about the surrogate.
 
 plot.OutputDistributionDisplay.from_estimator(model, least_probability=0.02)
 plt.show()

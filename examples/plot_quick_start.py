@@ -45,7 +45,8 @@ PredictionDisplay.from_estimator(model, X_test, y_test)
 # Which inputs matter
 # -------------------
 # The Sobol' indices come from the coefficients, with no further runs. Each input is
-# taken to follow its distribution in the table; ``distributions`` declares other laws.
+# taken to follow its distribution in the table; ``distributions`` declares other
+# distributions.
 
 print(model.sobol_indices_)
 print("True indices:", problem.first_order.round(4))

@@ -30,10 +30,17 @@ from sktreepce import (
 from sktreepce.plot import SobolIndicesDisplay
 
 rng = np.random.default_rng(0)
-laws = {"level": (0, 1), "width": (0.5, 3), "inflow": (0, 2), "temperature": (5, 25)}
-X = pd.DataFrame({name: rng.uniform(*bounds, 400) for name, bounds in laws.items()})
+distributions = {
+    "level": (0, 1),
+    "width": (0.5, 3),
+    "inflow": (0, 2),
+    "temperature": (5, 25),
+}
+X = pd.DataFrame(
+    {name: rng.uniform(*bounds, 400) for name, bounds in distributions.items()}
+)
 y = (X["level"] > 0.6) * X["width"] + X["inflow"] + rng.normal(0, 0.3, len(X))
-model = TreePCERegressor(distributions=laws).fit(X, y)
+model = TreePCERegressor(distributions=distributions).fit(X, y)
 
 # %%
 # First-order and total indices

@@ -11,7 +11,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from flume import LAWS, scour
+from flume import DISTRIBUTIONS, scour
 from run_table import RunTable, Simulator
 
 from sktreepce import (
@@ -28,7 +28,7 @@ def fitted(table: RunTable, n_jobs: int, power: float = 1.0) -> RegimePCERegress
     done = table.with_status("done")
     if len(done) < len(table.runs) / 2:
         raise ValueError(f"Only {len(done)} of {len(table.runs)} runs gave an output.")
-    model = RegimePCERegressor(distributions=LAWS, n_jobs=n_jobs)
+    model = RegimePCERegressor(distributions=DISTRIBUTIONS, n_jobs=n_jobs)
     return model.fit(done[table.inputs], done[table.output] ** power)
 
 
@@ -44,7 +44,7 @@ def aim(progress: float, limit: float) -> tuple[float, float | None]:
 def run_study(table: RunTable, simulator: Simulator, args: argparse.Namespace) -> None:
     """Start with half of the runs, and choose the others in batches."""
     if not len(table.runs):
-        table.plan(initial_runs(LAWS, args.runs // 2))
+        table.plan(initial_runs(DISTRIBUTIONS, args.runs // 2))
     while True:
         table.run_planned(simulator, args.jobs)
         n_runs = len(table.runs)
@@ -90,7 +90,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not find_spec("anuga"):
         sys.exit('This study needs ANUGA. From a clone: pip install ".[river]"')
     try:
-        table = RunTable(args.table, LAWS, "erosion_mm")
+        table = RunTable(args.table, DISTRIBUTIONS, "erosion_mm")
         run_study(table, partial(scour, cells=args.cells), args)
         report(table, args)
     except (OSError, ValueError) as error:

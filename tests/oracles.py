@@ -96,15 +96,15 @@ def gauss_legendre(edges, n_nodes):
     return (edges[:-1] + half * (1 + nodes)).ravel(), (half * weights).ravel()
 
 
-def quantile_rule(law, low, high, kinks=()):
-    """Integrate a SciPy law over an interval through its quantile function.
+def quantile_rule(marginal, low, high, kinks=()):
+    """Integrate a SciPy distribution over an interval through its quantile function.
 
     The density is never evaluated, so its poles do no harm. Panels shrink
     geometrically towards each end, and upper tails are counted from above.
     """
     names = ("cdf", "icdf", "ccdf", "iccdf")
-    names = names if hasattr(law, "icdf") else ("cdf", "ppf", "sf", "isf")
-    cdf, ppf, sf, isf = (getattr(law, name) for name in names)
+    names = names if hasattr(marginal, "icdf") else ("cdf", "ppf", "sf", "isf")
+    cdf, ppf, sf, isf = (getattr(marginal, name) for name in names)
     shares, share_weights = gauss_legendre(np.append(0, 0.25 ** np.arange(110)), 24)
     shares, share_weights = shares / 2, share_weights / 2
     cuts = np.unique(np.clip([low, ppf(0.5), *kinks, high], low, high))

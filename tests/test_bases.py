@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from oracles import quantile_rule
 from scipy import special, stats
 
-from sktreepce._distributions.marginals import AtomicLaw, law_from_scipy
-from sktreepce._distributions.scipy_adapter import ScipyLaw
+from sktreepce._distributions.marginals import AtomicMarginal, marginal_from_scipy
+from sktreepce._distributions.scipy_adapter import ScipyDistribution
 from sktreepce._polynomials import recurrences
 from sktreepce._polynomials.warps import sample_warp
 
@@ -15,7 +15,7 @@ DEGREE = 10
 WHOLE_LINE = (-np.inf, np.inf)
 HISTOGRAM = stats.rv_histogram(([1, 4, 2], [0, 0.37, 1.1, 3]), density=False)
 
-# Each law, with the points where its density is not smooth.
+# Each distribution, with the points where its density is not smooth.
 CONTINUOUS = {
     "uniform": (stats.uniform(-3, 5), ()),
     "normal": (stats.norm(), ()),
@@ -61,22 +61,24 @@ if hasattr(stats, "Binomial"):
     DISCRETE["Binomial"] = stats.Binomial(n=25, p=0.4)
 
 
-def assert_orthonormal(law, interval, nodes, weights, degree=DEGREE):
-    recurrence = law.recurrence(*interval, DEGREE)
+def assert_orthonormal(marginal, interval, nodes, weights, degree=DEGREE):
+    recurrence = marginal.recurrence(*interval, DEGREE)
     assert recurrence.degree == degree
-    values = recurrence.evaluate(law.warp.forward(nodes))
+    values = recurrence.evaluate(marginal.warp.forward(nodes))
     gram = (values * weights) @ values.T / weights.sum()
     assert_allclose(gram, np.eye(degree + 1), rtol=0, atol=1e-10, err_msg=str(interval))
-    assert law.probability(*interval) == pytest.approx(weights.sum(), rel=1e-9, abs=0)
+    assert marginal.probability(*interval) == pytest.approx(
+        weights.sum(), rel=1e-9, abs=0
+    )
 
 
 @pytest.mark.parametrize("name", CONTINUOUS)
-def test_continuous_laws_on_random_intervals(name, rng):
+def test_continuous_distributions_on_random_intervals(name, rng):
     source, kinks = CONTINUOUS[name]
-    law = law_from_scipy(ScipyLaw(source))
-    a, b, c, d = law.ppf(np.sort(rng.uniform(0.02, 0.98, 4)))
+    marginal = marginal_from_scipy(ScipyDistribution(source))
+    a, b, c, d = marginal.ppf(np.sort(rng.uniform(0.02, 0.98, 4)))
     for interval in [WHOLE_LINE, (-np.inf, b), (c, np.inf), (a, d), (b, c)]:
-        assert_orthonormal(law, interval, *quantile_rule(source, *interval, kinks))
+        assert_orthonormal(marginal, interval, *quantile_rule(source, *interval, kinks))
 
 
 @pytest.mark.parametrize(
@@ -100,32 +102,35 @@ def test_continuous_laws_on_random_intervals(name, rng):
 )
 def test_far_tails(name, interval):
     source, kinks = CONTINUOUS[name]
-    law = law_from_scipy(ScipyLaw(source))
-    assert_orthonormal(law, interval, *quantile_rule(source, *interval, kinks))
+    marginal = marginal_from_scipy(ScipyDistribution(source))
+    assert_orthonormal(marginal, interval, *quantile_rule(source, *interval, kinks))
 
 
 @pytest.mark.parametrize(
     "source", [stats.truncnorm(6, 9), stats.truncate(stats.Normal(), 6, 9)]
 )
 def test_normal_truncated_to_its_tail(source):
-    # SciPy's quantiles of the truncated law are too coarse to serve as the reference.
-    law = law_from_scipy(ScipyLaw(source))
+    # SciPy's quantiles of the truncated distribution are too coarse to serve as the
+    # reference.
+    marginal = marginal_from_scipy(ScipyDistribution(source))
     for low, high in [(6, 9), (6, 6.1), (7.5, 9)]:
         nodes, weights = quantile_rule(stats.norm(), low, high)
         weights /= stats.norm.sf(6) - stats.norm.sf(9)
-        assert_orthonormal(law, (low, high), nodes, weights)
+        assert_orthonormal(marginal, (low, high), nodes, weights)
 
 
 @pytest.mark.parametrize("name", DISCRETE)
-def test_discrete_laws(name):
+def test_discrete_distributions(name):
     source = DISCRETE[name]
-    law = law_from_scipy(ScipyLaw(source))
+    marginal = marginal_from_scipy(ScipyDistribution(source))
     values = np.arange(-10.0, 1000)
     masses = source.pmf(values)
     for low, high in [WHOLE_LINE, (-np.inf, 1.5), (1, 9), (1.5, np.inf)]:
         inside = (values >= low) & (values < high) & (masses > 0)
         degree = min(DEGREE, inside.sum() - 1)
-        assert_orthonormal(law, (low, high), values[inside], masses[inside], degree)
+        assert_orthonormal(
+            marginal, (low, high), values[inside], masses[inside], degree
+        )
 
 
 @pytest.mark.parametrize(
@@ -140,15 +145,15 @@ def test_discrete_laws(name):
         lambda rng: rng.integers(0, 6, 300).astype(float),
     ],
 )
-def test_empirical_laws(sampler, rng):
+def test_empirical_distributions(sampler, rng):
     column = sampler(rng)
-    law = AtomicLaw.from_sample(column).warped(sample_warp(column))
+    marginal = AtomicMarginal.from_sample(column).warped(sample_warp(column))
     a, b = np.quantile(column, [rng.uniform(0.1, 0.4), rng.uniform(0.6, 0.9)])
     for low, high in [WHOLE_LINE, (-np.inf, b), (a, b), (a, np.inf)]:
         nodes = column[(column >= low) & (column < high)]
         degree = min(DEGREE, len(set(nodes)) - 1)
         weights = np.full(len(nodes), 1 / len(column))
-        assert_orthonormal(law, (low, high), nodes, weights, degree)
+        assert_orthonormal(marginal, (low, high), nodes, weights, degree)
 
 
 @pytest.mark.parametrize(

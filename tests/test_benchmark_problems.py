@@ -13,7 +13,7 @@ from benchmarks.accuracy.__main__ import main
 from benchmarks.accuracy.cache import Cache
 from benchmarks.accuracy.scoring import Score
 from benchmarks.accuracy.summary import summarise
-from benchmarks.designs import DESIGNS, new_points, through_laws
+from benchmarks.designs import DESIGNS, new_points, through_marginals
 from benchmarks.peers import make_peer
 from benchmarks.problems import (
     CASES,
@@ -39,12 +39,12 @@ def test_the_sparse_grid_of_level_four_has_177_nodes():
     assert len(U) == len(np.unique(U.round(12), axis=0)) == 177
 
 
-def test_new_points_follow_the_laws_inside_the_sampled_ranges():
+def test_new_points_follow_the_distributions_inside_the_sampled_ranges():
     rng = np.random.default_rng(0)
-    laws = [stats.norm(), stats.randint(0, 3)]
-    X = through_laws(DESIGNS["grid"](50, 2, rng), laws)
+    marginals = [stats.norm(), stats.randint(0, 3)]
+    X = through_marginals(DESIGNS["grid"](50, 2, rng), marginals)
     assert_allclose(X.min(axis=0), [stats.norm.ppf(0.01), 0])
-    points = new_points(X, laws, 6000, rng)
+    points = new_points(X, marginals, 6000, rng)
     assert np.abs(points[:, 0]).max() < X[:, 0].max()
     assert_allclose(np.bincount(points[:, 1].astype(int)), [2000] * 3, rtol=0.1)
 
@@ -78,7 +78,7 @@ def test_the_sets_share_no_function_or_table(tmp_path):
 def test_the_cache_spares_only_peers_and_only_on_the_same_data(tmp_path, monkeypatch):
     path, fitted = tmp_path / "cache.json", []
 
-    def evaluate(model, splits, laws):
+    def evaluate(model, splits, marginals):
         fitted.append(model)
         return scoring.Score(0.1, 1.0)
 

@@ -30,7 +30,7 @@ from sktreepce.plot import ParallelCoordinatesDisplay, PartitionDisplay, TreeDis
 
 EFFECTS = {"sand": 1.0, "clay": -2.0, "rock": 0.5, "peat": 3.0}
 CHANCES = {"sand": 0.1, "clay": 0.2, "rock": 0.3, "peat": 0.4}
-LAWS = {"flow": (0, 1), "soil": CHANCES}
+MARGINALS = {"flow": (0, 1), "soil": CHANCES}
 
 
 def study(n_runs=80, seed=0):
@@ -47,9 +47,9 @@ def variance(values, weights):
     )
 
 
-def test_a_category_has_one_index_under_its_declared_law(make):
+def test_a_category_has_one_index_under_its_declared_distribution(make):
     X, y = study()
-    model = make(3, distributions=LAWS).fit(X, y)
+    model = make(3, distributions=MARGINALS).fit(X, y)
     parts = np.array(
         [1 / 3, variance(np.array([*EFFECTS.values()]), [*CHANCES.values()])]
     )
@@ -59,7 +59,7 @@ def test_a_category_has_one_index_under_its_declared_law(make):
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
 
 
-def test_its_default_law_is_its_frequencies():
+def test_its_default_distribution_is_its_frequencies():
     X, y = study()
     indices = PCERegressor().fit(X, y).sobol_indices_
     parts = np.array([np.var(2 * X["flow"]), np.var(X["soil"].map(EFFECTS))])
@@ -121,7 +121,7 @@ def test_an_inert_category_gets_no_share_of_the_noise(rng):
 def tree():
     X, _ = study(120)
     y = X["soil"].isin(["sand", "peat"]) * (5 + np.sin(6 * X["flow"]))
-    return TreePCERegressor(p_loc=1, distributions=LAWS).fit(X, y), X, y
+    return TreePCERegressor(p_loc=1, distributions=MARGINALS).fit(X, y), X, y
 
 
 def test_rules_and_displays_show_labels(tree):
@@ -148,7 +148,7 @@ def test_analyses_use_the_declared_probabilities(tree):
     assert low[1] < exact[1] <= high[1] < low[1] + 0.3
 
 
-def test_skops_keeps_labels_and_their_law(tree):
+def test_skops_keeps_labels_and_their_distribution(tree):
     model, X, _ = tree
     trusted = ["sktreepce.TreePCERegressor"]
     loaded = skops.io.loads(skops.io.dumps(model), trusted=trusted)
@@ -162,7 +162,7 @@ def test_skops_keeps_labels_and_their_law(tree):
     [lambda X: X.astype({"soil": "category"}), lambda X: as_polars(X, pl.Categorical)],
 )
 def test_runs_come_with_labels(tree, convert):
-    first = initial_runs(LAWS, 20)
+    first = initial_runs(MARGINALS, 20)
     assert first["soil"].value_counts().to_dict() == {
         label: 20 * chance for label, chance in CHANCES.items()
     }
@@ -207,7 +207,7 @@ def test_identifiers_and_one_hot_matrices_are_refused(make):
         make().fit(sparse.eye(80, format="csr"), y)
 
 
-def test_a_smooth_law_for_each_label(rng):
+def test_a_smooth_distribution_for_each_label(rng):
     power, rate = rng.uniform(0.3, 1.7, 8), rng.normal(0, 0.4, 8)
     x, codes = rng.random((2, 1200)), rng.integers(8, size=1200)
     X, y = np.c_[x.T, codes], (x[0] + 0.2) ** power[codes] * np.exp(rate[codes] * x[1])

@@ -43,8 +43,8 @@ def test_two_levels_of_a_declared_range_reach_every_reader(command, rng):
     with pytest.warns(UserWarning, match="only two levels of 'x1'.*indices"):
         assert model.sobol_indices_.variance > 0
 
-    files = {"runs": as_csv("aTy", a, T, y), "laws": "a = [0, 1]\nT = [20, 80]"}
-    options = *QUICK, "--laws", "laws", "--save", "model"
+    files = {"runs": as_csv("aTy", a, T, y), "marginals": "a = [0, 1]\nT = [20, 80]"}
+    options = *QUICK, "--distributions", "marginals", "--save", "model"
     report = " ".join(command("analyse", "runs", *options, **files)[1].split())
     assert "trusted? With care." in report
     assert "only two levels of 'T'" in report
@@ -72,51 +72,64 @@ def test_field_has_the_same_caveats():
         FieldPCERegressor(TreePCERegressor()).fit(X, Y).predict(X, return_std=True)
 
 
-def chosen(laws, simulate, threshold=None):
-    X = initial_runs(laws, 40, random_state=0)
+def chosen(marginals, simulate, threshold=None):
+    X = initial_runs(marginals, 40, random_state=0)
     for _ in range(3):
-        model = TreePCERegressor(distributions=laws).fit(X, simulate(X))
+        model = TreePCERegressor(distributions=marginals).fit(X, simulate(X))
         X = np.vstack([X, suggest_runs(model, X, 20, threshold=threshold)])
     return X, simulate(X)
 
 
-def test_runs_that_crowd_a_jump_look_chosen_unless_the_laws_are_declared(rng):
-    laws = [(0, 1)] * 3
-    X, y = chosen(laws, lambda X: 2 * (X[:, 0] > 0.8) + 2 * X[:, 1] + X[:, 2])
+def test_runs_that_crowd_a_jump_look_chosen_unless_the_distributions_are_declared(rng):
+    marginals = [(0, 1)] * 3
+    X, y = chosen(marginals, lambda X: 2 * (X[:, 0] > 0.8) + 2 * X[:, 1] + X[:, 2])
     order = rng.permutation(len(y))
     with pytest.warns(UserWarning, match="look chosen.*jump in 'x0'.*distributions="):
         assert TreePCERegressor().fit(X[order], y[order]).sobol_indices_.variance > 0
-    assert kinds(TreePCERegressor(distributions=laws).fit(X, y)) == []
+    assert kinds(TreePCERegressor(distributions=marginals).fit(X, y)) == []
 
 
-def test_command_asks_for_the_laws_of_chosen_runs_and_then_uses_their_spread(command):
+def test_command_asks_for_the_distributions_of_chosen_runs_and_then_uses_their_spread(
+    command,
+):
     X, y = chosen([stats.norm()] * 3, lambda X: X @ [1, 0.5, 0.2], threshold=3.5)
     report = command("analyse", "runs", *QUICK, runs=as_csv("abcy", X, y))[1]
     assert result()["verdict"] == "caution"
     assert "chosen_runs" in result()["caveat_kinds"]
-    assert "distributions with --laws" in " ".join(report.split())
+    assert "distributions with --distributions" in " ".join(report.split())
 
-    laws = "\n".join(f'{name} = "norm(0, 1)"' for name in "abc")
-    report = command("analyse", "runs", *QUICK, "--laws", "laws", laws=laws)[1]
+    marginals = "\n".join(f'{name} = "norm(0, 1)"' for name in "abc")
+    report = command(
+        "analyse", "runs", *QUICK, "--distributions", "marginals", marginals=marginals
+    )[1]
     assert y.std() > 1.5
-    assert "standard deviation is 1.14 under --laws" in report
+    assert "standard deviation is 1.14 under --distributions" in report
 
 
 def test_samples_do_not_look_chosen_sorted_or_grouped(rng):
-    for law in stats.uniform(), stats.loguniform(1e-6, 1), stats.t(2):
-        X = np.column_stack([law.rvs((150, 2), rng), np.repeat([0, 1, 2], 50)])
-        U = law.cdf(X[:, :2])
+    for marginal in stats.uniform(), stats.loguniform(1e-6, 1), stats.t(2):
+        X = np.column_stack([marginal.rvs((150, 2), rng), np.repeat([0, 1, 2], 50)])
+        U = marginal.cdf(X[:, :2])
         y = (U[:, 0] > 0.4) + U[:, 1] + X[:, 2]
         for order in slice(None), np.argsort(X[:, 0]), np.argsort(y):
             assert kinds(TreePCERegressor(2).fit(X[order], y[order])) == []
 
 
-@pytest.mark.parametrize("laws", ["", 'k = "loguniform(1e-6, 1e-2)"'])
-def test_predict_measures_the_range_as_the_runs_are_spread(command, laws, rng):
+@pytest.mark.parametrize("marginals", ["", 'k = "loguniform(1e-6, 1e-2)"'])
+def test_predict_measures_the_range_as_the_runs_are_spread(command, marginals, rng):
     a, k = rng.random(80), 10 ** rng.uniform(-6, -2, 80)
-    options = *QUICK, "--save", "model", *("--laws", "laws") * bool(laws)
+    options = (
+        *QUICK,
+        "--save",
+        "model",
+        *("--distributions", "marginals") * bool(marginals),
+    )
     command(
-        "analyse", "runs", *options, runs=as_csv("aky", a, k, a + np.log(k)), laws=laws
+        "analyse",
+        "runs",
+        *options,
+        runs=as_csv("aky", a, k, a + np.log(k)),
+        marginals=marginals,
     )
     new = as_csv("ak", [0.5] * 6, [1e-10, 0, -1e-4, 1.05e-6, 1e-4, k.max() * 1.02])
     errors = command("predict", "model", "new", new=new)[2]

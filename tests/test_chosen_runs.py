@@ -39,24 +39,26 @@ def step(X):
 
 
 @given(st.integers(1, 40), st.integers(0, 1000))
-def test_first_design_is_a_latin_hypercube_of_the_laws(n_runs, seed):
-    laws = [stats.lognorm(1), stats.uniform(2, 3), stats.beta(2, 5)]
-    X = initial_runs(laws, n_runs, random_state=seed)
-    for law, column in zip(laws, X.T, strict=True):
-        assert np.sort(n_runs * law.cdf(column) // 1).tolist() == list(range(n_runs))
+def test_first_design_is_a_latin_hypercube_of_the_distributions(n_runs, seed):
+    marginals = [stats.lognorm(1), stats.uniform(2, 3), stats.beta(2, 5)]
+    X = initial_runs(marginals, n_runs, random_state=seed)
+    for marginal, column in zip(marginals, X.T, strict=True):
+        assert np.sort(n_runs * marginal.cdf(column) // 1).tolist() == list(
+            range(n_runs)
+        )
 
 
 @pytest.mark.parametrize("form", [dict, pd.Series])
-def test_named_laws_give_a_frame_with_integer_counts(form):
-    laws = form({"depth": (1, 2), "gates": stats.poisson(2), "g": (9.81, 9.81)})
-    runs = initial_runs(laws, 10)
+def test_named_distributions_give_a_frame_with_integer_counts(form):
+    marginals = form({"depth": (1, 2), "gates": stats.poisson(2), "g": (9.81, 9.81)})
+    runs = initial_runs(marginals, 10)
     assert runs.dtypes.to_dict() == {"depth": float, "gates": np.int64, "g": float}
-    assert runs.equals(initial_runs(laws, 10))
-    assert not runs.equals(initial_runs(laws, 10, random_state=1))
+    assert runs.equals(initial_runs(marginals, 10))
+    assert not runs.equals(initial_runs(marginals, 10, random_state=1))
 
 
 @pytest.mark.parametrize(
-    ("laws", "n_runs", "message"),
+    ("marginals", "n_runs", "message"),
     [
         ([(0, 1), None], 5, "'x1' is unusable: None"),
         (None, 5, "must be a list"),
@@ -67,9 +69,9 @@ def test_named_laws_give_a_frame_with_integer_counts(form):
         ([stats.bernoulli(0.5)] * 2, 5, "only 4 combinations"),
     ],
 )
-def test_first_design_refuses(laws, n_runs, message):
+def test_first_design_refuses(marginals, n_runs, message):
     with pytest.raises(ValueError, match=message):
-        initial_runs(laws, n_runs)
+        initial_runs(marginals, n_runs)
 
 
 @pytest.mark.parametrize("threshold", [None, 2.5])
@@ -93,9 +95,9 @@ def test_batch_keeps_away_from_runs_that_failed():
 
 
 def test_discrete_space_is_used_up_with_no_repeat():
-    laws = [stats.randint(0, 4), stats.binom(4, 0.2)]
-    X = initial_runs(laws, 12)
-    model = PCERegressor(distributions=laws).fit(X, X.sum(axis=1))
+    marginals = [stats.randint(0, 4), stats.binom(4, 0.2)]
+    X = initial_runs(marginals, 12)
+    model = PCERegressor(distributions=marginals).fit(X, X.sum(axis=1))
     everything = np.vstack([X, suggest_runs(model, X + 1e-9, 8)])
     assert sorted(map(tuple, everything)) == list(product(range(4), range(5)))
     with pytest.raises(ValueError, match="only 0 combinations"):
@@ -104,20 +106,24 @@ def test_discrete_space_is_used_up_with_no_repeat():
 
 @pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
 def test_batch_has_the_form_of_the_runs(frame):
-    laws = {"a": (0, 1), "n": stats.poisson(3)}
-    runs = initial_runs(laws, 20)
+    marginals = {"a": (0, 1), "n": stats.poisson(3)}
+    runs = initial_runs(marginals, 20)
     X = frame(runs.to_dict("list"))
     # Older scikit-learn versions read no names from a recent Polars frame.
-    model = PCERegressor(distributions=[*laws.values()]).fit(X, runs["a"] * runs["n"])
+    model = PCERegressor(distributions=[*marginals.values()]).fit(
+        X, runs["a"] * runs["n"]
+    )
     batch = suggest_runs(model, X, 3)
     assert (type(batch), list(batch.columns)) == (frame, ["a", "n"])
     assert list(batch.dtypes) == list(X.dtypes)
 
 
-def test_suggesting_needs_every_law(rng):
+def test_suggesting_needs_every_distribution(rng):
     X = rng.random((20, 2))
     model = PCERegressor(distributions=[(0, 1), None]).fit(X, X[:, 0])
-    with pytest.raises(ValueError, match=r"declared law for every input.*for 'x1'"):
+    with pytest.raises(
+        ValueError, match=r"declared distribution for every input.*for 'x1'"
+    ):
         suggest_runs(model, X, 3)
 
 
@@ -145,11 +151,13 @@ def test_runs_along_an_oblique_jump_are_not_called_dependent(rng):
     assert model.sobol_indices_.variance == pytest.approx(function(new).var(), 0.02)
 
 
-def test_samples_of_the_laws_have_no_crowd(rng):
-    laws = [stats.norm(), stats.poisson(30), stats.lognorm(1)]
+def test_samples_of_the_distributions_have_no_crowd(rng):
+    marginals = [stats.norm(), stats.poisson(30), stats.lognorm(1)]
     for n_runs in 20, 100, 1500:
-        X = np.column_stack([law.rvs(n_runs, random_state=rng) for law in laws])
-        model = PCERegressor(2, distributions=laws).fit(X, X[:, 0] * X[:, 2])
+        X = np.column_stack(
+            [marginal.rvs(n_runs, random_state=rng) for marginal in marginals]
+        )
+        model = PCERegressor(2, distributions=marginals).fit(X, X[:, 0] * X[:, 2])
         assert not crowded_rows(model._fitted.model, X).any()
 
 

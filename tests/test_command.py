@@ -156,10 +156,10 @@ def test_report_and_json(run, model):
     assert (found["verdict"], float(size)) == ("good", pytest.approx(1, abs=0.02))
 
 
-def test_laws_change_the_indices(command):
-    laws = '"débit" = [1e6, 1000001]\n"Q [m3/s]" = "beta(2, 2)"'
-    options = "analyse", "runs", *QUICK, "--laws", "laws", "--json", "out"
-    assert command(*options, runs=as_csv(table()), laws=laws)[0] == 0
+def test_distributions_change_the_indices(command):
+    marginals = '"débit" = [1e6, 1000001]\n"Q [m3/s]" = "beta(2, 2)"'
+    options = "analyse", "runs", *QUICK, "--distributions", "marginals", "--json", "out"
+    assert command(*options, runs=as_csv(table()), marginals=marginals)[0] == 0
     first = json.loads(Path("out").read_bytes())["outputs"]["h"]["first_order"]
     assert first["débit"] == pytest.approx(0.25 / 0.3, abs=0.002)
 
@@ -214,7 +214,7 @@ def test_few_blocks_give_fewer_folds(run):
 @pytest.mark.parametrize(
     "text, options, message",
     [
-        (as_csv(table()), ["--laws", "none"], "none: cannot be opened"),
+        (as_csv(table()), ["--distributions", "none"], "none: cannot be opened"),
         (as_csv(table()), ["--target", "H"], "no column 'H'. The columns are 'débit'"),
         (as_csv(table(9)), [], "10 distinct runs are needed; found 9"),
         (as_csv(table() * [1, 1, 1, 0]), [], "'h' is 0 in every run"),
@@ -355,9 +355,11 @@ def test_loading_runs_no_code(command):
 
 
 def test_suggested_runs_close_in_on_a_jump(command):
-    laws = 'a = [0, 1]\n"-n" = "randint(1, 4)"\nkind = {"=oak" = 0.5, ash = 0.5}'
+    marginals = 'a = [0, 1]\n"-n" = "randint(1, 4)"\nkind = {"=oak" = 0.5, ash = 0.5}'
     header, *rows = csv.reader(
-        command("suggest", "--laws", "laws", laws=laws)[1].split()
+        command("suggest", "--distributions", "marginals", marginals=marginals)[
+            1
+        ].split()
     )
     assert (header, len(rows)) == (["a", "'-n", "kind"], 30)
     assert {own for row in rows for own in row[1:]} == {"1", "2", "3", "'=oak", "ash"}
@@ -365,10 +367,20 @@ def test_suggested_runs_close_in_on_a_jump(command):
 
     done = [[*row, int(row[1]) + 5 * (float(row[0]) > 0.4), 7] for row in rows]
     runs = as_csv([*done, [0.9, 1, "ash"]], [*header, "y", "cost"])
-    options = "suggest", "runs", "--laws", "laws", "--target", "y", *QUICK, "-n", "8"
+    options = (
+        "suggest",
+        "runs",
+        "--distributions",
+        "marginals",
+        "--target",
+        "y",
+        *QUICK,
+        "-n",
+        "8",
+    )
     status, _, notes = command(*options, "--output", "batch", runs=runs)
     assert (status, "1 more" in notes) == (0, True)
     batch = pd.read_csv("batch")
     assert (list(batch), len(batch)) == (header, 8)
     assert (abs(batch["a"] - 0.4) < 0.04).sum() >= 3
-    assert "no law for 'cost'" in command(*options, "--inputs", "a", "cost")[2]
+    assert "no distribution for 'cost'" in command(*options, "--inputs", "a", "cost")[2]

@@ -31,7 +31,7 @@ X, Y = datasets.oscillatory(d=2).sample(150, random_state=0)
 # What Dask calls the work that this package hands to joblib.
 TASK = "_run_task"
 EXAMPLES = Path(__file__).parents[1] / "examples"
-LAWS = [(0, 1), stats.beta(1, 1)]
+MARGINALS = [(0, 1), stats.beta(1, 1)]
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def on_cluster(client):
 def test_search(client):
     def search(n_jobs):
         return GridSearchCV(
-            TreePCERegressor(distributions=LAWS),
+            TreePCERegressor(distributions=MARGINALS),
             {"p_loc": [1, 2], "max_classes": [2, 4]},
             scoring={"r2": "r2", "process": lambda *_: os.getpid()},
             refit="r2",
@@ -84,8 +84,8 @@ def test_search(client):
 
 def test_ensemble_members(client):
     with on_cluster(client) as calls:
-        remote = TreePCESumRegressor(4, distributions=LAWS, n_jobs=-1).fit(X, Y)
-    serial = TreePCESumRegressor(4, distributions=LAWS).fit(X, Y)
+        remote = TreePCESumRegressor(4, distributions=MARGINALS, n_jobs=-1).fit(X, Y)
+    serial = TreePCESumRegressor(4, distributions=MARGINALS).fit(X, Y)
     # Four members, and the single expansion.
     assert calls == [TASK] * 5
     assert_array_equal(*(m.predict(X, return_std=True) for m in (remote, serial)))
@@ -106,7 +106,7 @@ def test_members_inside_a_cross_validation(client):
 
 
 def test_intervals(client):
-    model = PCERegressor(4, distributions=LAWS).fit(X, Y)
+    model = PCERegressor(4, distributions=MARGINALS).fit(X, Y)
     with on_cluster(client) as calls:
         remote = sobol_intervals(model, X, Y, n_resamples=6, n_jobs=-1)
     serial = sobol_intervals(model, X, Y, n_resamples=6)

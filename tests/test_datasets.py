@@ -26,16 +26,21 @@ MOBILE = [1, 18, 0.03, 0.42, 3, 0.35, 0.75, 25]
     ids=lambda problem: problem.name,
 )
 def test_closed_forms_match_quasi_monte_carlo(problem):
-    laws = problem.distributions
-    points = stats.qmc.Sobol(len(laws), rng=0).random(2**16)
+    marginals = problem.distributions
+    points = stats.qmc.Sobol(len(marginals), rng=0).random(2**16)
     y = problem(
-        np.transpose([law.ppf(u) for law, u in zip(laws, points.T, strict=True)])
+        np.transpose(
+            [marginal.ppf(u) for marginal, u in zip(marginals, points.T, strict=True)]
+        )
     )
     assert y.mean() == pytest.approx(problem.mean, abs=1e-3)
     assert y.var() == pytest.approx(problem.variance, rel=1e-3)
     # SciPy's estimator fails on a single input, so an inert one is appended.
     indices = stats.sobol_indices(
-        func=lambda x: problem(x[:-1].T), n=2**15, dists=[*laws, stats.uniform()], rng=0
+        func=lambda x: problem(x[:-1].T),
+        n=2**15,
+        dists=[*marginals, stats.uniform()],
+        rng=0,
     )
     assert_allclose(indices.first_order[:-1], problem.first_order, atol=3e-3)
     assert_allclose(indices.total_order[:-1], problem.total_order, atol=3e-3)
@@ -67,12 +72,12 @@ def test_borehole_matches_its_textbook_form():
 
 
 @pytest.mark.parametrize("factory", FACTORIES)
-def test_sample_follows_the_laws_and_the_seed(factory):
+def test_sample_follows_the_distributions_and_the_seed(factory):
     problem = factory()
     X, y = problem.sample(300, random_state=0)
     assert X.shape == (300, len(problem.feature_names))
-    for column, law in zip(X.T, problem.distributions, strict=True):
-        assert stats.kstest(column, law.cdf).pvalue > 1e-3
+    for column, marginal in zip(X.T, problem.distributions, strict=True):
+        assert stats.kstest(column, marginal.cdf).pvalue > 1e-3
     assert_array_equal(problem.sample(300, random_state=0)[0], X)
     assert not np.array_equal(problem.sample(300, random_state=1)[0], X)
     X.setflags(write=False)

@@ -13,8 +13,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sktreepce._distributions.joint import JointDistribution
-from sktreepce._distributions.marginals import AtomicLaw, UniformLaw, law_from_scipy
-from sktreepce._distributions.scipy_adapter import ScipyLaw
+from sktreepce._distributions.marginals import (
+    AtomicMarginal,
+    UniformMarginal,
+    marginal_from_scipy,
+)
+from sktreepce._distributions.scipy_adapter import ScipyDistribution
 from sktreepce._model.box_sum import BoxSum
 from sktreepce._model.expansion import Expansion
 from sktreepce._polynomials.basis import WHOLE_LINE, Basis
@@ -75,31 +79,33 @@ class Enumeration:
         return effects / factorial(self.d)
 
 
-def density_rule(law, model, j, n_nodes=16, n_panels=1):
+def density_rule(marginal, model, j, n_nodes=16, n_panels=1):
     """Gauss-Legendre panels times the density, cut wherever the model is not smooth."""
-    low, high = law.support()
-    low = low if np.isfinite(low) else law.ppf(1e-30)
-    high = high if np.isfinite(high) else law.isf(1e-30)
+    low, high = marginal.support()
+    low = low if np.isfinite(low) else marginal.ppf(1e-30)
+    high = high if np.isfinite(high) else marginal.isf(1e-30)
     cuts = [(*e.bases[j].interval, *e.bases[j].trusted) for e in model.expansions]
     edges = np.union1d(np.clip(cuts, low, high), np.linspace(low, high, n_panels + 1))
     u, w = leggauss(n_nodes)
     nodes = np.concatenate([a + (b - a) * (u + 1) / 2 for a, b in pairwise(edges)])
-    return nodes, np.outer(np.diff(edges), w).ravel() * law.pdf(nodes)
+    return nodes, np.outer(np.diff(edges), w).ravel() * marginal.pdf(nodes)
 
 
-def few_level_laws(rng, d):
+def few_level_marginals(rng, d):
     sizes = rng.integers(2, 6, d)
     return tuple(
-        AtomicLaw(np.sort(rng.normal(size=k)), rng.dirichlet(np.full(k, 4)), (-9, 9))
+        AtomicMarginal(
+            np.sort(rng.normal(size=k)), rng.dirichlet(np.full(k, 4)), (-9, 9)
+        )
         for k in sizes
     )
 
 
-def random_box(rng, laws, n_terms, degree, clipped):
+def random_box(rng, marginals, n_terms, degree, clipped):
     """An expansion on a box whose edges, and trusted ranges, are common quantiles."""
     bases = []
-    for law in laws:
-        low, high = law.ppf(
+    for marginal in marginals:
+        low, high = marginal.ppf(
             np.sort(rng.choice([0.15, 0.4, 0.6, 0.9], 2, replace=False))
         )
         intervals = [
@@ -110,35 +116,40 @@ def random_box(rng, laws, n_terms, degree, clipped):
             (low, high),
         ]
         interval = intervals[rng.integers(5)]
-        trusted = law.reach
+        trusted = marginal.reach
         if clipped and rng.random() < 0.5:
-            trusted = tuple(law.ppf(np.sort(rng.choice([0.05, 0.4, 0.7, 0.95], 2))))
-        recurrence = law.recurrence(*WHOLE_LINE, int(rng.integers(degree + 1)))
-        bases.append(Basis(interval, trusted, law.warp, recurrence))
-    alphas = rng.integers([b.n_functions for b in bases], size=(n_terms, len(laws)))
+            trusted = tuple(
+                marginal.ppf(np.sort(rng.choice([0.05, 0.4, 0.7, 0.95], 2)))
+            )
+        recurrence = marginal.recurrence(*WHOLE_LINE, int(rng.integers(degree + 1)))
+        bases.append(Basis(interval, trusted, marginal.warp, recurrence))
+    alphas = rng.integers(
+        [b.n_functions for b in bases], size=(n_terms, len(marginals))
+    )
     return Expansion(tuple(bases), alphas, rng.normal(size=n_terms))
 
 
-def mixed_expansion(rng, laws, n_terms, degree):
+def mixed_expansion(rng, marginals, n_terms, degree):
     """Products of one polynomial of every input, on the whole space."""
     bases = []
-    for law in laws:
-        recurrence = law.recurrence(*WHOLE_LINE, degree)
+    for marginal in marginals:
+        recurrence = marginal.recurrence(*WHOLE_LINE, degree)
         size = recurrence.degree + 1
         mixing = rng.normal(size=(n_terms + 1, size)) * 0.5 ** np.arange(size)
         mixing[0] = np.eye(size)[0]
-        trusted = tuple(law.ppf(np.array([0.05, 0.95])))
-        bases.append(Basis(WHOLE_LINE, trusted, law.warp, recurrence, mixing))
-    alphas = np.tile(np.arange(1, n_terms + 1)[:, None], len(laws))
+        trusted = tuple(marginal.ppf(np.array([0.05, 0.95])))
+        bases.append(Basis(WHOLE_LINE, trusted, marginal.warp, recurrence, mixing))
+    alphas = np.tile(np.arange(1, n_terms + 1)[:, None], len(marginals))
     return Expansion(tuple(bases), alphas, rng.normal(size=n_terms))
 
 
-def random_model(rng, laws, n_boxes, n_mixed=0, clipped=True):
+def random_model(rng, marginals, n_boxes, n_mixed=0, clipped=True):
     boxes = [
-        random_box(rng, laws, rng.integers(1, 12), 3, clipped) for _ in range(n_boxes)
+        random_box(rng, marginals, rng.integers(1, 12), 3, clipped)
+        for _ in range(n_boxes)
     ]
-    boxes += [mixed_expansion(rng, laws, 40, 24) for _ in range(n_mixed)]
-    return BoxSum(JointDistribution(laws), tuple(boxes), 0.0, 1.0)
+    boxes += [mixed_expansion(rng, marginals, 40, 24) for _ in range(n_mixed)]
+    return BoxSum(JointDistribution(marginals), tuple(boxes), 0.0, 1.0)
 
 
 def engine_with(kernel, model):
@@ -163,7 +174,10 @@ def assert_matches(engine, oracle):
 
 
 def enumerate_atoms(model):
-    return Enumeration(model.predict, [(law.atoms, law.weights) for law in model.laws])
+    return Enumeration(
+        model.predict,
+        [(marginal.atoms, marginal.weights) for marginal in model.marginals],
+    )
 
 
 @pytest.mark.parametrize("kernel", [TermPairs, BoxPairs])
@@ -171,7 +185,7 @@ def enumerate_atoms(model):
 @given(seed=st.integers(0, 10**6), d=st.integers(1, 5), n_boxes=st.integers(1, 20))
 def test_overlapping_boxes_match_brute_force(kernel, seed, d, n_boxes):
     rng = np.random.default_rng(seed)
-    model = random_model(rng, few_level_laws(rng, d), n_boxes)
+    model = random_model(rng, few_level_marginals(rng, d), n_boxes)
     assert_matches(engine_with(kernel, model), enumerate_atoms(model))
 
 
@@ -180,7 +194,7 @@ def test_overlapping_boxes_match_brute_force(kernel, seed, d, n_boxes):
 )
 def test_mixed_bases_match_brute_force(d, n_boxes, n_mixed):
     rng = np.random.default_rng(d)
-    model = random_model(rng, few_level_laws(rng, d), n_boxes, n_mixed)
+    model = random_model(rng, few_level_marginals(rng, d), n_boxes, n_mixed)
     assert_matches(Engine(model), enumerate_atoms(model))
 
 
@@ -196,43 +210,52 @@ def test_mixed_bases_match_brute_force(d, n_boxes, n_mixed):
     ],
     ids=["uniform-beta", "normal-truncated", "gamma-triangular"],
 )
-def test_continuous_laws_match_quadrature(sources, kernel, n_mixed):
-    laws = tuple(law_from_scipy(ScipyLaw(source)) for source in sources)
-    model = random_model(np.random.default_rng(1), laws, 8, n_mixed)
-    rules = [density_rule(law, model, j, 28, 8) for j, law in enumerate(sources)]
+def test_continuous_distributions_match_quadrature(sources, kernel, n_mixed):
+    marginals = tuple(
+        marginal_from_scipy(ScipyDistribution(source)) for source in sources
+    )
+    model = random_model(np.random.default_rng(1), marginals, 8, n_mixed)
+    rules = [
+        density_rule(marginal, model, j, 28, 8) for j, marginal in enumerate(sources)
+    ]
     assert_matches(engine_with(kernel, model), Enumeration(model.predict, rules))
 
 
 @pytest.mark.parametrize("kernel", [TermPairs, BoxPairs])
 def test_three_continuous_inputs_match_quadrature(kernel):
-    model = random_model(np.random.default_rng(2), (UniformLaw(0, 1),) * 3, 15)
+    model = random_model(np.random.default_rng(2), (UniformMarginal(0, 1),) * 3, 15)
     rules = [density_rule(stats.uniform(), model, j, 4) for j in range(3)]
     assert_matches(engine_with(kernel, model), Enumeration(model.predict, rules))
 
 
-def test_many_trusted_ranges_on_an_empirical_law_match_brute_force():
+def test_many_trusted_ranges_on_an_empirical_distribution_match_brute_force():
     rng = np.random.default_rng(3)
-    laws = (AtomicLaw.from_sample(rng.lognormal(size=3000)), *few_level_laws(rng, 1))
+    marginals = (
+        AtomicMarginal.from_sample(rng.lognormal(size=3000)),
+        *few_level_marginals(rng, 1),
+    )
     boxes = []
     for _ in range(300):
-        box = random_box(rng, laws, 3, 2, clipped=False)
-        trusted = tuple(np.sort(rng.choice(laws[0].atoms, 2)))
+        box = random_box(rng, marginals, 3, 2, clipped=False)
+        trusted = tuple(np.sort(rng.choice(marginals[0].atoms, 2)))
         bases = (replace(box.bases[0], trusted=trusted), box.bases[1])
         boxes.append(replace(box, bases=bases))
-    model = BoxSum(JointDistribution(laws), tuple(boxes), 0.0, 1.0)
+    model = BoxSum(JointDistribution(marginals), tuple(boxes), 0.0, 1.0)
     assert_matches(Engine(model), enumerate_atoms(model))
 
 
 @pytest.mark.parametrize("kernel", [TermPairs, BoxPairs])
 def test_an_input_in_no_term_gets_exactly_zero(kernel):
     rng = np.random.default_rng(4)
-    laws = few_level_laws(rng, 3)
-    inert = Basis(WHOLE_LINE, (-9, 9), laws[2].warp, laws[2].recurrence(0, 0, 0))
+    marginals = few_level_marginals(rng, 3)
+    inert = Basis(
+        WHOLE_LINE, (-9, 9), marginals[2].warp, marginals[2].recurrence(0, 0, 0)
+    )
     boxes = tuple(
         Expansion((*e.bases, inert), np.pad(e.alphas, [(0, 0), (0, 1)]), e.coef)
-        for e in random_model(rng, laws[:2], 5).expansions
+        for e in random_model(rng, marginals[:2], 5).expansions
     )
-    engine = engine_with(kernel, BoxSum(JointDistribution(laws), boxes, 0.0, 1.0))
+    engine = engine_with(kernel, BoxSum(JointDistribution(marginals), boxes, 0.0, 1.0))
     assert engine.first_order()[2] == engine.total_order()[2] == 0
     assert engine.shapley()[2] == 0
     assert not engine.second_order()[2].any()
@@ -240,14 +263,20 @@ def test_an_input_in_no_term_gets_exactly_zero(kernel):
 
 def test_twenty_inputs_match_the_closed_form_of_a_product():
     # prod(1 + c_j p(x_j)) has the ANOVA variances prod_{j in A} c_j².
-    law, slopes = UniformLaw(0, 1), np.linspace(0.1, 0.9, 20)
-    recurrence = law.recurrence(*WHOLE_LINE, 1)
+    marginal, slopes = UniformMarginal(0, 1), np.linspace(0.1, 0.9, 20)
+    recurrence = marginal.recurrence(*WHOLE_LINE, 1)
     bases = tuple(
-        Basis(WHOLE_LINE, law.reach, law.warp, recurrence, np.array([[1, 0], [1, c]]))
+        Basis(
+            WHOLE_LINE,
+            marginal.reach,
+            marginal.warp,
+            recurrence,
+            np.array([[1, 0], [1, c]]),
+        )
         for c in slopes
     )
     expansion = Expansion(bases, np.ones((1, 20), dtype=int), np.ones(1))
-    engine = Engine(BoxSum(JointDistribution((law,) * 20), (expansion,), 0.0, 1.0))
+    engine = Engine(BoxSum(JointDistribution((marginal,) * 20), (expansion,), 0.0, 1.0))
     v = slopes**2
     assert_allclose(engine.variance, np.prod(1 + v) - 1, rtol=1e-12)
     assert_allclose(engine.total_order(), v * np.prod(1 + v) / (1 + v), rtol=1e-12)

@@ -70,7 +70,7 @@ def test_each_leaf_has_its_own_noise(rng):
 
 
 @pytest.mark.parametrize("model", [TreePCERegressor(), TreePCESumRegressor()], ids=str)
-def test_doubt_about_a_jump_shows_in_its_gap_and_in_the_error(model):
+def test_uncertainty_about_a_jump_shows_in_its_gap_and_in_the_error(model):
     X = (np.arange(100.0) + np.random.default_rng(0).random(100) / 2)[:, None]
     model.fit(X, 4.0 * (X[:, 0] > 49.7))
     middle = X[49:51].mean()

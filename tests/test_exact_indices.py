@@ -74,19 +74,20 @@ def test_few_level_inputs_match_brute_force(name):
 
 @pytest.mark.parametrize("name", ESTIMATORS)
 @pytest.mark.parametrize(
-    "laws",
+    "marginals",
     [
         [stats.uniform(-1, 2), stats.beta(2, 5)],
         [stats.truncnorm(-1.5, 1.5), stats.norm(0.5, 0.3)],
     ],
     ids=["uniform-beta", "truncated-normal"],
 )
-def test_continuous_laws_match_quadrature(name, laws):
+def test_continuous_distributions_match_quadrature(name, marginals):
     rng = np.random.default_rng(0)
-    X = np.column_stack([law.rvs(200, random_state=rng) for law in laws])
-    model = ESTIMATORS[name](distributions=laws).fit(X, simulator(X))
+    X = np.column_stack([marginal.rvs(200, random_state=rng) for marginal in marginals])
+    model = ESTIMATORS[name](distributions=marginals).fit(X, simulator(X))
     rules = [
-        density_rule(law, model._fitted.model, j, 22, 8) for j, law in enumerate(laws)
+        density_rule(marginal, model._fitted.model, j, 22, 8)
+        for j, marginal in enumerate(marginals)
     ]
     assert_matches(model, rules)
 

@@ -54,12 +54,12 @@ def test_leaves_show_their_size_degree_and_error(fitted):
     assert sum(int(summary[3]) for summary in summaries) == model.n_coefficients_
 
 
-def test_means_are_those_of_predict_under_the_law():
-    law = stats.norm()
-    X = law.rvs((150, 1), random_state=0)
+def test_means_are_those_of_predict_under_the_distribution():
+    marginal = stats.norm()
+    X = marginal.rvs((150, 1), random_state=0)
     y = np.abs(X[:, 0]) + 3 * (X[:, 0] > 0.7)
-    model = TreePCERegressor(2, max_classes=2, distributions=[law]).fit(X, y)
-    grid = law.ppf((np.arange(200_000) + 0.5) / 200_000)[:, None]
+    model = TreePCERegressor(2, max_classes=2, distributions=[marginal]).fit(X, y)
+    grid = marginal.ppf((np.arange(200_000) + 0.5) / 200_000)[:, None]
     for leaf, *_, mean, _ in LEAF.findall(export_text(model, precision=6)):
         expected = model.predict(grid)[model.apply(grid) == int(leaf)].mean()
         assert float(mean) == pytest.approx(expected, rel=1e-4)
@@ -72,8 +72,8 @@ def test_means_are_those_of_predict_under_the_law():
 @pytest.mark.parametrize("offset, unit", [(1e6, 1), (-1e9, 10), (0, 1e-9), (0, 1e12)])
 def test_thresholds_keep_their_digits(offset, unit, declared):
     u = np.random.default_rng(0).normal(size=(200, 1))
-    laws = [stats.norm(offset, unit)] if declared else None
-    model = TreePCERegressor(0, max_classes=2, distributions=laws)
+    marginals = [stats.norm(offset, unit)] if declared else None
+    model = TreePCERegressor(0, max_classes=2, distributions=marginals)
     model.fit(offset + unit * u, 1e9 + (u[:, 0] > 0.37))
     text = export_text(model)
     printed = float(RULE.match(text)[4])

@@ -70,7 +70,7 @@ def fitted(name):
 
 
 def brute_force(model, X):
-    """Return moments and indices on the grid of two inputs' empirical laws."""
+    """Return moments and indices on the grid of two inputs' empirical distributions."""
     grid = np.stack(np.meshgrid(*X.T, indexing="ij"), axis=-1).reshape(-1, 2)
     Y = model.predict(grid).reshape(len(X), len(X), -1)
     first = np.transpose([Y.mean(axis=1 - j).var(axis=0) for j in (0, 1)])
@@ -227,8 +227,8 @@ def test_names_categories_and_next_runs(frame, rng):
     flow, soil = rng.random(60), rng.choice(["sand", "clay", "peat"], 60).tolist()
     X = frame({"flow": flow, "soil": soil})
     Y = frame({"early": flow, "late": flow + np.equal(soil, "clay")})
-    laws = {"flow": (0, 1), "soil": {"sand": 0.25, "clay": 0.5, "peat": 0.25}}
-    model = FieldPCERegressor(distributions=laws).fit(X, Y)
+    marginals = {"flow": (0, 1), "soil": {"sand": 0.25, "clay": 0.5, "peat": 0.25}}
+    model = FieldPCERegressor(distributions=marginals).fit(X, Y)
     table = model.pointwise_indices_.to_frame()["first_order"]
     assert_allclose(table.loc[["early", "late"], "soil"], [0, 0.75], atol=1e-6)
     assert "late" in repr(model.pointwise_indices_)

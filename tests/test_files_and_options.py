@@ -22,7 +22,7 @@ on_posix = pytest.mark.skipif(os.name != "posix", reason="needs /dev/fd and mode
 @pytest.mark.parametrize("text", ["-1e-3", "-1.5E+3", "-.5e1", "-2.", "-2", "1e-3"])
 def test_negative_numbers_are_values(text):
     options = parse(
-        ["suggest", "--laws", "a", "--threshold", text, "--failed-value", text]
+        ["suggest", "--distributions", "a", "--threshold", text, "--failed-value", text]
     )
     assert [options.threshold] == options.failed_value == [float(text)]
 
@@ -87,15 +87,26 @@ def test_closed_pipe_ends_quietly(platform, number, status, tmp_path, capsys):
         patch.setattr(suggest, "run", fail)
         patch.setattr(sys, "stdout", file)
         patch.setattr(sys, "platform", platform)
-        assert main(["suggest", "--laws", "a"]) == status
+        assert main(["suggest", "--distributions", "a"]) == status
     assert bool(capsys.readouterr().err) == (status == 1)
 
 
 def test_suggest_leaves_out_a_named_code(tmp_path, capsys):
-    (laws := tmp_path / "laws").write_text("a = [0, 1]\nb = [0, 1]\nc = [0, 1]")
+    (marginals := tmp_path / "marginals").write_text(
+        "a = [0, 1]\nb = [0, 1]\nc = [0, 1]"
+    )
     text = (SAVED / "dakota_minus_one.dat").read_text().replace(" -1", " 0.5")
     (runs := tmp_path / "runs").write_text(text)
-    options = "--laws", str(laws), "--target", "y", "--failed-value", "0.5", "-n", "2"
+    options = (
+        "--distributions",
+        str(marginals),
+        "--target",
+        "y",
+        "--failed-value",
+        "0.5",
+        "-n",
+        "2",
+    )
     assert main(["suggest", str(runs), *options, *QUICK]) == 0
     assert "on 42 runs. 18 more have failed" in capsys.readouterr().err
 

@@ -88,8 +88,8 @@ def appended(X, batch):
 )
 def test_suggested_labels_are_those_of_the_runs(make, labels):
     X, names = beside(labels, a=A), labels.to_list()[:4]
-    law = dict.fromkeys(names, 0.25)
-    model = make(distributions=[(0, 1), law], categorical_features=[1])
+    marginal = dict.fromkeys(names, 0.25)
+    model = make(distributions=[(0, 1), marginal], categorical_features=[1])
     batch = suggest_runs(model.fit(X, A + COUNTS), X, 8)
     assert len(appended(X, batch)) == N + 8
     levels = np.array([names.index(label) for label in batch["t"]])
@@ -119,12 +119,12 @@ def test_suggested_numbers_have_the_types_of_the_runs(column):
 
 
 @pytest.mark.parametrize("series", [pd.Series, pl.Series])
-@pytest.mark.parametrize("law", [(0, 3), stats.randint(0, 1000)])
-def test_a_type_too_narrow_for_the_suggested_values_is_widened(series, law):
+@pytest.mark.parametrize("marginal", [(0, 3), stats.randint(0, 1000)])
+def test_a_type_too_narrow_for_the_suggested_values_is_widened(series, marginal):
     X = beside(series(COUNTS.astype(np.int8)), a=A)
     numbers = np.c_[A, COUNTS]
     found, expected = (
-        suggest_runs(PCERegressor(1, distributions=[(0, 1), law]).fit(Z, A), Z, 8)
+        suggest_runs(PCERegressor(1, distributions=[(0, 1), marginal]).fit(Z, A), Z, 8)
         for Z in (X, numbers)
     )
     assert (expected[:, 1] != expected[:, 1].astype(np.int64).astype(np.int8)).any()

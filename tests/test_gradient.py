@@ -60,10 +60,10 @@ def test_gradient_through_the_gates_links_and_ridges_of_regimes(function, rng):
 
 
 @given(st.integers(1, 8), st.sampled_from([stats.norm(5, 2), stats.gamma(3), None]))
-def test_gradient_of_any_polynomial_under_any_law(degree, law):
+def test_gradient_of_any_polynomial_under_any_distribution(degree, marginal):
     rng = np.random.default_rng(degree)
     x, truth = rng.uniform(1, 6, 40), np.polynomial.Polynomial(rng.random(degree + 1))
-    model = PCERegressor(degree, solver="lstsq", distributions=[law])
+    model = PCERegressor(degree, solver="lstsq", distributions=[marginal])
     found = model.fit(x[:, None], truth(x)).predict_gradient(x[:, None])
     np.testing.assert_allclose(found[:, 0], truth.deriv()(x), rtol=1e-6)
 

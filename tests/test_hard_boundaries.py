@@ -25,8 +25,10 @@ def cube(n_rows, n_inputs, seed):
     return np.random.default_rng(seed).random((n_rows, n_inputs))
 
 
-def drawn(laws, n_rows, rng):
-    return np.column_stack([law.rvs(n_rows, random_state=rng) for law in laws])
+def drawn(marginals, n_rows, rng):
+    return np.column_stack(
+        [marginal.rvs(n_rows, random_state=rng) for marginal in marginals]
+    )
 
 
 def depth(X):
@@ -110,11 +112,13 @@ def test_one_tree_follows_an_oblique_jump_between_levels(shape, function):
 
 
 @pytest.mark.parametrize("kind", ["tree", "sum", "pce", "sse", "regime"])
-@pytest.mark.parametrize("laws", [RIVER, None])
-def test_error_bar_holds_the_truth_far_beyond_the_runs(make, laws):
+@pytest.mark.parametrize("marginals", [RIVER, None])
+def test_error_bar_holds_the_truth_far_beyond_the_runs(make, marginals):
     X = drawn(RIVER, 50, np.random.default_rng(2))
     far = np.array([[4000, 30], [5645, 30], [9000, 30], [1500, 12], [5645, 20]], float)
-    mean, std = make(distributions=laws).fit(X, depth(X)).predict(far, return_std=True)
+    mean, std = (
+        make(distributions=marginals).fit(X, depth(X)).predict(far, return_std=True)
+    )
     assert (np.abs(mean - depth(far)) < 1.96 * std).all()
     # It is still a statement about the output.
     assert std[1] < depth(far)[1]
@@ -141,9 +145,9 @@ def test_error_bar_is_what_a_line_loses_where_it_is_held():
 
 
 def test_error_bar_follows_an_input_over_its_decades(rng):
-    laws = [stats.loguniform(1e-6, 1e-2), stats.uniform()]
-    X = drawn(laws, 80, rng)
-    model = PCERegressor(distributions=laws).fit(X, np.log10(X[:, 0]) + X[:, 1])
+    marginals = [stats.loguniform(1e-6, 1e-2), stats.uniform()]
+    X = drawn(marginals, 80, rng)
+    model = PCERegressor(distributions=marginals).fit(X, np.log10(X[:, 0]) + X[:, 1])
     mean, std = model.predict([[1e-10, 0.5]], return_std=True)
     assert 0.5 < abs(mean[0] + 9.5) / std[0] < 1
 
@@ -151,11 +155,11 @@ def test_error_bar_follows_an_input_over_its_decades(rng):
 @pytest.mark.parametrize("n_rows", [40, 3 * MAX_RUNS])
 @pytest.mark.parametrize("is_declared", [False, True])
 def test_error_bars_among_the_runs_gain_nothing(rng, n_rows, is_declared):
-    laws = [stats.uniform(), stats.lognorm(1), stats.poisson(3), stats.norm()]
-    X = drawn(laws, n_rows, rng)
+    marginals = [stats.uniform(), stats.lognorm(1), stats.poisson(3), stats.norm()]
+    X = drawn(marginals, n_rows, rng)
     X[:2, 0] = 0, 1
     y = np.sin(4 * X[:, 0]) + np.log(X[:, 1]) / 9 + X[:, 2] ** 3 / 99
-    model = PCERegressor(4, distributions=laws if is_declared else None).fit(X, y)
+    model = PCERegressor(4, distributions=marginals if is_declared else None).fit(X, y)
     added = extrapolation_error(
         model._fitted.model, model._fitted.runs, X, model.predict(X)
     )

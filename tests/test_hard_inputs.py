@@ -31,8 +31,10 @@ def runs(rng, n_rows=120, d=2):
     return X, jump(X) + 0.05 * rng.standard_normal(n_rows)
 
 
-def draw(laws, n_rows, rng):
-    return np.column_stack([law.rvs(n_rows, random_state=rng) for law in laws])
+def draw(marginals, n_rows, rng):
+    return np.column_stack(
+        [marginal.rvs(n_rows, random_state=rng) for marginal in marginals]
+    )
 
 
 def assert_same_indices(model, reference, atol=1e-6):
@@ -53,12 +55,12 @@ def assert_valid_indices(model):
 
 
 @pytest.mark.parametrize(
-    ("value", "law"), [(0.0, None), (-3.7e9, None), (0.5, (0, 1)), (2.0, (2, 2))]
+    ("value", "marginal"), [(0.0, None), (-3.7e9, None), (0.5, (0, 1)), (2.0, (2, 2))]
 )
-def test_constant_column(make, rng, value, law):
+def test_constant_column(make, rng, value, marginal):
     X = rng.random((80, 3))
     X[:, 1] = value
-    model = make(distributions=[(0, 1), law, (0, 1)]).fit(X, X[:, 0] + 2 * X[:, 2])
+    model = make(distributions=[(0, 1), marginal, (0, 1)]).fit(X, X[:, 0] + 2 * X[:, 2])
     assert_allclose(model.sobol_indices_.first_order, [0.2, 0, 0.8], atol=1e-6)
     assert model.sobol_indices_.total_order[1] < 1e-12
 
@@ -152,8 +154,8 @@ def test_units_of_the_inputs(make, rng, declared):
     new = rng.random((200, 2))
 
     def fit(scale, shift):
-        laws = list(zip(shift, shift + scale, strict=True)) if declared else None
-        model = make(distributions=laws).fit(shift + scale * X, y)
+        marginals = list(zip(shift, shift + scale, strict=True)) if declared else None
+        model = make(distributions=marginals).fit(shift + scale * X, y)
         return model, model.predict(shift + scale * new)
 
     reference, expected = fit(np.ones(2), np.zeros(2))
@@ -207,48 +209,52 @@ def test_nulls_and_masks_are_missing_values(make):
 
 
 def test_narrow_normal_far_from_zero(make, rng):
-    law = stats.norm(10, 0.1)
-    X = draw([law], 300, rng)
-    model = make(6, distributions=[law]).fit(X, np.sin(10 * X[:, 0]))
+    marginal = stats.norm(10, 0.1)
+    X = draw([marginal], 300, rng)
+    model = make(6, distributions=[marginal]).fit(X, np.sin(10 * X[:, 0]))
     variance = (1 - np.cos(200) * np.exp(-2)) / 2 - np.sin(100) ** 2 * np.exp(-1)
     assert model.sobol_indices_.variance**0.5 == pytest.approx(variance**0.5, abs=0.01)
 
 
-@pytest.mark.parametrize("law", [stats.truncnorm(-1.5, 1.5), stats.truncnorm(6, 9)])
-def test_truncated_normal(make, rng, law):
-    X = draw([law], 100, rng)
-    indices = make(distributions=[law]).fit(X, X[:, 0]).sobol_indices_
-    assert indices.mean == pytest.approx(law.mean(), abs=1e-6)
-    assert indices.variance == pytest.approx(law.var(), rel=1e-4)
+@pytest.mark.parametrize(
+    "marginal", [stats.truncnorm(-1.5, 1.5), stats.truncnorm(6, 9)]
+)
+def test_truncated_normal(make, rng, marginal):
+    X = draw([marginal], 100, rng)
+    indices = make(distributions=[marginal]).fit(X, X[:, 0]).sobol_indices_
+    assert indices.mean == pytest.approx(marginal.mean(), abs=1e-6)
+    assert indices.variance == pytest.approx(marginal.var(), rel=1e-4)
 
 
 @pytest.mark.parametrize("sigma", [1.0, 0.5])
 def test_lognormal_input(make, kind, rng, sigma):
-    law = stats.lognorm(sigma)
-    X = draw([law], 500, rng)
-    model = make(6 if kind == "paper" else None, distributions=[law])
+    marginal = stats.lognorm(sigma)
+    X = draw([marginal], 500, rng)
+    model = make(6 if kind == "paper" else None, distributions=[marginal])
     indices = model.fit(X, 1 / X[:, 0]).sobol_indices_
-    assert indices.mean == pytest.approx(law.mean(), rel=0.01)
-    assert indices.variance == pytest.approx(law.var(), rel=0.1)
+    assert indices.mean == pytest.approx(marginal.mean(), rel=0.01)
+    assert indices.variance == pytest.approx(marginal.var(), rel=0.1)
 
 
-@pytest.mark.parametrize("law", [stats.t(3), stats.cauchy(), stats.pareto(1.5, -2)])
-def test_inputs_without_moments(make, rng, law):
-    X = draw([law], 300, rng)
-    indices = make(distributions=[law]).fit(X, np.arctan(X[:, 0])).sobol_indices_
-    exact = np.arctan(law.ppf((np.arange(10_000) + 0.5) / 10_000))
+@pytest.mark.parametrize(
+    "marginal", [stats.t(3), stats.cauchy(), stats.pareto(1.5, -2)]
+)
+def test_inputs_without_moments(make, rng, marginal):
+    X = draw([marginal], 300, rng)
+    indices = make(distributions=[marginal]).fit(X, np.arctan(X[:, 0])).sobol_indices_
+    exact = np.arctan(marginal.ppf((np.arange(10_000) + 0.5) / 10_000))
     assert indices.mean == pytest.approx(exact.mean(), abs=0.02)
     assert indices.variance == pytest.approx(exact.var(), rel=0.05)
 
 
 @pytest.mark.parametrize(
-    "law", [stats.binom(2, 0.5), stats.bernoulli(0.2), stats.poisson(2)]
+    "marginal", [stats.binom(2, 0.5), stats.bernoulli(0.2), stats.poisson(2)]
 )
-def test_discrete_input_with_fewer_values_than_the_degree(make, rng, law):
-    laws = [stats.norm(), law]
-    X = draw(laws, 200, rng)
-    indices = make(5, distributions=laws).fit(X, X.sum(axis=1)).sobol_indices_
-    expected = np.array([1, law.var()]) / (1 + law.var())
+def test_discrete_input_with_fewer_values_than_the_degree(make, rng, marginal):
+    marginals = [stats.norm(), marginal]
+    X = draw(marginals, 200, rng)
+    indices = make(5, distributions=marginals).fit(X, X.sum(axis=1)).sobol_indices_
+    expected = np.array([1, marginal.var()]) / (1 + marginal.var())
     assert_allclose(indices.first_order, expected, atol=1e-4)
 
 
@@ -347,7 +353,7 @@ def test_pure_noise(make, rng, n_rows, d):
         ({"debit": (0, 1)}, "unknown input 'debit'.*'débit'"),
     ],
 )
-def test_laws_that_do_not_match_the_data(make, rng, distributions, message):
+def test_distributions_that_do_not_match_the_data(make, rng, distributions, message):
     X, y = runs(rng, 30, 4)
     with pytest.raises(ValueError, match=message):
         make(distributions=distributions).fit(pd.DataFrame(X, columns=NAMES), y)
@@ -365,9 +371,9 @@ def test_rounding_past_a_bound(make, rounded, low, high):
     assert_array_equal(X, before)
 
 
-@pytest.mark.parametrize("laws", [None, [(0, 1), stats.norm(0.5, 0.3)]])
-def test_prediction_far_outside_the_data_is_finite_and_flat(make, rng, laws):
-    model = make(distributions=laws).fit(*runs(rng))
+@pytest.mark.parametrize("marginals", [None, [(0, 1), stats.norm(0.5, 0.3)]])
+def test_prediction_far_outside_the_data_is_finite_and_flat(make, rng, marginals):
+    model = make(distributions=marginals).fit(*runs(rng))
     directions = np.array([[1, 0], [-1, 0], [0, 1], [1, -1]])
     far = model.predict(0.5 + 1e30 * directions)
     assert np.isfinite(far).all()
@@ -377,16 +383,16 @@ def test_prediction_far_outside_the_data_is_finite_and_flat(make, rng, laws):
 @self_tuning
 @pytest.mark.parametrize("declared", [False, True])
 @pytest.mark.parametrize(
-    "laws",
+    "marginals",
     [[stats.norm()] * 3, [stats.lognorm(0.7), stats.gumbel_r(), stats.expon()]],
     ids=["normal", "skewed"],
 )
-def test_no_blow_up_in_the_tails(make, rng, laws, declared):
+def test_no_blow_up_in_the_tails(make, rng, marginals, declared):
     def kinked(X):
         return np.abs(X[:, 0] - 0.5) + np.clip(X[:, 1] + X[:, 2], 0, 2)
 
-    X, new = draw(laws, 300, rng), draw(laws, 20_000, rng)
-    model = make(distributions=laws if declared else None).fit(X, kinked(X))
+    X, new = draw(marginals, 300, rng), draw(marginals, 20_000, rng)
+    model = make(distributions=marginals if declared else None).fit(X, kinked(X))
     truth = kinked(new)
     errors = np.sort((model.predict(new) - truth) ** 2) / truth.var() / len(new)
     assert errors.sum() < 0.15
@@ -514,7 +520,7 @@ def test_dependent_inputs_warn_in_the_indices(make, kind, rng, link):
 def test_indices_of_any_model_are_ordered(make, seed):
     rng = np.random.default_rng(seed)
     pool = [stats.norm(), stats.lognorm(1), stats.beta(0.5, 0.5), stats.poisson(1)]
-    laws = [pool[k] for k in rng.permutation(4)[:3]]
-    X = draw(laws, rng.integers(20, 150), rng)
+    marginals = [pool[k] for k in rng.permutation(4)[:3]]
+    X = draw(marginals, rng.integers(20, 150), rng)
     y = np.sign(X[:, 0] - X[:, 1]) * X[:, 2] + rng.standard_t(2, len(X)) / 10
-    assert_valid_indices(make(distributions=laws if seed % 2 else None).fit(X, y))
+    assert_valid_indices(make(distributions=marginals if seed % 2 else None).fit(X, y))

@@ -146,12 +146,14 @@ def test_shared_memory_may_be_required():
 
 def test_floating_point_errors_may_be_set_to_raise(make, monkeypatch):
     monkeypatch.setattr("sktreepce._runtime.parallel._MIN_PARALLEL_FLOPS", 0)
-    laws = [stats.norm(), stats.lognorm(1)]
-    inputs = np.column_stack([law.ppf(x) for law, x in zip(laws, X.T, strict=True)])
+    marginals = [stats.norm(), stats.lognorm(1)]
+    inputs = np.column_stack(
+        [marginal.ppf(x) for marginal, x in zip(marginals, X.T, strict=True)]
+    )
     new, y = np.vstack([inputs, [1e-310, 1e-310]]), 1e-170 * Y
 
     def results():
-        model = make(distributions=laws)
+        model = make(distributions=marginals)
         if hasattr(model, "n_jobs"):
             model.set_params(n_jobs=2)
         found = [model.fit(inputs, y).predict(new)]
@@ -163,7 +165,7 @@ def test_floating_point_errors_may_be_set_to_raise(make, monkeypatch):
             found.append(export_text(model))
         if isinstance(model, TreePCESumRegressor):
             found += model.predict(new, return_std=True)
-        nataf = NatafTransformer(laws).fit(inputs)
+        nataf = NatafTransformer(marginals).fit(inputs)
         return [*found, nataf.inverse_transform(nataf.transform(new))]
 
     with joblib.parallel_config(backend="threading"):

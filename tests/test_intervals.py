@@ -25,13 +25,15 @@ def half_width(result):
 
 
 @pytest.mark.parametrize(
-    ("laws", "noise"), [(CUBE, 0.3), (None, 0.0)], ids=["noise", "empirical laws"]
+    ("marginals", "noise"),
+    [(CUBE, 0.3), (None, 0.0)],
+    ids=["noise", "empirical distributions"],
 )
-def test_intervals_cover_the_truth_and_are_not_much_too_wide(laws, noise):
+def test_intervals_cover_the_truth_and_are_not_much_too_wide(marginals, noise):
     errors, widths = [], []
     for seed in range(20):
         X, y = linear_sample(200, noise, seed)
-        model = PCERegressor(1, solver="lstsq", distributions=laws).fit(X, y)
+        model = PCERegressor(1, solver="lstsq", distributions=marginals).fit(X, y)
         result = sobol_intervals(model, X, y, n_resamples=8, random_state=seed)
         errors.append(result.first_order - TRUTH)
         widths.append(half_width(result))
@@ -39,7 +41,7 @@ def test_intervals_cover_the_truth_and_are_not_much_too_wide(laws, noise):
     assert (np.mean(widths, axis=0) < 4 * np.std(errors, axis=0)).all()
 
 
-def test_an_exact_fit_under_declared_laws_leaves_no_doubt():
+def test_an_exact_fit_under_declared_distributions_leaves_no_uncertainty():
     X, y = linear_sample(40, 0.0)
     result = sobol_intervals(TreePCERegressor(distributions=CUBE).fit(X, y), X, y)
     assert_allclose(result.total_order_interval, [TRUTH, TRUTH], atol=1e-9)
@@ -54,7 +56,7 @@ def test_an_effect_too_weak_to_be_fitted_is_still_covered():
     assert 0.03**2 / 5 < result.first_order_interval.high[2] < 0.05
 
 
-def test_frames_and_laws_by_name_work_and_nothing_is_changed(make):
+def test_frames_and_distributions_by_name_work_and_nothing_is_changed(make):
     X, y = linear_sample(60, 0.1)
     frame = pd.DataFrame(
         X, columns=["Q [m3/s]", "a,b", "débit"], index=range(60, 0, -1)

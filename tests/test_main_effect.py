@@ -88,18 +88,18 @@ def test_field_has_a_column_for_each_output(floor):
     assert effect.to_frame().shape == (2, 3)
 
 
-def test_grid_follows_the_law():
-    laws = {
+def test_grid_follows_the_distribution():
+    marginals = {
         "a": stats.lognorm(1),
         "n": stats.binom(4, 0.5),
         "k": ["oak", "ash"],
         "u": (2, 3),
     }
-    X = sk.initial_runs(laws, 60)
-    model = PCERegressor(distributions=laws).fit(X, X["n"] + (X["k"] == "oak"))
+    X = sk.initial_runs(marginals, 60)
+    model = PCERegressor(distributions=marginals).fit(X, X["n"] + (X["k"] == "oak"))
     grid = main_effect(model, "a").grid
-    assert_allclose(laws["a"].cdf(grid[[0, -1]]), [0.001, 0.999])
-    assert np.diff(laws["a"].cdf(grid)).max() < 0.025
+    assert_allclose(marginals["a"].cdf(grid[[0, -1]]), [0.001, 0.999])
+    assert np.diff(marginals["a"].cdf(grid)).max() < 0.025
     assert main_effect(model, "n").grid.tolist() == [0, 1, 2, 3, 4]
     assert main_effect(model, "u", grid=3).grid == pytest.approx([2, 2.5, 3], abs=1e-3)
     by_label = main_effect(model, "k")

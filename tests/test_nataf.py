@@ -17,7 +17,7 @@ from sktreepce import NatafTransformer, PCERegressor, TreePCERegressor
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 CORRELATION = np.array([[1, 0.8, -0.4], [0.8, 1, -0.2], [-0.4, -0.2, 1]])
-LAWS = [stats.lognorm(0.5), stats.uniform(2, 3), stats.beta(2, 5)]
+MARGINALS = [stats.lognorm(0.5), stats.uniform(2, 3), stats.beta(2, 5)]
 NAMES = ["Q [m3/s]", "a,b", "débit"]
 
 
@@ -25,7 +25,7 @@ def copula_sample(n, seed=0):
     """Return independent normal draws, and the dependent inputs made from them."""
     U = np.random.default_rng(seed).normal(size=(n, 3))
     levels = stats.norm.cdf(np.linalg.cholesky(CORRELATION) @ U.T)
-    columns = [law.ppf(q) for law, q in zip(LAWS, levels, strict=True)]
+    columns = [marginal.ppf(q) for marginal, q in zip(MARGINALS, levels, strict=True)]
     return U, np.column_stack(columns)
 
 
@@ -37,15 +37,15 @@ def test_check_estimator():
 
 def test_a_given_model_recovers_the_independent_draws():
     U, X = copula_sample(500)
-    nataf = NatafTransformer([LAWS[0], (2, 5), LAWS[2]], CORRELATION).fit(X)
+    nataf = NatafTransformer([MARGINALS[0], (2, 5), MARGINALS[2]], CORRELATION).fit(X)
     assert_allclose(nataf.transform(X), U, atol=1e-9)
     assert_allclose(nataf.inverse_transform(U), X, atol=1e-12)
 
 
-@pytest.mark.parametrize("laws", [None, LAWS, {0: LAWS[0]}])
-def test_estimates_converge_and_invert(laws):
+@pytest.mark.parametrize("marginals", [None, MARGINALS, {0: MARGINALS[0]}])
+def test_estimates_converge_and_invert(marginals):
     U, X = copula_sample(20_000)
-    nataf = NatafTransformer(laws).fit(X)
+    nataf = NatafTransformer(marginals).fit(X)
     Z = nataf.transform(X)
     assert_allclose(nataf.correlation_, CORRELATION, atol=0.02)
     assert np.std(Z - U) < 0.03
@@ -60,13 +60,13 @@ def test_estimated_marginals_ignore_the_units():
     assert_allclose(NatafTransformer().fit_transform(moved), expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("laws", [None, LAWS])
-def test_both_directions_are_finite_far_beyond_the_data(laws):
-    nataf = NatafTransformer(laws).fit(copula_sample(100)[1])
+@pytest.mark.parametrize("marginals", [None, MARGINALS])
+def test_both_directions_are_finite_far_beyond_the_data(marginals):
+    nataf = NatafTransformer(marginals).fit(copula_sample(100)[1])
     far = np.array([[-1e6] * 3, [0, 2, 1], [1e6] * 3])
     assert np.isfinite(nataf.transform(far)).all()
     assert np.isfinite(nataf.inverse_transform(far)).all()
-    if laws is None:
+    if marginals is None:
         assert_allclose(nataf.inverse_transform(nataf.transform(far)), far, atol=1e-6)
 
 
@@ -87,15 +87,15 @@ def test_fewer_rows_than_inputs(n_rows):
     assert_allclose(nataf.inverse_transform(nataf.transform(X)), X, atol=1e-6)
 
 
-def test_a_declared_discrete_law_comes_back_on_its_values():
-    law, rng = stats.binom(3, 0.3), np.random.default_rng(0)
-    X = np.column_stack([rng.normal(size=300), law.rvs(300, random_state=rng)])
-    nataf = NatafTransformer([None, law]).fit(X)
+def test_a_declared_discrete_distribution_comes_back_on_its_values():
+    marginal, rng = stats.binom(3, 0.3), np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=300), marginal.rvs(300, random_state=rng)])
+    nataf = NatafTransformer([None, marginal]).fit(X)
     assert_allclose(nataf.inverse_transform(nataf.transform(X)), X, atol=1e-12)
     drawn = nataf.inverse_transform(rng.normal(size=(20_000, 2)))[:, 1]
     values, counts = np.unique(drawn, return_counts=True)
     assert_array_equal(values, range(4))
-    assert_allclose(counts / 20_000, law.pmf(values), atol=0.015)
+    assert_allclose(counts / 20_000, marginal.pmf(values), atol=0.015)
 
 
 def test_pipeline_gives_the_indices_of_the_independent_parts(make):
@@ -103,7 +103,7 @@ def test_pipeline_gives_the_indices_of_the_independent_parts(make):
     X = pd.DataFrame(copula_sample(300)[1], columns=NAMES)
     y = 2 * np.log(X[NAMES[0]]) + stats.norm.ppf((X[NAMES[1]] - 2) / 3)
     pipeline = make_pipeline(
-        NatafTransformer(dict(zip(NAMES, LAWS, strict=True)), CORRELATION),
+        NatafTransformer(dict(zip(NAMES, MARGINALS, strict=True)), CORRELATION),
         make(distributions=[stats.norm()] * 3),
     ).set_output(transform="pandas")
     indices = pipeline.fit(X, y)[-1].sobol_indices_
@@ -143,7 +143,7 @@ def test_rosenblatt_transform_through_function_transformer():
         ({"correlation": np.triu(CORRELATION)}, "symmetric"),
         ({"correlation": 1.9 * np.eye(3) - 0.9}, "positive definite"),
         ({"correlation": pd.DataFrame(np.eye(3), columns=NAMES[::-1])}, "lists the"),
-        ({"distributions": LAWS[:2]}, "2 entries"),
+        ({"distributions": MARGINALS[:2]}, "2 entries"),
         ({"distributions": {"depth": (0, 1)}}, "unknown input 'depth'"),
         ({"distributions": {"a,b": (0, 1)}}, "'a,b' lie outside"),
     ],

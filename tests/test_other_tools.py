@@ -1,4 +1,4 @@
-"""Laws and results pass between this package, OpenTURNS and SALib."""
+"""Distributions and results pass between this package, OpenTURNS and SALib."""
 
 import pickle
 import warnings
@@ -18,7 +18,7 @@ from sklearn.base import clone
 import sktreepce as sk
 from sktreepce import PCERegressor, to_salib
 from sktreepce._distributions import openturns
-from sktreepce._validation.distributions import declared_laws
+from sktreepce._validation.distributions import declared_marginals
 
 LEVELS = np.array([0.01, 0.3, 0.5, 0.9])
 PROBLEM = {
@@ -34,32 +34,36 @@ def simulate(X):
     return 2 * a + b * c + a * b
 
 
-def law_of(entry):
-    return declared_laws([entry])[0][0]
+def marginal_of(entry):
+    return declared_marginals([entry])[0][0]
 
 
 @pytest.mark.parametrize("family", openturns._FAMILIES)
 def test_openturns_family_has_an_exact_twin(family):
-    law = getattr(ot, family)()
-    law.setParameter([1.3 * p + 0.11 * k for k, p in enumerate(law.getParameter(), 1)])
-    quantiles = [law.computeQuantile(q)[0] for q in LEVELS]
-    assert_allclose(openturns._twin(ot.Distribution(law)).ppf(LEVELS), quantiles, 1e-7)
+    marginal = getattr(ot, family)()
+    marginal.setParameter(
+        [1.3 * p + 0.11 * k for k, p in enumerate(marginal.getParameter(), 1)]
+    )
+    quantiles = [marginal.computeQuantile(q)[0] for q in LEVELS]
+    assert_allclose(
+        openturns._twin(ot.Distribution(marginal)).ppf(LEVELS), quantiles, 1e-7
+    )
 
 
 @pytest.mark.parametrize(
-    "law",
+    "marginal",
     [
         ot.TruncatedDistribution(ot.Gumbel(558, 1013), ot.Interval(500, 3000)),
         ot.Mixture([ot.Uniform(0, 1), ot.Normal(30, 0.1)]),
         ot.Histogram([0, 1, 3.3, 4], [0.2, 0.1, 0.4]),
         ot.Poisson(3),
     ],
-    ids=lambda law: law.getClassName(),
+    ids=lambda marginal: marginal.getClassName(),
 )
-def test_any_other_openturns_law_keeps_its_moments(law):
-    x, weights = law_of(law).measure(-np.inf, np.inf)
+def test_any_other_openturns_distribution_keeps_its_moments(marginal):
+    x, weights = marginal_of(marginal).measure(-np.inf, np.inf)
     mean = weights @ x
-    expected = law.getMean()[0], law.getCovariance()[0, 0]
+    expected = marginal.getMean()[0], marginal.getCovariance()[0, 0]
     assert_allclose([mean, weights @ (x - mean) ** 2], expected, 2e-4)
 
 
@@ -73,22 +77,25 @@ def test_any_other_openturns_law_keeps_its_moments(law):
         (ot.WeibullMinMuSigma(2, 1, 0.5), "weibull_min"),
     ],
 )
-def test_a_parametrized_law_has_the_twin_of_its_family(parameters, family):
-    law = ot.ParametrizedDistribution(parameters)
-    quantiles = [law.computeQuantile(q)[0] for q in LEVELS]
-    for form in (law, ot.JointDistribution([law, ot.Normal()]).getMarginal(0)):
+def test_a_parametrized_distribution_has_the_twin_of_its_family(parameters, family):
+    marginal = ot.ParametrizedDistribution(parameters)
+    quantiles = [marginal.computeQuantile(q)[0] for q in LEVELS]
+    for form in (
+        marginal,
+        ot.JointDistribution([marginal, ot.Normal()]).getMarginal(0),
+    ):
         twin = openturns.from_openturns(form)
         assert twin.dist.name == family
         assert_allclose(twin.ppf(LEVELS), quantiles, 1e-7)
 
 
 def joint(names=None):
-    law = ot.JointDistribution(
+    marginal = ot.JointDistribution(
         [ot.Uniform(0, 1), ot.Normal(1, 0.5), ot.Triangular(0, 0.5, 2)]
     )
     if names:
-        law.setDescription(names)
-    return law
+        marginal.setDescription(names)
+    return marginal
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +111,7 @@ DECLARATIONS = {
 
 
 @pytest.mark.parametrize("form", DECLARATIONS)
-def test_named_laws_name_an_array_and_match_a_frame(form, runs):
+def test_named_distributions_name_an_array_and_match_a_frame(form, runs):
     model = PCERegressor(2, distributions=DECLARATIONS[form]())
     indices = clone(model).fit(runs, simulate(runs)).sobol_indices_
     assert indices.feature_names == ("a", "b", "c")
@@ -171,8 +178,10 @@ def test_padded_bounds_and_empty_groups_are_read_as_salib_does(make, padding, ru
 @pytest.mark.parametrize("form", [*DECLARATIONS, "unnamed", "list"])
 def test_model_saves_without_the_other_tool(form, runs):
     others = {"unnamed": joint, "list": lambda: [*map(joint().getMarginal, range(3))]}
-    laws = (DECLARATIONS | others)[form]()
-    model = sk.RegimePCERegressor(PCERegressor(2, distributions=laws), max_regimes=1)
+    marginals = (DECLARATIONS | others)[form]()
+    model = sk.RegimePCERegressor(
+        PCERegressor(2, distributions=marginals), max_regimes=1
+    )
     model.fit(runs, simulate(runs))
     assert not any(word in pickle.dumps(model) for word in (b"openturns", b"SALib"))
     trusted = ["sktreepce.RegimePCERegressor", "sktreepce.PCERegressor"]
@@ -197,15 +206,15 @@ def test_model_saves_without_the_other_tool(form, runs):
         ("weibull", [2, 3, 1]),
     ],
 )
-def test_salib_law_has_salibs_quantiles(dist, bounds):
+def test_salib_distribution_has_salibs_quantiles(dist, bounds):
     problem = {"num_vars": 1, "names": ["x"], "bounds": [bounds], "dists": [dist]}
-    (law,), *_ = declared_laws(problem)
+    (marginal,), *_ = declared_marginals(problem)
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         try:
             expected = scale_samples(LEVELS[:, None].copy(), problem)
         except ValueError:
             pytest.skip(f"this SALib has no {dist}")
-    assert_allclose(law.ppf(LEVELS), expected[:, 0])
+    assert_allclose(marginal.ppf(LEVELS), expected[:, 0])
 
 
 @pytest.mark.parametrize("groups", [{}, {"groups": ["g", "h", "g"]}])
@@ -237,23 +246,29 @@ def test_intervals_become_the_confidences(runs, rng):
 
 
 @pytest.mark.parametrize(
-    "laws, message",
+    "distributions, message",
     [
         (PROBLEM | {"num_vars": 4}, "numbers of inputs disagree"),
-        (PROBLEM | {"dists": ["unif", "gauss", "unif"]}, "'b' the law 'gauss'"),
+        (
+            PROBLEM | {"dists": ["unif", "gauss", "unif"]},
+            "'b' the distribution 'gauss'",
+        ),
         (PROBLEM | {"dists": ["truncnorm"] * 3}, r"'a' must be \[low, high, mean, std"),
         (PROBLEM | {"groups": ["g", "h"]}, "numbers of inputs disagree"),
         (PROBLEM | {"names": ["a", "a", "c"]}, "names an input twice"),
         (ot.Normal([0] * 3, ot.CovarianceMatrix(np.eye(3) + 0.5)), "dependent inputs"),
         (ot.Normal(2), "has 2 entries, but X has 3"),
-        ([ot.Normal(2), None, None], "'x0' is unusable: it is a law of 2 inputs"),
+        (
+            [ot.Normal(2), None, None],
+            "'x0' is unusable: it is a distribution of 2 inputs",
+        ),
     ],
 )
-def test_refusals(laws, message, runs):
+def test_refusals(marginals, message, runs):
     with pytest.raises(ValueError, match=message):
-        PCERegressor(distributions=laws).fit(runs, simulate(runs))
+        PCERegressor(distributions=marginals).fit(runs, simulate(runs))
 
 
 def test_inputs_may_be_called_like_a_problems_keys():
-    laws = {"bounds": (0, 1), "names": ["oak", "ash"]}
-    assert list(sk.initial_runs(laws, 4)) == ["bounds", "names"]
+    marginals = {"bounds": (0, 1), "names": ["oak", "ash"]}
+    assert list(sk.initial_runs(marginals, 4)) == ["bounds", "names"]

@@ -13,8 +13,8 @@ MESH = np.arange(1, 9) / 9
 
 def fit_oscillatory(k, p_loc, **parameters):
     X, y = datasets.oscillatory(d=4, k=k).sample(2000, random_state=0)
-    laws = {"thresholds": [MESH] * 4, "distributions": [(0, 1)] * 4}
-    return TreePCERegressor(p_loc, **PAPER, **laws, **parameters).fit(X, y)
+    marginals = {"thresholds": [MESH] * 4, "distributions": [(0, 1)] * 4}
+    return TreePCERegressor(p_loc, **PAPER, **marginals, **parameters).fit(X, y)
 
 
 def share_at_the_jump(model):
@@ -62,20 +62,20 @@ def test_tree_pce_indices_see_only_what_a_polynomial_cannot_fit(rng):
     assert model.n_coefficients_ <= 12
 
 
-def density_rule(law, model, feature):
-    """Integrate a bounded law between all the points where `predict` is not smooth."""
-    edges = [*law.support(), *(t for j, t in splits_of(model) if j == feature)]
+def density_rule(marginal, model, feature):
+    """Integrate a bounded input between the points where `predict` is not smooth."""
+    edges = [*marginal.support(), *(t for j, t in splits_of(model) if j == feature)]
     for expansion in model.tree_.expansions:
         edges += expansion.bases[feature].trusted
-    nodes, weights = gauss_legendre(np.clip(edges, *law.support()), 24)
-    return nodes, weights * law.pdf(nodes)
+    nodes, weights = gauss_legendre(np.clip(edges, *marginal.support()), 24)
+    return nodes, weights * marginal.pdf(nodes)
 
 
 @pytest.mark.parametrize(
     "parameters", [{"p_loc": 3, **PAPER}, {}], ids=["paper", "defaults"]
 )
 @pytest.mark.parametrize(
-    "laws",
+    "marginals",
     [
         [stats.truncnorm(-1.5, 1.5), stats.truncnorm(-1, 3, scale=0.5)],
         [stats.beta(2, 5, -1, 3), stats.beta(3, 1, -1, 2)],
@@ -84,21 +84,25 @@ def density_rule(law, model, feature):
     ],
     ids=["truncated normal", "beta", "empirical", "mixed"],
 )
-def test_indices_match_quadrature_of_predict(laws, parameters, rng):
+def test_indices_match_quadrature_of_predict(marginals, parameters, rng):
     levels = rng.lognormal(size=40) - 1
     X = np.column_stack(
         [
-            law.rvs(500, random_state=rng) if law else rng.choice(levels, 500)
-            for law in laws
+            marginal.rvs(500, random_state=rng) if marginal else rng.choice(levels, 500)
+            for marginal in marginals
         ]
     )
     y = (X[:, 0] > 0) * (2 + np.sin(X[:, 1])) + (X[:, 1] > 0.3) * np.tanh(X[:, -1])
     y += 0.02 * rng.standard_normal(500)
-    model = TreePCERegressor(max_classes=6, distributions=laws, **parameters).fit(X, y)
+    model = TreePCERegressor(max_classes=6, distributions=marginals, **parameters).fit(
+        X, y
+    )
     assert model.get_n_leaves() > 2
     rules = [
-        density_rule(law, model, j) if law else np.unique(X[:, j], return_counts=True)
-        for j, law in enumerate(laws)
+        density_rule(marginal, model, j)
+        if marginal
+        else np.unique(X[:, j], return_counts=True)
+        for j, marginal in enumerate(marginals)
     ]
     mean, variance, first, total = grid_indices(model.predict, rules)
     indices = model.sobol_indices_

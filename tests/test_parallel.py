@@ -14,7 +14,7 @@ from oracles import PAPER, splits_of
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sktreepce import TreePCERegressor, datasets
-from sktreepce._tree.cut_costs import CutScorer
+from sktreepce._tree.cut_costs import CutEvaluator
 
 # Large enough for the scoring of the first splits to be dispatched.
 X, Y = datasets.oscillatory(d=8).sample(20_000, random_state=0)
@@ -35,49 +35,49 @@ def assert_same_tree(model, reference):
 
 
 @pytest.fixture
-def scoring_threads(monkeypatch):
+def evaluating_threads(monkeypatch):
     """The threads that scored cuts, with the BLAS thread counts that each saw."""
-    seen, score = {}, CutScorer.score
+    seen, score = {}, CutEvaluator.evaluate
 
     def watched(self, *arguments):
         if threading.get_ident() not in seen:
             seen[threading.get_ident()] = blas_threads()
         return score(self, *arguments)
 
-    monkeypatch.setattr(CutScorer, "score", watched)
+    monkeypatch.setattr(CutEvaluator, "evaluate", watched)
     return seen
 
 
-def test_result_does_not_depend_on_n_jobs(scoring_threads):
+def test_result_does_not_depend_on_n_jobs(evaluating_threads):
     serial = fit()
-    assert scoring_threads.keys() == {threading.get_ident()}
+    assert evaluating_threads.keys() == {threading.get_ident()}
     assert_same_tree(fit(n_jobs=2), serial)
-    assert len(scoring_threads) > 1
+    assert len(evaluating_threads) > 1
 
 
-def test_nor_does_it_with_the_defaults(scoring_threads, monkeypatch):
+def test_nor_does_it_with_the_defaults(evaluating_threads, monkeypatch):
     monkeypatch.setattr("sktreepce._runtime.parallel._MIN_PARALLEL_FLOPS", 0)
     serial, parallel = (
         TreePCERegressor(max_classes=4, n_jobs=n_jobs).fit(X[:600], Y[:600])
         for n_jobs in (1, 2)
     )
     assert_same_tree(parallel, serial)
-    assert len(scoring_threads) > 1
+    assert len(evaluating_threads) > 1
 
 
-def test_small_fit_stays_in_the_callers_thread(scoring_threads):
+def test_small_fit_stays_in_the_callers_thread(evaluating_threads):
     TreePCERegressor(2, n_jobs=2, **PAPER).fit(X[:200], Y[:200])
-    assert scoring_threads.keys() == {threading.get_ident()}
+    assert evaluating_threads.keys() == {threading.get_ident()}
 
 
-def test_blas_is_held_to_one_thread_and_then_released(scoring_threads):
+def test_blas_is_held_to_one_thread_and_then_released(evaluating_threads):
     with threadpool_limits(2, user_api="blas"):
         before = blas_threads()
         fit(n_jobs=2)
         with pytest.raises(ValueError, match="epsilon"):
             fit(epsilon=-1)
         assert blas_threads() == before
-    assert all(counts <= {1} for counts in scoring_threads.values())
+    assert all(counts <= {1} for counts in evaluating_threads.values())
 
 
 @pytest.mark.parametrize("kind", ["paper", "sum"])

@@ -17,13 +17,20 @@ from sklearn.preprocessing import PolynomialFeatures
 from sktreepce import PCERegressor
 from sktreepce.datasets import ishigami
 
-LAWS = [stats.uniform(-1, 2), stats.norm(), stats.beta(2, 5), stats.gamma(3, scale=0.5)]
+MARGINALS = [
+    stats.uniform(-1, 2),
+    stats.norm(),
+    stats.beta(2, 5),
+    stats.gamma(3, scale=0.5),
+]
 SOLVERS = ["forward", "lstsq", "lars", "lasso_lars_cv"]
 
 
-def draw(n_rows, laws=LAWS, seed=0):
+def draw(n_rows, marginals=MARGINALS, seed=0):
     rng = np.random.default_rng(seed)
-    X = np.column_stack([law.rvs(n_rows, random_state=rng) for law in laws])
+    X = np.column_stack(
+        [marginal.rvs(n_rows, random_state=rng) for marginal in marginals]
+    )
     return X, 3 + np.sin(X.sum(axis=1)) + X[:, 0] * np.abs(X[:, 1])
 
 
@@ -33,7 +40,7 @@ def monomials(degree):
 
 def test_textbook_expansion_is_polynomial_least_squares():
     (X, y), (new, _) = draw(400), draw(200, seed=1)
-    model = PCERegressor(3, solver="lstsq", distributions=LAWS).fit(X, y)
+    model = PCERegressor(3, solver="lstsq", distributions=MARGINALS).fit(X, y)
     oracle = monomials(3).fit(X, y)
     assert_allclose(model.predict(new), oracle.predict(new), atol=1e-8)
     assert (model.degree_, model.n_coefficients_) == (3, 35)
@@ -77,8 +84,8 @@ def test_agrees_with_openturns(case, monkeypatch, request):
 
 @pytest.mark.parametrize("solver", SOLVERS)
 def test_coefficients_rebuild_the_predictions(solver):
-    X, y = draw(200, LAWS[:2])
-    model = PCERegressor(4, solver=solver, distributions=LAWS[:2]).fit(X, 1e3 * y)
+    X, y = draw(200, MARGINALS[:2])
+    model = PCERegressor(4, solver=solver, distributions=MARGINALS[:2]).fit(X, 1e3 * y)
     rebuilt = sum(
         coef
         * legval(X[:, 0], np.eye(5)[i] * np.sqrt(2 * i + 1))
@@ -90,14 +97,14 @@ def test_coefficients_rebuild_the_predictions(solver):
 
 
 def test_loo_error_is_that_of_refitting():
-    X, y = draw(40, LAWS[:2])
+    X, y = draw(40, MARGINALS[:2])
     held_out = cross_val_predict(monomials(2), X, y, cv=LeaveOneOut())
     model = PCERegressor(2, solver="lstsq").fit(X, y)
     assert_allclose(model.loo_error_, np.mean((y - held_out) ** 2) / y.var())
 
 
 def test_repeated_rows_weigh_in_least_squares_but_do_not_fool_the_loo_error():
-    X, y = draw(30, LAWS[:2])
+    X, y = draw(30, MARGINALS[:2])
     once = PCERegressor(3, solver="lstsq").fit(X, y)
     thrice = PCERegressor(3, solver="lstsq").fit(np.tile(X, (3, 1)), np.tile(y, 3))
     assert_allclose(thrice.loo_error_, once.loo_error_)
@@ -135,7 +142,7 @@ def test_sparse_solvers_recover_ishigami(solver):
     ],
 )
 def test_truncation(scheme, admits):
-    model = PCERegressor(4, solver="lstsq", **scheme).fit(*draw(100, LAWS[:2]))
+    model = PCERegressor(4, solver="lstsq", **scheme).fit(*draw(100, MARGINALS[:2]))
     expected = [[i, j] for i, j in product(range(5), repeat=2) if admits(i, j)]
     assert sorted(model.multi_indices_.tolist()) == expected
 

@@ -21,12 +21,12 @@ def diagonal():
     return model.fit(pd.DataFrame(X, columns=["Q [m3/s]", "débit"]), y)
 
 
-def test_agrees_with_the_exact_indices_for_every_kind_of_law(make):
+def test_agrees_with_the_exact_indices_for_every_kind_of_distribution(make):
     rng = np.random.default_rng(0)
-    laws = [stats.norm(), stats.binom(2, 0.5), stats.uniform(), stats.lognorm(0.3)]
-    X = np.column_stack([law.rvs(300, random_state=rng) for law in laws])
+    marginals = [stats.norm(), stats.binom(2, 0.5), stats.uniform(), stats.lognorm(0.3)]
+    X = np.column_stack([marginal.rvs(300, random_state=rng) for marginal in marginals])
     y = X[:, 0] * X[:, 1] + 3 * (X[:, 2] > 0.6) * X[:, 3]
-    model = make(2, distributions=[*laws[:3], None]).fit(X, y)
+    model = make(2, distributions=[*marginals[:3], None]).fit(X, y)
     sampled = pick_freeze_indices(model, confidence_level=0.999)
     for order in ("first_order", "total_order"):
         low, high = getattr(sampled, f"{order}_interval")

@@ -35,10 +35,10 @@ def fitted():
 
 @pytest.mark.parametrize("seed, sign, shift", [(0, 1, 0), (1, -1, 5), (2, 1, 0)])
 def test_probability_of_leaving_a_plateau_with_few_runs_off_it(seed, sign, shift):
-    laws, tail = [stats.norm()] * 3, "upper" if sign > 0 else "lower"
-    X = initial_runs(laws, 200, random_state=seed)
+    marginals, tail = [stats.norm()] * 3, "upper" if sign > 0 else "lower"
+    X = initial_runs(marginals, 200, random_state=seed)
     y = shift + sign * np.maximum(X.sum(axis=1) - 3, 0)
-    model = RegimePCERegressor(distributions=laws).fit(X, y)
+    model = RegimePCERegressor(distributions=marginals).fit(X, y)
     result, truth = (
         exceedance_probability(model, shift, tail=tail),
         stats.norm.sf(3**0.5),
@@ -121,13 +121,13 @@ def test_box_model_warns_near_a_floor_and_only_there(make, kind):
 
 
 def test_negative_quantile_of_a_positive_output_warns_but_not_that_of_a_margin():
-    laws = [stats.norm()] * 3
-    X = initial_runs(laws, 60, random_state=0)
-    model = TreePCERegressor(1, distributions=laws).fit(X, np.exp(X.sum(axis=1)))
+    marginals = [stats.norm()] * 3
+    X = initial_runs(marginals, 60, random_state=0)
+    model = TreePCERegressor(1, distributions=marginals).fit(X, np.exp(X.sum(axis=1)))
     with pytest.warns(UserWarning, match="never cross it.*RegimePCERegressor"):
         assert output_quantiles(model, 0.01).quantiles < 0
     margin = X[:, 0] - X[:, 0].min() + 0.05
-    assert TreePCERegressor(distributions=laws).fit(X, margin).caveats_ == ()
+    assert TreePCERegressor(distributions=marginals).fit(X, margin).caveats_ == ()
 
 
 @pytest.mark.parametrize("scaler", [StandardScaler(), MinMaxScaler((0.3, 1.1))])

@@ -1,4 +1,4 @@
-"""Sampled indices against exact ones, rules against their scores, and EP's doubt."""
+"""Sampled indices against exact ones, rules against formulas, and EP's posterior."""
 
 import copy
 import pickle
@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sktreepce import PCERegressor, TreePCERegressor
-from sktreepce._model.boundary import Score
+from sktreepce._model.boundary import Formula
 from sktreepce._model.mixture import Branch, Expert, Mixture
 from sktreepce._regimes.axes import candidate_axes
 from sktreepce._regimes.classifier import Classifier
@@ -21,7 +21,7 @@ from sktreepce._results.indices import IndexArray
 from sktreepce._results.rules import Rule
 from sktreepce._sensitivity.sampled import SampledShares
 from sktreepce._sensitivity.shares import ExactShares
-from sktreepce._solvers.ridge_regression import Polynomials, fit_sketch
+from sktreepce._solvers.ridge_regression import Polynomials, fit_ridge
 
 
 def both_engines(estimator):
@@ -34,12 +34,15 @@ def both_engines(estimator):
 @pytest.fixture(scope="module")
 def engines():
     rng = np.random.default_rng(0)
-    laws = [stats.uniform(), stats.gamma(3), stats.binom(3, 0.4), stats.norm()]
+    marginals = [stats.uniform(), stats.gamma(3), stats.binom(3, 0.4), stats.norm()]
     X = np.column_stack(
-        [*(law.rvs(500, random_state=rng) for law in laws), rng.random(500)]
+        [
+            *(marginal.rvs(500, random_state=rng) for marginal in marginals),
+            rng.random(500),
+        ]
     )
     y = (X[:, 0] > 0.6) * (1 + X[:, 2] * X[:, 3]) + np.sqrt(X[:, 1]) * X[:, 0]
-    return both_engines(TreePCERegressor(distributions=[*laws, None]).fit(X, y))
+    return both_engines(TreePCERegressor(distributions=[*marginals, None]).fit(X, y))
 
 
 @pytest.mark.parametrize(
@@ -91,34 +94,34 @@ def test_an_array_keeps_and_shows_its_sampling_error():
     offset=st.sampled_from([-0.5, 0.1, 300.0, -1e6]),
     unit=st.sampled_from([1e-9, 1.0, 1e7]),
 )
-def test_a_printed_rule_sorts_the_rows_as_its_score_does(seed, degree, offset, unit):
+def test_a_printed_rule_sorts_the_rows_as_its_formula_does(seed, degree, offset, unit):
     rng = np.random.default_rng(seed)
     X = unit * (rng.random((300, 3)) + np.array([offset, 0.2, 0.4]))
     axes = candidate_axes(X, np.arange(3))[seed % 2]
     powers = np.unique(rng.multinomial(degree, [1 / 4] * 4, 6)[:, :3], axis=0)
     powers = np.unique([(0, 0, 0), (1, 0, 0), *powers], axis=0)
-    score = Score(axes, powers, rng.normal(size=len(powers)))
-    score.coef[0] -= np.mean(score(X))
-    rule = Rule(score.trimmed(), "abc", {})
-    assert ((rule.values(X) > rule.threshold) == (score(X) > 0)).all()
+    formula = Formula(axes, powers, rng.normal(size=len(powers)))
+    formula.coef[0] -= np.mean(formula(X))
+    rule = Rule(formula.trimmed(), "abc", {})
+    assert ((rule.values(X) > rule.threshold) == (formula(X) > 0)).all()
     for digits, least in (3, 0.96), (rule.digits_for(X), 1):
         text = re.sub(r" ?· ?", "*", " > ".join(rule.sides(digits))).replace("^", "**")
         holds = eval(text, {"log": np.log} | dict(zip("abc", X.T, strict=True)))
-        assert np.mean(holds == (score(X) > 0)) >= least
-    mirrored = Rule(replace(score, coef=-score.coef).trimmed(), "abc", {})
+        assert np.mean(holds == (formula(X) > 0)) >= least
+    mirrored = Rule(replace(formula, coef=-formula.coef).trimmed(), "abc", {})
     assert mirrored.is_negative != rule.is_negative
 
 
-def test_the_doubt_about_a_boundary_is_that_of_all_the_lines_that_fit(rng):
+def test_the_uncertainty_about_a_boundary_is_that_of_all_the_lines_that_fit(rng):
     X, new = rng.random((20, 2)), rng.random((300, 2))
     labels, (axes, *_) = X @ [1, 0.7] > 0.8, candidate_axes(X, np.arange(2))
     powers, odds = np.eye(3, 2, -1, np.int16), np.where(labels, 20.0, -20.0)
     found = Classifier.start(axes, X, powers, odds).swept(odds, 40)
     # Draws from the prior that label every row rightly are the exact posterior.
     lines = rng.normal(size=(200_000, 3)) * np.sqrt(found.variances)
-    score = Score(axes, powers, np.ones(3))
-    lines = lines[((lines @ score.terms(X).T > 0) == labels).all(axis=1)]
-    chances = np.mean(lines @ score.terms(new).T > 0, axis=0)
+    formula = Formula(axes, powers, np.ones(3))
+    lines = lines[((lines @ formula.terms(X).T > 0) == labels).all(axis=1)]
+    chances = np.mean(lines @ formula.terms(new).T > 0, axis=0)
     assert len(lines) > 100
     assert_allclose(found.boundary().chance_above(new), chances, atol=0.12)
 
@@ -127,12 +130,10 @@ def test_a_sketch_gives_the_errors_of_refits_without_each_row(rng):
     X = rng.random((30, 2))
     y = np.sin(4 * X[:, 0]) * X[:, 1] + rng.normal(0, 0.05, 30)
     columns = Polynomials(X).likeliest(None, 12)
-    sketch = fit_sketch(columns, y, 4)
+    fit = fit_ridge(columns, y, 4)
     design = np.column_stack([np.ones(30), columns.design])
-    ridge = np.diag(np.append(0, np.exp(-columns.log_variances(sketch.theta))))
+    ridge = np.diag(np.append(0, np.exp(-columns.log_variances(fit.theta))))
     for row, others in enumerate(~np.eye(30, dtype=bool)):
         A = design[others]
         coef = np.linalg.solve(A.T @ A + ridge, A.T @ y[others])
-        assert sketch.errors[row] == pytest.approx(
-            y[row] - design[row] @ coef, abs=1e-8
-        )
+        assert fit.errors[row] == pytest.approx(y[row] - design[row] @ coef, abs=1e-8)

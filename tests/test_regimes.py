@@ -141,7 +141,7 @@ def test_text_nests_the_rules_and_numbers_the_regimes_as_apply_does():
     assert "2 regimes" in export_text(model, max_depth=1)
 
 
-def test_doubt_about_a_boundary_is_averaged_and_shown():
+def test_uncertainty_about_a_boundary_is_averaged_and_shown():
     model, y = fitted("jump"), simulate("jump", NEW)
     mean, std = model.predict(NEW, return_std=True)
     distance = np.abs(NEW[:, :3] @ [1, -0.7, 0.5] - 0.45)
@@ -228,14 +228,14 @@ def test_any_box_model_serves_and_is_left_unfitted(base):
     assert not hasattr(base, "n_features_in_")
 
 
-def test_laws_and_settings_by_name_pass_through_the_base_estimator():
+def test_distributions_and_settings_by_name_pass_through_the_base_estimator():
     X, y = runs("jump", 120)
     X = pd.DataFrame(X, columns=list("abcde"))
-    laws = {"a": stats.beta(1, 2), "d": (0, 1)}
-    base = TreePCERegressor(thresholds={"a": 3}, distributions=laws)
+    marginals = {"a": stats.beta(1, 2), "d": (0, 1)}
+    base = TreePCERegressor(thresholds={"a": 3}, distributions=marginals)
     model = RegimePCERegressor(base).fit(X, y)
     outer = RegimePCERegressor(
-        TreePCERegressor(thresholds={"a": 3}), distributions=laws
+        TreePCERegressor(thresholds={"a": 3}), distributions=marginals
     )
     assert model.sobol_indices_.mean == outer.fit(X, y).sobol_indices_.mean < y.mean()
     low, high = sobol_intervals(model, X, y, n_resamples=2).total_order_interval

@@ -14,7 +14,15 @@ import pandas as pd
 import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
-from saved_models.make import HERE, LAWS, MODELS, outputs, runs, training_runs, unfitted
+from saved_models.make import (
+    HERE,
+    MARGINALS,
+    MODELS,
+    outputs,
+    runs,
+    training_runs,
+    unfitted,
+)
 from scipy import stats
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone
@@ -118,7 +126,7 @@ def test_unfitted_model_comes_back_with_its_parameters(name, reload):
     loaded = reload(unfitted(name))
     with pytest.raises(NotFittedError):
         check_is_fitted(loaded)
-    assert loaded.distributions.keys() == LAWS.keys()
+    assert loaded.distributions.keys() == MARGINALS.keys()
     ignored = {"distributions": None}
     assert loaded.get_params() | ignored == unfitted(name).get_params() | ignored
 
@@ -140,7 +148,7 @@ def test_regime_model_keeps_its_links_profiles_and_sampled_indices():
     model = fitted("RegimePCERegressor")
     assert model.n_regimes_ == 2
     experts = [branch.expert for branch in model._fitted.model.branches]
-    assert any(expert.scores and expert.link.power != 1 for expert in experts)
+    assert any(expert.formulas and expert.link.power != 1 for expert in experts)
     assert repr(by_skops(model).sobol_indices_) == repr(model.sobol_indices_)
 
 
@@ -215,7 +223,7 @@ def test_deep_copy_shares_no_array():
 
 
 NORMAL = stats.Normal(mu=1.5, sigma=0.5)
-SCIPY_LAWS = {
+SCIPY_MARGINALS = {
     "family": stats.norm,
     "positional": stats.beta(2, 5, -1, 3),
     "keywords": stats.weibull_min(c=1.5, scale=np.float64(2)),
@@ -237,27 +245,30 @@ SCIPY_LAWS = {
     "mixture": stats.Mixture([NORMAL, stats.Normal()], weights=[0.25, 0.75]),
 }
 if hasattr(stats, "Logistic"):
-    SCIPY_LAWS |= {"logistic": stats.Logistic(), "binomial": stats.Binomial(n=5, p=0.3)}
+    SCIPY_MARGINALS |= {
+        "logistic": stats.Logistic(),
+        "binomial": stats.Binomial(n=5, p=0.3),
+    }
 
 
-def quantiles(law):
+def quantiles(marginal):
     levels = np.linspace(0.02, 0.98, 25)
-    return law.icdf(levels) if hasattr(law, "icdf") else law.ppf(levels)
+    return marginal.icdf(levels) if hasattr(marginal, "icdf") else marginal.ppf(levels)
 
 
-def assert_law_comes_back(law, reload):
-    x = quantiles(law)[:, None]
-    model = PCERegressor(2, distributions=[law]).fit(x, np.sqrt(x[:, 0] + 9))
+def assert_marginal_comes_back(marginal, reload):
+    x = quantiles(marginal)[:, None]
+    model = PCERegressor(2, distributions=[marginal]).fit(x, np.sqrt(x[:, 0] + 9))
     loaded = reload(model)
-    assert type(loaded.distributions[0]) is type(law)
+    assert type(loaded.distributions[0]) is type(marginal)
     assert_array_equal(quantiles(loaded.distributions[0]), x[:, 0])
     assert loaded.sobol_indices_.variance == model.sobol_indices_.variance
     return model
 
 
-@pytest.mark.parametrize("law", SCIPY_LAWS.values(), ids=SCIPY_LAWS)
-def test_scipy_law_is_saved_as_a_name_and_parameters(law):
-    model = assert_law_comes_back(law, by_skops)
+@pytest.mark.parametrize("marginal", SCIPY_MARGINALS.values(), ids=SCIPY_MARGINALS)
+def test_scipy_distribution_is_saved_as_a_name_and_parameters(marginal):
+    model = assert_marginal_comes_back(marginal, by_skops)
     assert globals_of(pickle.dumps(model)) == {"sktreepce.PCERegressor"}
 
 
@@ -273,7 +284,7 @@ class Ramp(stats.rv_continuous):
 
 
 @pytest.mark.parametrize(
-    "law",
+    "marginal",
     [
         Ramp(a=0, b=1)(),
         Ramp(a=0, b=1, name="uniform")(scale=2),
@@ -281,8 +292,8 @@ class Ramp(stats.rv_continuous):
     ],
     ids=["own", "own under a SciPy name", "folded"],
 )
-def test_any_other_law_is_saved_as_it_is(law):
-    assert_law_comes_back(law, by_pickle)
+def test_any_other_distribution_is_saved_as_it_is(marginal):
+    assert_marginal_comes_back(marginal, by_pickle)
 
 
 @each_way
@@ -294,7 +305,7 @@ def test_distributions_keep_their_form(given, reload):
 
 
 @pytest.mark.parametrize("family", ["withdrawn", "describe"])
-def test_name_that_is_no_scipy_law_is_refused(family):
+def test_name_that_is_no_scipy_distribution_is_refused(family):
     state = PCERegressor(distributions=[stats.norm(0, 1)]).__getstate__()
     state["distributions"]["items"][0]["name"] = family
     with pytest.raises(ValueError, match=f"distribution '{family}'"):

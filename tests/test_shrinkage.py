@@ -1,4 +1,4 @@
-"""Leaves that shrink their terms, and the process that they borrow through."""
+"""Leaves that shrink their terms, and the process that they share."""
 
 import numpy as np
 import pytest
@@ -10,7 +10,7 @@ from scipy.optimize import approx_fprime
 from sktreepce import TreePCERegressor
 from sktreepce._data.design import Design
 from sktreepce._data.sample import Sample
-from sktreepce._distributions.marginals import UniformLaw
+from sktreepce._distributions.marginals import UniformMarginal
 from sktreepce._gaussian_process import prior
 from sktreepce._gaussian_process.hierarchical import Observed, Process, break_gains
 from sktreepce._gaussian_process.on_box import Projector
@@ -32,7 +32,12 @@ def error(model, function, n_features):
 
 def observed(X, y):
     d = X.shape[1]
-    about = (UniformLaw(0.0, 1.0),) * d, Design.independent(d), np.zeros(d, bool), False
+    about = (
+        (UniformMarginal(0.0, 1.0),) * d,
+        Design.independent(d),
+        np.zeros(d, bool),
+        False,
+    )
     return Observed.candidates(Sample.standardised(X, y, *about), np.arange(len(y)))
 
 
@@ -103,7 +108,7 @@ def test_expansion_of_a_box_is_the_posterior_mean(process, rng):
     assert_allclose(evaluate_inside(expansion, X), expected, atol=1e-4)
 
 
-def test_region_that_adds_nothing_borrows_the_whole_fit(process):
+def test_region_that_adds_nothing_takes_the_whole_fit(process):
     nothing = np.array([[-60.0, -60.0, 0.0]] * 2)
     tied = Process(
         process.data, process.regions, process.prior._replace(of_regions=nothing)
@@ -174,14 +179,14 @@ def test_small_jump_is_found_with_fewer_runs():
     ],
     ids=str,
 )
-def test_borrowed_splits_obey_the_stopping_rules(rule, rng):
+def test_splits_of_shrinkage_obey_the_stopping_rules(rule, rng):
     X = rng.random((70, 4))
     y = dense(X) + 0.15 * (X[:, 1] > 0.6)
     assert TreePCERegressor().fit(X, y).get_n_leaves() > 1
     assert TreePCERegressor(**rule).fit(X, y).get_n_leaves() == 1
 
 
-def test_borrowed_split_keeps_to_a_given_mesh(rng):
+def test_split_of_shrinkage_keeps_to_a_given_mesh(rng):
     X = rng.random((70, 4))
     model = TreePCERegressor(thresholds=[0, [0.3, 0.6], 0, 0], refine_thresholds=False)
     tree = model.fit(X, dense(X) + 0.15 * (X[:, 1] > 0.6)).tree_

@@ -97,7 +97,7 @@ def test_fit_is_repeatable_and_keeps_no_view_of_the_data(make, data):
 
 
 @pytest.mark.parametrize("refit", [False, True])
-@pytest.mark.parametrize("failure", ["data", "law", "interrupt"])
+@pytest.mark.parametrize("failure", ["data", "marginal", "interrupt"])
 def test_failed_fit_changes_nothing(make, data, monkeypatch, failure, refit):
     X, y = data
     model = make().fit(X, y) if refit else make()
@@ -105,7 +105,7 @@ def test_failed_fit_changes_nothing(make, data, monkeypatch, failure, refit):
     other, error = X.assign(depth=y).to_numpy(copy=True), ValueError
     if failure == "data":
         other[3, 2] = np.nan
-    elif failure == "law":
+    elif failure == "marginal":
         model.set_params(distributions={2: (7, 8)})
     else:
         error, finish = KeyboardInterrupt, type(model)._fit_output

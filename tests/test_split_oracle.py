@@ -35,12 +35,12 @@ def random_output(X, rng):
     return y
 
 
-def assert_same_growth(X, y, degree, meshes, scheme=None, stop=None, laws=None):
+def assert_same_growth(X, y, degree, meshes, scheme=None, stop=None, marginals=None):
     scheme, stop = scheme or {}, stop or {}
     alphas = multi_indices(X.shape[1], degree, **scheme)
     path, splits = refit_tree(X, y, alphas, meshes, **stop)
     model = TreePCERegressor(
-        degree, thresholds=meshes, distributions=laws, **PAPER, **scheme, **stop
+        degree, thresholds=meshes, distributions=marginals, **PAPER, **scheme, **stop
     ).fit(X, y)
     assert splits
     assert splits_of(model) == splits
@@ -53,9 +53,11 @@ def test_every_scheme_and_stopping_rule(scheme, stop):
     rng = np.random.default_rng([SCHEMES.index(scheme), STOPS.index(stop)])
     X = rng.random((300, 3))
     meshes = list(np.sort(rng.uniform(0.1, 0.9, (3, 5))))
-    laws = [(0, 1), None, stats.beta(2, 2)]
+    marginals = [(0, 1), None, stats.beta(2, 2)]
     degree = int(rng.integers(1, 3)) + ("anisotropy" in scheme)
-    assert_same_growth(X, random_output(X, rng), degree, meshes, scheme, stop, laws)
+    assert_same_growth(
+        X, random_output(X, rng), degree, meshes, scheme, stop, marginals
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -65,18 +67,20 @@ def test_high_degree_with_thin_children(d, degree, n_rows, seed):
     X = rng.random((n_rows, d))
     y = random_output(X, rng) + 3 * (X[:, 0] < 0.04) * np.sin(400 * X[:, 0])
     meshes = [[0.04, 0.06, 0.1, 0.5, 0.53, 0.9, 0.96]] * d
-    laws = [(0, 1)] * d if seed else None
-    assert_same_growth(X, y, degree, meshes, stop={"max_classes": 6}, laws=laws)
+    marginals = [(0, 1)] * d if seed else None
+    assert_same_growth(
+        X, y, degree, meshes, stop={"max_classes": 6}, marginals=marginals
+    )
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_discrete_columns_whose_children_lose_rank(seed):
     rng = np.random.default_rng(seed)
-    laws = [stats.uniform(), stats.bernoulli(0.4), stats.binom(4, 0.5)]
-    X = np.column_stack([law.rvs(500, random_state=rng) for law in laws])
+    marginals = [stats.uniform(), stats.bernoulli(0.4), stats.binom(4, 0.5)]
+    X = np.column_stack([marginal.rvs(500, random_state=rng) for marginal in marginals])
     meshes = [[0.2, 0.5, 0.7], [0.5], [1, 2, 2.5, 3, 4]]
-    laws = laws if seed % 2 else None
-    assert_same_growth(X, random_output(X, rng), 3, meshes, laws=laws)
+    marginals = marginals if seed % 2 else None
+    assert_same_growth(X, random_output(X, rng), 3, meshes, marginals=marginals)
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -87,12 +91,12 @@ def test_repeated_points_count_as_often_as_they_occur(seed):
 
 
 @pytest.mark.parametrize("seed", range(2))
-def test_unbounded_laws(seed):
+def test_unbounded_distributions(seed):
     rng = np.random.default_rng(seed)
-    laws = [stats.norm(5, 2), stats.gamma(2)]
-    X = np.column_stack([law.rvs(600, random_state=rng) for law in laws])
-    meshes = [law.ppf([0.05, 0.3, 0.5, 0.8, 0.95]) for law in laws]
-    assert_same_growth(X, random_output(X, rng), 4, meshes, laws=laws)
+    marginals = [stats.norm(5, 2), stats.gamma(2)]
+    X = np.column_stack([marginal.rvs(600, random_state=rng) for marginal in marginals])
+    meshes = [marginal.ppf([0.05, 0.3, 0.5, 0.8, 0.95]) for marginal in marginals]
+    assert_same_growth(X, random_output(X, rng), 4, meshes, marginals=marginals)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -76,18 +76,18 @@ def test_stages_match_the_tse_path(solver):
 
 @pytest.mark.parametrize("declared", [True, False])
 def test_splits_halve_the_probability(declared):
-    laws = [stats.norm(1, 2), stats.gamma(2)]
+    marginals = [stats.norm(1, 2), stats.gamma(2)]
     rng = np.random.default_rng(0)
-    X = np.column_stack([law.rvs(512, random_state=rng) for law in laws])
+    X = np.column_stack([marginal.rvs(512, random_state=rng) for marginal in marginals])
     model = SSERegressor(2, max_depth=3, prune=False)
-    model.set_params(distributions=laws if declared else None)
+    model.set_params(distributions=marginals if declared else None)
     tree = model.fit(X, np.sin(X[:, 0]) * np.cos(X[:, 1])).tree_
     inner = np.flatnonzero(tree.feature >= 0)
     assert len(inner) == 7
     assert model.get_depth() == 3
     for node in inner:
         j, threshold = tree.feature[node], tree.threshold[node]
-        cdf = laws[j].cdf if declared else stats.ecdf(X[:, j]).cdf.evaluate
+        cdf = marginals[j].cdf if declared else stats.ecdf(X[:, j]).cdf.evaluate
         low, high = tree.lower[node, j] - 1e-12, tree.upper[node, j]
         assert_allclose(cdf(threshold), (cdf(low) + cdf(high)) / 2, atol=1e-9)
 

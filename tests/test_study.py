@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from sktreepce._command.study.distributions import read_laws
+from sktreepce._command.study.distributions import read_distributions
 from sktreepce._command.study.loading import make_study
 from sktreepce._command.study.roles import Choices
 from sktreepce._command.tables.rows import Dialect
@@ -182,7 +182,7 @@ def test_text_columns(study_of):
     [
         ({"drop": ["z"]}, "no column 'z'. The columns are 'level', "),
         ({"target": ["flow"], "inputs": ["flow"]}, "both an input and an output"),
-        ({"laws": {"depth": (0, 1)}}, "no column 'depth'"),
+        ({"distributions": {"depth": (0, 1)}}, "no column 'depth'"),
         ({"drop": ["level,width", "PRESSURE"]}, "an input and the output"),
     ],
 )
@@ -191,20 +191,22 @@ def test_wrong_choices(choices, message):
         load("clean.csv", **choices)
 
 
-def test_files_of_laws(tmp_path):
+def test_files_of_distributions(tmp_path):
     def read(text):
-        (path := tmp_path / "laws").write_text(text, "utf-8-sig")
-        return read_laws(path)
+        (path := tmp_path / "marginals").write_text(text, "utf-8-sig")
+        return read_distributions(path)
 
-    laws = read('"Q max" = [0, 5]\nb = "stats.lognorm(0.5, scale=3)"\nc = ["oak", "7"]')
-    assert (laws["Q max"], laws["c"]) == ([0, 5], {"oak": 0.5, "7": 0.5})
-    assert laws["b"].median() == 3
+    marginals = read(
+        '"Q max" = [0, 5]\nb = "stats.lognorm(0.5, scale=3)"\nc = ["oak", "7"]'
+    )
+    assert (marginals["Q max"], marginals["c"]) == ([0, 5], {"oak": 0.5, "7": 0.5})
+    assert marginals["b"].median() == 3
     problem = read('{"names": ["a"], "bounds": [[1, 2]], "dists": ["norm"]}')
     assert problem["a"].ppf(0.9) == stats.norm(1, 2).ppf(0.9)
     for text, message in {
         "a = norm(0, 1)": "not valid TOML.*in quotes",
-        'a = "describe([1])"': "no law of scipy.stats",
-        'a = "norm(len([]))"': "no law of scipy.stats",
+        'a = "describe([1])"': "no distribution of scipy.stats",
+        'a = "norm(len([]))"': "no distribution of scipy.stats",
         'a = "norm(0, -1)"': "'a' is unusable: its parameters are invalid",
         "a = [2, 1]": "'a' is unusable",
     }.items():
@@ -257,7 +259,7 @@ def test_counter_is_an_input_only_if_something_says_so(study_of, rng):
     study = study_of(columns)
     assert (study.names, study.faults) == (["a", "b"], [])
     assert "n" in study_of(columns, inputs=["a,n,b"]).names
-    assert "n" in study_of(columns, laws={"n": (1, 60)}).names
+    assert "n" in study_of(columns, distributions={"n": (1, 60)}).names
     assert "n [mm]" in study_of({"a": A, "n [mm]": n, "y": Y}).names
     assert "'n' counts the rows" in study_of(columns | {"n": n + 500}).cautions[0]
 

@@ -13,7 +13,7 @@ from sktreepce._command.fitting import findings
 from sktreepce._sensitivity.engine import Engine
 
 KNOWN_FAILURES = {
-    9: "49 chosen runs with no declared laws pass for a sample, and get a false yes",
+    9: "49 chosen runs with nothing declared pass for a sample, and get a false yes",
 }
 
 
@@ -43,11 +43,11 @@ def test_true_indices_are_those_of_the_closed_form():
     study = next(
         study
         for study in (draw_study(13 * k, 50, "PCERegressor") for k in range(500))
-        if study.function == "linear" and {*study.law_names} == {"uniform"}
+        if study.function == "linear" and {*study.marginal_names} == {"uniform"}
     )
     variances = [
         np.var(study.simulate(np.where(own, study.X, study.X[0])))
-        for own in np.eye(len(study.laws), dtype=bool)
+        for own in np.eye(len(study.marginals), dtype=bool)
     ]
     found = truth.total_indices(replace(study, declared=False))
     assert found == pytest.approx(variances / np.sum(variances), abs=0.002)

@@ -18,14 +18,14 @@ from sktreepce import (
     output_quantiles,
 )
 from sktreepce._distributions.joint import JointDistribution
-from sktreepce._distributions.marginals import law_from_scipy
-from sktreepce._distributions.scipy_adapter import ScipyLaw
+from sktreepce._distributions.marginals import marginal_from_scipy
+from sktreepce._distributions.scipy_adapter import ScipyDistribution
 from sktreepce._uncertainty.importance import Proposal, adapt
 from sktreepce.plot import OutputDistributionDisplay
 
 pytestmark = pytest.mark.filterwarnings("error")
 NORMALS = [norm()] * 3
-# The law of the plane below.
+# The distribution of the plane below.
 PLANE = norm(0, 5**0.5)
 
 
@@ -53,12 +53,13 @@ def test_sampler_measures_a_rare_event(n_inputs, function, level, truth, rng):
 
 
 @pytest.mark.parametrize(
-    "law", [stats.gumbel_r(), stats.lognorm(1), stats.t(3), stats.beta(2, 5), norm(9)]
+    "marginal",
+    [stats.gumbel_r(), stats.lognorm(1), stats.t(3), stats.beta(2, 5), norm(9)],
 )
-def test_scores_map_to_quantiles_and_back(law):
-    space = JointDistribution([law_from_scipy(ScipyLaw(law))])
+def test_scores_map_to_quantiles_and_back(marginal):
+    space = JointDistribution([marginal_from_scipy(ScipyDistribution(marginal))])
     U = np.linspace(-5.01, 5.01, 57)[:, None]
-    np.testing.assert_allclose(norm.ppf(law.cdf(space.at_scores(U))), U, atol=1e-4)
+    np.testing.assert_allclose(norm.ppf(marginal.cdf(space.at_scores(U))), U, atol=1e-4)
     np.testing.assert_allclose(
         space.scores(space.at_scores(U[3:-3])), U[3:-3], atol=0.1
     )
@@ -75,10 +76,12 @@ def test_probability_of_a_plane_in_both_tails(plane, p):
 
 
 def test_probability_is_that_of_predict(make, rng):
-    laws = [stats.lognorm(0.5), stats.poisson(2), stats.uniform()]
-    X = np.column_stack([law.rvs(100_080, random_state=rng) for law in laws])
+    marginals = [stats.lognorm(0.5), stats.poisson(2), stats.uniform()]
+    X = np.column_stack(
+        [marginal.rvs(100_080, random_state=rng) for marginal in marginals]
+    )
     y = X[:, 0] * np.sqrt(1 + X[:, 1]) + 2 * (X[:, 2] > 0.7)
-    model = make(distributions=laws).fit(X[:80], y[:80])
+    model = make(distributions=marginals).fit(X[:80], y[:80])
     result = exceedance_probability(model, 4.5)
     assert result.probability == pytest.approx(np.mean(model.predict(X) > 4.5), 0.04)
     assert result.interval.low < np.mean(y > 4.5) < result.interval.high
@@ -150,7 +153,7 @@ def test_saved_model_gives_the_same_result_and_holds_no_run():
     assert (before.probability, before.interval) == (after.probability, after.interval)
 
 
-def test_far_tail_of_undeclared_laws_and_dependence_are_warned_of(rng):
+def test_far_tail_of_undeclared_distributions_and_dependence_are_warned_of(rng):
     X = rng.standard_normal((200, 2))
     model = PCERegressor().fit(X, X.sum(axis=1))
     assert output_quantiles(model, 0.5).quantiles == pytest.approx(0, abs=0.3)

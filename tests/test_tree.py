@@ -8,19 +8,21 @@ from scipy import stats
 
 from sktreepce import TreePCERegressor
 
-LAWS = [stats.uniform(), stats.beta(2, 3), stats.norm()]
+MARGINALS = [stats.uniform(), stats.beta(2, 3), stats.norm()]
 
 
 @pytest.fixture(scope="module", params=["paper", "defaults", "repeated rows"])
 def fitted(request):
     rng = np.random.default_rng(0)
-    X = np.column_stack([law.rvs(400, random_state=rng) for law in LAWS])
+    X = np.column_stack([marginal.rvs(400, random_state=rng) for marginal in MARGINALS])
     if request.param == "repeated rows":
         X = np.vstack([X, X[:150]])
     y = 50 + 7 * (X[:, 0] > 0.3) * (2 + X[:, 2]) + 9 * (X[:, 1] > 0.5)
     y += 0.2 * rng.standard_normal(len(X))
     parameters = {"p_loc": 1, **PAPER} if request.param == "paper" else {}
-    model = TreePCERegressor(max_classes=9, distributions=LAWS, **parameters).fit(X, y)
+    model = TreePCERegressor(max_classes=9, distributions=MARGINALS, **parameters).fit(
+        X, y
+    )
     assert model.get_n_leaves() >= 4
     return model, X, y
 
@@ -51,8 +53,8 @@ def test_leaves_tile_the_support(fitted):
     inside = (tree.lower[leaves, None] <= X) & (tree.upper[leaves, None] > X)
     assert_array_equal(inside.all(axis=2), leaves[:, None] == model.apply(X))
     masses = [
-        law.cdf(tree.upper[:, j]) - law.cdf(tree.lower[:, j])
-        for j, law in enumerate(LAWS)
+        marginal.cdf(tree.upper[:, j]) - marginal.cdf(tree.lower[:, j])
+        for j, marginal in enumerate(MARGINALS)
     ]
     assert_allclose(tree.probability, np.prod(masses, axis=0), rtol=1e-10)
     assert tree.probability[leaves].sum() == pytest.approx(1)
@@ -133,8 +135,10 @@ def test_input_without_thresholds_is_never_split(fitted, parameters):
     assert {feature for feature, _ in splits_of(model)} == {1}
 
 
-def test_count_of_thresholds_follows_the_law(fitted):
+def test_count_of_thresholds_follows_the_distribution(fitted):
     _, X, y = fitted
-    model = TreePCERegressor(1, thresholds=4, distributions=LAWS, **PAPER).fit(X, y)
-    levels = [5 * LAWS[j].cdf(t) for j, t in splits_of(model)]
+    model = TreePCERegressor(1, thresholds=4, distributions=MARGINALS, **PAPER).fit(
+        X, y
+    )
+    levels = [5 * MARGINALS[j].cdf(t) for j, t in splits_of(model)]
     assert_allclose(levels, np.round(levels))

@@ -103,7 +103,7 @@ def test_oblique_jump_beats_extra_trees_and_keeps_exact_moments(rng):
     model = TreePCESumRegressor(4).fit(X, wedge(X))
     peer = ExtraTreesRegressor(50, random_state=0).fit(X, wedge(X))
     assert error(model, wedge, grid) < error(peer, wedge, grid)
-    # The grid is the whole product of the empirical laws.
+    # The grid is the whole product of the empirical distributions.
     values = model.predict(grid).reshape(200, 200)
     first = np.array([values.mean(axis=0).var(), values.mean(axis=1).var()])
     assert model.sobol_indices_.variance == pytest.approx(values.var(), rel=1e-9)

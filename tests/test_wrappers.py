@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 
 import sktreepce as sk
 from sktreepce import PCERegressor, TreePCERegressor, plot
-from sktreepce._distributions.marginals import AtomicLaw
+from sktreepce._distributions.marginals import AtomicMarginal
 from sktreepce._wrappers.columns import TransformedColumns
 
 matplotlib.use("agg")
@@ -30,7 +30,7 @@ matplotlib.use("agg")
 U = np.random.default_rng(0).random((200, 3))
 X = pd.DataFrame(U * [100, 2, 1] + [1000, 1, 5], columns=["level", "width", "idle"])
 Y = 2.0 * (X["level"] > 1030) + X["width"]
-# Of the step and of the line, under the runs' own law.
+# Of the step and of the line, under the runs' own distribution.
 PARTS = np.array([np.var(Y - X["width"]), np.var(X["width"]), 0])
 SHARES = PARTS / PARTS.sum()
 
@@ -93,8 +93,8 @@ def test_pipeline_speaks_of_its_own_inputs(step):
 def test_restoring_undoes_a_curved_step(step, levels):
     skewed = np.exp(4 * U[:, :1])
     if not hasattr(step, "columns_"):
-        law = AtomicLaw.from_sample(step.fit_transform(skewed)[:, 0])
-        step.columns_ = TransformedColumns([("step", step)], ["x"], [law])
+        marginal = AtomicMarginal.from_sample(step.fit_transform(skewed)[:, 0])
+        step.columns_ = TransformedColumns([("step", step)], ["x"], [marginal])
     x = np.quantile(skewed, levels)
     assert_allclose(step.columns_.restore(0, step.transform(x[:, None])[:, 0]), x, 1e-9)
 
@@ -106,8 +106,8 @@ def test_step_that_turns_at_zero_is_followed_on_the_runs_side(make, function, si
     table = pd.DataFrame({"a": sign * (1 + U[:, 0]), "b": U[:, 1] - 0.5})
     step = ("f", pre.FunctionTransformer(function), ["a"])
     steps = ColumnTransformer([step], remainder="passthrough")
-    laws = [sorted(function(sign * np.array([1.0, 2.0]))), (-0.5, 0.5)]
-    model = make_pipeline(steps, make(distributions=laws))
+    marginals = [sorted(function(sign * np.array([1.0, 2.0]))), (-0.5, 0.5)]
+    model = make_pipeline(steps, make(distributions=marginals))
     model.fit(table, function(table["a"]) + table["b"])
     with warnings.catch_warnings(action="error", category=UserWarning):
         a, b = (sk.main_effect(model, name) for name in table)
@@ -162,11 +162,11 @@ def test_wrappers_nest_and_a_change_of_units_stays_exact():
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_curved_target_is_analysed_in_its_own_units(sign):
-    laws = [stats.norm(0, 0.5), stats.norm(0, 0.25)]
-    runs = sk.initial_runs(laws, 40)
+    marginals = [stats.norm(0, 0.5), stats.norm(0, 0.25)]
+    runs = sk.initial_runs(marginals, 40)
     y = np.exp(runs.sum(axis=1))
     model = TransformedTargetRegressor(
-        PCERegressor(distributions=laws),
+        PCERegressor(distributions=marginals),
         func=lambda y: sign * np.log(y),
         inverse_func=lambda t: np.exp(sign * t),
     ).fit(runs, y)

@@ -71,11 +71,11 @@ HEURISTICS = {
         TREE, {"_estimators.tree_pce.pool_thresholds": _nothing}
     ),
     "trial_splits": Heuristic(TREE, {"_tree.grower._PLATEAU": 1}),
-    "shrunk_leaves": Heuristic(TREE, {"_estimators.tree_pce.borrow": _nothing}),
+    "shrunk_leaves": Heuristic(TREE, {"_estimators.tree_pce.shrink_leaves": _nothing}),
     "trend": Heuristic(TREE, {"_gaussian_process.hierarchical.find_trend": _nothing}),
-    "borrowed_splits": Heuristic(TREE, {"_tree.shrinkage._MAX_NEW_SPLITS": 0}),
+    "splits_of_shrinkage": Heuristic(TREE, {"_tree.shrinkage._MAX_NEW_SPLITS": 0}),
     "undone_splits": Heuristic(
-        TREE, {"_tree.shrinkage._Borrower._pruned": lambda _, state: state}
+        TREE, {"_tree.shrinkage._Shrinker._pruned": lambda _, state: state}
     ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
     "gaussian_process": Heuristic(

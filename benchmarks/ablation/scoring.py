@@ -18,13 +18,13 @@ def _data(name: str | None, seed: int) -> tuple[Split, list[Any] | None]:
     if name:
         return make_data(name, seed), CASES[name].distributions
     study = draw_study(seed, estimator="TreePCERegressor")
-    laws = study.laws if study.declared else None
-    return (study.X, study.y, study.X_new, study.y_new), laws
+    marginals = study.marginals if study.declared else None
+    return (study.X, study.y, study.X_new, study.y_new), marginals
 
 
 def score(model: str, heuristic: str | None, problem: Problem) -> Score:
     """Return a model's error and time on a problem, without one heuristic."""
-    split, laws = _data(*problem)
+    split, marginals = _data(*problem)
     with switched_off(heuristic), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return evaluate(model, [split], laws)
+        return evaluate(model, [split], marginals)

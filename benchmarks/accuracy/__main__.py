@@ -6,8 +6,9 @@ The error is the relative MSE, 1 - R². On a function it is measured on 20,000 n
 points without noise, and is the median over seeds. Where a case names a design, those
 points lie inside the sampled ranges. On a table it is that of the pooled predictions of
 one shuffled 3-fold cross-validation. Our estimators are given no mesh, and the input
-laws only where a case declares them. They take a table's text as categories; a peer is
-credited with the best of one-hot codes, each label's mean output and its own handling.
+distributions only where a case declares them. They take a table's text as categories; a
+peer is credited with the best of one-hot codes, each label's mean output and its own
+handling.
 """
 
 import argparse

@@ -38,7 +38,7 @@ Results = dict[str, dict[str, Score]]
 
 
 def make_model(name: str, distributions: list[Any] | None = None) -> Any:
-    """Return one of `MODELS`, unfitted; only ours can use the input laws."""
+    """Return one of `MODELS`, unfitted; only ours can use the input distributions."""
     if name in OURS:
         estimator = getattr(sktreepce, OURS[name])
         return estimator(distributions=distributions, random_state=0)
@@ -101,7 +101,7 @@ def measure(
     scores: dict[str, dict[str, list[Score]]] = {name: {} for name in samples}
     labels, fits = [], []
     for name, seeds in samples.items():
-        laws = CASES[name].distributions if name in CASES else None
+        marginals = CASES[name].distributions if name in CASES else None
         for seed, splits in enumerate(seeds):
             digest = fingerprint(splits)
             for model in models:
@@ -113,7 +113,7 @@ def measure(
                     found.append(Score(**cache.entries[key]))
                 else:
                     labels.append((name, seed, model, key))
-                    fits.append(delayed(evaluate)(model, splits, laws))
+                    fits.append(delayed(evaluate)(model, splits, marginals))
     done = Parallel(n_jobs, return_as="generator", batch_size=1)(fits)
     for (name, seed, model, key), score in zip(labels, done, strict=True):
         scores[name][model].append(score)

@@ -59,7 +59,7 @@ class OpenTURNSPCE(RegressorMixin, BaseEstimator):
 
         ot.TBB.SetThreadsNumber(1)
         d = X.shape[1]
-        law = ot.JointDistribution([ot.Uniform(-1, 1)] * d)
+        marginal = ot.JointDistribution([ot.Uniform(-1, 1)] * d)
         basis = ot.OrthogonalProductPolynomialFactory([ot.LegendreFactory()] * d)
         selection = ot.LeastSquaresMetaModelSelectionFactory(
             ot.LARS(), ot.CorrectedLeaveOneOut()
@@ -69,7 +69,7 @@ class OpenTURNSPCE(RegressorMixin, BaseEstimator):
             algorithm = ot.FunctionalChaosAlgorithm(
                 ot.Sample(np.clip(2 * X - 1, -1, 1)),  # scaling can round past 1
                 ot.Sample(y[:, None]),
-                law,
+                marginal,
                 ot.FixedStrategy(basis, comb(d + degree, d)),
                 ot.LeastSquaresStrategy(selection),
             )

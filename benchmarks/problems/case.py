@@ -9,7 +9,7 @@ from scipy import stats
 
 from sktreepce.datasets import Problem
 
-from ..designs import DESIGNS, Array, new_points, through_laws
+from ..designs import DESIGNS, Array, new_points, through_marginals
 
 # Training inputs and outputs, then test ones. Inputs with a category are a frame.
 Split = tuple[Any, Array, Any, Array]
@@ -22,16 +22,16 @@ class Case:
     Attributes
     ----------
     problem : Problem
-        The function and its input laws.
+        The function and its input distributions.
     n_samples : int
         Training rows, or as near to that as the design allows.
     noise : float
         Standard deviation of the training noise, over that of the function.
     design : str or None
         One of `DESIGNS`; the test points then lie inside the sampled ranges. With None,
-        training and test points are all independent draws from the whole laws.
+        training and test points are all independent draws from the whole distributions.
     declared : bool
-        Whether our estimators are given the laws.
+        Whether our estimators are given the distributions.
     """
 
     problem: Problem
@@ -53,11 +53,13 @@ class Case:
             y = y + self.noise * y.std() * state.standard_normal(len(y))
             return X, y, *self.problem.sample(n_test, state)
         rng = np.random.default_rng(seed)
-        laws = self.problem.distributions
-        X = through_laws(DESIGNS[self.design](self.n_samples, len(laws), rng), laws)
+        marginals = self.problem.distributions
+        X = through_marginals(
+            DESIGNS[self.design](self.n_samples, len(marginals), rng), marginals
+        )
         y = self.problem(X)
         y = y + self.noise * y.std() * rng.standard_normal(len(y))
-        X_test = new_points(X, laws, n_test, rng)
+        X_test = new_points(X, marginals, n_test, rng)
         return X, y, X_test, self.problem(X_test)
 
 
@@ -81,23 +83,23 @@ def at_ten_runs(problems: list[Problem]) -> dict[str, Case]:
     }
 
 
-def on_laws(function: Callable[[Array], Array], laws: list[Any]) -> Problem:
-    """Make a problem of a function and one SciPy law an input."""
-    names = [f"x{i + 1}" for i in range(len(laws))]
-    return Problem(function.__name__.lstrip("_"), function, names, laws)
+def under(function: Callable[[Array], Array], marginals: list[Any]) -> Problem:
+    """Make a problem of a function and one SciPy distribution an input."""
+    names = [f"x{i + 1}" for i in range(len(marginals))]
+    return Problem(function.__name__.lstrip("_"), function, names, marginals)
 
 
 def on_box(function: Callable[[Array], Array], *box: tuple[float, float]) -> Problem:
     """Make a problem whose inputs are uniform on (low, high) ranges."""
-    return on_laws(function, [stats.uniform(low, high - low) for low, high in box])
+    return under(function, [stats.uniform(low, high - low) for low, high in box])
 
 
 def on_cube(function: Callable[[Array], Array], d: int) -> Problem:
     """Make a problem whose `d` inputs are uniform on [0, 1]."""
-    return on_laws(function, [stats.uniform()] * d)
+    return under(function, [stats.uniform()] * d)
 
 
 def lognormal(mean: float, variation: float) -> Any:
-    """Return the lognormal law with a mean and a coefficient of variation."""
+    """Return the lognormal distribution with a mean and a coefficient of variation."""
     spread = 1 + variation**2
     return stats.lognorm(np.sqrt(np.log(spread)), scale=mean / np.sqrt(spread))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special, stats
 
 from ..designs import Array
-from .case import Case, Group, at_ten_runs, lognormal, on_box, on_cube, on_laws
+from .case import Case, Group, at_ten_runs, lognormal, on_box, on_cube, under
 
 _GRAVITY = 9.81
 
@@ -238,25 +238,25 @@ SLIDING_BLOCK = on_box(
 _EPIDEMIC_PEAK = on_box(
     _epidemic_peak, (4, 16), (0.02, 0.06), (3, 9), (0, 0.6), (1e-4, 5e-3),
 )
-_DYKE_OVERFLOW = on_laws(_dyke_overflow, [
+_DYKE_OVERFLOW = under(_dyke_overflow, [
     stats.gamma(4, scale=335), stats.truncnorm(-15 / 8, np.inf, 30, 8),
     stats.triang(0.5, 49, 2), stats.triang(0.5, 54, 2), stats.uniform(7, 2),
     stats.triang(0.5, 55, 1), stats.triang(0.5, 4990, 20), stats.triang(0.5, 295, 10),
 ])
-_WELL_DRAWDOWN = on_laws(_well_drawdown, [
+_WELL_DRAWDOWN = under(_well_drawdown, [
     stats.loguniform(20, 2000), stats.loguniform(1e-5, 1e-2), lognormal(800, 0.3),
     stats.uniform(20, 180), stats.gamma(2, scale=10),
 ])
-_IMPACT_CRATER = on_laws(_impact_crater, [
+_IMPACT_CRATER = under(_impact_crater, [
     stats.pareto(2.4, scale=50), stats.lognorm(0.6, 11e3, 8e3), lognormal(3000, 0.3),
     stats.uniform(2200, 600), stats.beta(2, 2, scale=np.pi / 2),
 ])
-_LOST_CALLS = on_laws(_lost_calls, [
+_LOST_CALLS = under(_lost_calls, [
     stats.randint(2, 10), stats.poisson(8, loc=1), stats.gamma(4, scale=0.05),
     lognormal(3, 0.5),
 ])
 _ISOLATOR = on_box(_isolator, (10, 60), (2e4, 6e4), (25, 50), (0.15, 0.4))
-_PULSED_OSCILLATOR = on_laws(_pulsed_oscillator, [
+_PULSED_OSCILLATOR = under(_pulsed_oscillator, [
     stats.norm(1, 0.05), stats.norm(1, 0.1), stats.norm(0.1, 0.01),
     stats.norm(0.5, 0.05), stats.norm(1, 0.2), stats.norm(1, 0.2),
 ])
@@ -298,7 +298,7 @@ _THRESHOLDS = {
     "epidemic_peak": Case(_EPIDEMIC_PEAK, 150, design="latin_hypercube"),
 }
 
-_LAWS = {
+_MARGINALS = {
     "dyke_overflow": Case(_DYKE_OVERFLOW, 100, design="random", declared=True),
     "well_drawdown": Case(_WELL_DRAWDOWN, 200, design="random", declared=True),
     "impact_crater": Case(_IMPACT_CRATER, 150, design="random"),
@@ -319,6 +319,6 @@ GROUPS = {
     "smooth": Group("Smooth functions at ten runs an input", _SMOOTH),
     "jumps": Group("Jumps and kinks along the axes", _JUMPS),
     "thresholds": Group("Thresholds on several inputs", _THRESHOLDS),
-    "laws": Group("Skewed, heavy-tailed and discrete inputs", _LAWS),
+    "distributions": Group("Skewed, heavy-tailed and discrete inputs", _MARGINALS),
     "designs": Group("Structured designs", _DESIGNS),
 }

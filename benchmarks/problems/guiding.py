@@ -6,7 +6,7 @@ from scipy import stats
 from sktreepce import datasets
 
 from ..designs import Array
-from .case import Case, Group, lognormal, on_box, on_cube, on_laws
+from .case import Case, Group, lognormal, on_box, on_cube, under
 
 
 def _genz_discontinuous(X: Array) -> Array:
@@ -182,22 +182,22 @@ _WING_WEIGHT = on_box(
     _wing_weight, (150, 200), (220, 300), (6, 10), (-10, 10), (16, 45), (0.5, 1),
     (0.08, 0.18), (2.5, 6), (1700, 2500), (0.025, 0.08),
 )
-_BEAM = on_laws(_beam_deflection, [
+_BEAM = under(_beam_deflection, [
     lognormal(0.15, 0.05), lognormal(0.3, 0.05), lognormal(5, 0.01),
     lognormal(3e10, 0.15), lognormal(1e4, 0.2),
 ])
-_SATURATION = on_laws(_saturation, [
+_SATURATION = under(_saturation, [
     stats.lognorm(1), stats.lognorm(1), lognormal(1, 0.25), lognormal(0.1, 0.5),
 ])
-_LOGARITHM = on_laws(_logarithm, [stats.expon(), stats.uniform()])
-_LEVELLING = on_laws(
+_LOGARITHM = under(_logarithm, [stats.expon(), stats.uniform()])
+_LEVELLING = under(
     _levelling, [stats.chi2(1), stats.weibull_min(0.8), stats.beta(0.5, 2)],
 )
-_DECADES = on_laws(_decades, [stats.loguniform(1e-4, 1)] * 3)
-_SOFT_LIMITS = on_laws(
+_DECADES = under(_decades, [stats.loguniform(1e-4, 1)] * 3)
+_SOFT_LIMITS = under(
     _soft_limits, [stats.t(2), stats.cauchy(), stats.pareto(1.5), stats.uniform()],
 )
-_COUNTS = on_laws(_counts, [
+_COUNTS = under(_counts, [
     stats.poisson(3), stats.randint(0, 4), stats.bernoulli(0.3), stats.uniform(),
     stats.uniform(),
 ])
@@ -230,14 +230,14 @@ _FEW_RUNS = {
     "curved_jump": Case(on_cube(_curved_jump, 3), 500),
     "switched_peak": Case(on_cube(_switched_peak, 4), 300),
     "noisy_switch": Case(on_cube(_noisy_switch, 8), 400, noise=0.2),
-    "normal_four_branch": Case(on_laws(_four_branch, [stats.norm()] * 2), 200),
-    "normal_kink": Case(on_laws(_normal_kink, [stats.norm()] * 6), 300),
+    "normal_four_branch": Case(under(_four_branch, [stats.norm()] * 2), 200),
+    "normal_kink": Case(under(_normal_kink, [stats.norm()] * 6), 300),
     "lognormal_beam": Case(_BEAM, 100),
     "lognormal_saturation": Case(_SATURATION, 300),
     "river_bend": Case(datasets.river_bend(), 500),
 }
 
-_LAWS = {
+_MARGINALS = {
     "exponential_log": Case(_LOGARITHM, 200, design="random"),
     "skewed_declared": Case(_LEVELLING, 200, design="random", declared=True),
     "loguniform_declared": Case(_DECADES, 150, design="random", declared=True),
@@ -262,6 +262,6 @@ _DESIGNS = {
 GROUPS = {
     "many_runs": Group("Functions with 500 to 5000 runs", _MANY_RUNS),
     "few_runs": Group("Functions with 100 to 500 runs", _FEW_RUNS),
-    "laws": Group("Skewed, heavy-tailed and discrete inputs", _LAWS),
+    "distributions": Group("Skewed, heavy-tailed and discrete inputs", _MARGINALS),
     "designs": Group("Structured designs", _DESIGNS),
 }

@@ -45,15 +45,15 @@ def _probability(surrogate: Callable[[Array], Array], n_inputs: int) -> float:
 def study(name: str, model_name: str, tolerance: float, seed: int) -> Outcome:
     """Spend a limit state's budget with one model."""
     (problem, budget, _), truth = LIMITS[name], true_probability(name)
-    laws, d, interval = problem.distributions, len(problem.distributions), ()
-    X = initial_runs(laws, 2 * d + 8, random_state=seed)
+    marginals, d, interval = problem.distributions, len(problem.distributions), ()
+    X = initial_runs(marginals, 2 * d + 8, random_state=seed)
     sizes = range(len(X), budget + 1, N_BATCH)
     if model_name in OURS:
         estimates = []
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)
             for size in sizes:
-                model = make_model(model_name, laws).fit(X, problem(X))
+                model = make_model(model_name, marginals).fit(X, problem(X))
                 estimates.append(_probability(model._fitted.limit_state, d))
                 if size < sizes[-1]:
                     batch = suggest_runs(

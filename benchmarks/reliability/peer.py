@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from sktreepce.datasets import Problem
 
-from ..designs import Array, through_laws
+from ..designs import Array, through_marginals
 
 
 def active_learning(
@@ -24,11 +24,11 @@ def active_learning(
     import openturns as ot
     from openturns import experimental
 
-    laws, d, scale = problem.distributions, X.shape[1], problem(X).std() or 1.0
+    marginals, d, scale = problem.distributions, X.shape[1], problem(X).std() or 1.0
 
     def simulate(U: Array) -> Array:
         levels = ndtr(np.clip(U, -8, 8))
-        return problem(through_laws(levels, laws))[:, None] / scale
+        return problem(through_marginals(levels, marginals))[:, None] / scale
 
     def fitter(U: Array) -> Any:
         kernel, trend = ot.MaternModel([3.0] * d, 2.5), ot.LinearBasisFactory(d)
@@ -39,7 +39,11 @@ def active_learning(
         return made
 
     ot.Log.Show(ot.Log.NONE)
-    U = ndtri(np.column_stack([law.cdf(x) for law, x in zip(laws, X.T, strict=True)]))
+    U = ndtri(
+        np.column_stack(
+            [marginal.cdf(x) for marginal, x in zip(marginals, X.T, strict=True)]
+        )
+    )
     function = ot.PythonFunction(d, 1, func_sample=simulate)
     output = ot.CompositeRandomVector(function, ot.RandomVector(ot.Normal(d)))
     event = ot.ThresholdEvent(output, ot.Greater(), 0.0)

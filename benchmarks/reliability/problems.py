@@ -13,8 +13,8 @@ from scipy.stats import norm, qmc
 
 from sktreepce.datasets import Problem
 
-from ..designs import Array, through_laws
-from ..problems.case import lognormal, on_cube, on_laws
+from ..designs import Array, through_marginals
+from ..problems.case import lognormal, on_cube, under
 
 
 class Limit(NamedTuple):
@@ -112,20 +112,20 @@ def _gumbel(mean: float, deviation: float) -> Any:
 SETS = {
     "guiding": {
         "smooth": [
-            Limit(on_laws(_four_branch, [norm()] * 2), 130),
-            Limit(on_laws(_oscillator, [
+            Limit(under(_four_branch, [norm()] * 2), 130),
+            Limit(under(_oscillator, [
                 norm(1, 0.05), norm(1, 0.1), norm(0.1, 0.01), norm(0.5, 0.05),
                 norm(1, 0.2), norm(1, 0.2),
             ])),
-            Limit(on_laws(_rp22, [norm()] * 2), 60),
-            Limit(on_laws(_rp53, [norm(1.5), norm(2.5)]), 60),
+            Limit(under(_rp22, [norm()] * 2), 60),
+            Limit(under(_rp53, [norm(1.5), norm(2.5)]), 60),
         ],
         "jumps": [
-            Limit(on_laws(_tail_step, [norm()] * 4), exact=norm.sf(3.4)),
-            Limit(on_laws(_tail_plane, [norm()] * 3), exact=norm.sf(3.6)),
+            Limit(under(_tail_step, [norm()] * 4), exact=norm.sf(3.4)),
+            Limit(under(_tail_plane, [norm()] * 3), exact=norm.sf(3.6)),
             Limit(on_cube(_common_plane, 4), exact=0.6**3 / 6),
             Limit(
-                on_laws(_overtopping, [
+                under(_overtopping, [
                     norm(2, 0.4), norm(0.5, 0.3), norm(4.4, 0.1), stats.uniform(5, 10),
                 ]),
                 exact=norm.sf(1.9 / np.linalg.norm([0.4, 0.3, 0.1])),
@@ -134,25 +134,25 @@ SETS = {
     },
     "check": {
         "smooth": [
-            Limit(on_laws(_truss, [
+            Limit(under(_truss, [
                 lognormal(2.1e11, 0.1), lognormal(2.1e11, 0.1), lognormal(2e-3, 0.1),
                 lognormal(1e-3, 0.1), *[_gumbel(5e4, 7.5e3)] * 6,
             ]), 130),
-            Limit(on_laws(_rp8, [
+            Limit(under(_rp8, [
                 *[lognormal(120, 0.1)] * 4, lognormal(50, 0.2), lognormal(40, 0.2),
             ]), 60),
-            Limit(on_laws(_rp14, [
+            Limit(under(_rp14, [
                 stats.uniform(70, 10), norm(39, 0.1), _gumbel(1500, 350),
                 norm(400, 0.1), norm(250_000, 35_000),
             ])),
         ],
         "jumps": [
             Limit(
-                on_laws(_buckling, [stats.lognorm(s) for s in (0.25, 0.15, 0.05, 0.3)]),
+                under(_buckling, [stats.lognorm(s) for s in (0.25, 0.15, 0.05, 0.3)]),
                 exact=norm.sf(np.log(3.2) / np.linalg.norm([0.25, 0.15, 0.1])),
             ),
             Limit(
-                on_laws(_ignition, [norm(600, 20), norm(0, 1), stats.lognorm(0.3)]),
+                under(_ignition, [norm(600, 20), norm(0, 1), stats.lognorm(0.3)]),
                 exact=norm.sf(85 / np.hypot(20, 15)),
             ),
             Limit(on_cube(_resonance, 3), exact=0.1 * 0.12),
@@ -174,7 +174,9 @@ def true_probability(name: str) -> float:
     problem, _, exact = LIMITS[name]
     if exact is not None:
         return exact
-    laws = problem.distributions
-    points = qmc.Sobol(len(laws), rng=0)
-    blocks = (through_laws(points.random(2**18) + 2.0**-31, laws) for _ in range(16))
+    marginals = problem.distributions
+    points = qmc.Sobol(len(marginals), rng=0)
+    blocks = (
+        through_marginals(points.random(2**18) + 2.0**-31, marginals) for _ in range(16)
+    )
     return float(np.mean([np.mean(problem(X) > 0) for X in blocks]))

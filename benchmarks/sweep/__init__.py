@@ -1,1 +1,1 @@
-"""A seeded sweep over random laws, designs, functions, sizes and estimators."""
+"""A seeded sweep of random distributions, designs, functions, sizes and estimators."""

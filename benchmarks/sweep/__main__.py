@@ -1,7 +1,7 @@
 """Analyse random studies with default arguments, and count those that break a promise.
 
-Each study draws laws (declared or not), a design, a function, a size and an estimator
-from its seed. The exit status is 1 if a promise is broken too often.
+Each study draws distributions (declared or not), a design, a function, a size and an
+estimator from its seed. The exit status is 1 if a promise is broken too often.
 """
 
 import argparse

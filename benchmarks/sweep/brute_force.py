@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 
 from sktreepce._distributions.joint import JointDistribution
-from sktreepce._distributions.marginals import AtomicLaw
+from sktreepce._distributions.marginals import AtomicMarginal
 
 from ..designs import Array
 from .studies import Study
@@ -19,15 +19,15 @@ SAMPLED_MOMENTS = 0.01
 Rule = tuple[Array, Array]
 
 
-def law_rule(law: Any, breaks: Array, n_nodes: int) -> Rule:
+def marginal_rule(marginal: Any, breaks: Array, n_nodes: int) -> Rule:
     """Integrate through the quantile function, with a Gauss rule between breaks."""
-    if not hasattr(law.dist, "pdf"):
-        atoms = np.arange(law.support()[0], law.ppf(1 - 1e-14) + 1)
-        return atoms, law.pmf(atoms)
+    if not hasattr(marginal.dist, "pdf"):
+        atoms = np.arange(marginal.support()[0], marginal.ppf(1 - 1e-14) + 1)
+        return atoms, marginal.pmf(atoms)
     nodes, weights = leggauss(n_nodes)
     # Each half is counted from its own tail, whose panels shrink geometrically.
     values, masses = [], []
-    for level, inverse in ((law.cdf, law.ppf), (law.sf, law.isf)):
+    for level, inverse in ((marginal.cdf, marginal.ppf), (marginal.sf, marginal.isf)):
         edges = np.concatenate(
             [[0, 0.3, 0.4], 0.5 * 0.4 ** np.arange(36), level(breaks)]
         )
@@ -63,40 +63,51 @@ def on_grid(model: Any, rules: list[Rule]) -> tuple[float, float, Array, Array]:
 
 
 def mismatch(model: Any, study: Study) -> float:
-    """Compare with brute force, after thinning the laws that the grid has no room for.
+    """Compare with brute force, after thinning the marginals that overfill the grid.
 
-    The inputs take turns in keeping their whole law.
+    The inputs take turns in keeping their whole distribution.
     """
     rng, fitted = np.random.default_rng(study.seed), model._fitted.model
     # No quadrature follows an oblique jump, so a sampled model gets the runs' values.
     is_sampled = not fitted.box_sums
     (fitted,) = fitted.box_sums or [fitted]
     declared = study.declared and not is_sampled
-    laws, room, whole = list(fitted.laws), MAX_GRID, declared == study.declared
+    marginals, room, whole = (
+        list(fitted.marginals),
+        MAX_GRID,
+        declared == study.declared,
+    )
     fine: dict[int, Rule] = {}
     coarse: dict[int, Rule] = {}
-    for rank, j in enumerate(rng.permutation(len(laws)).tolist()):
+    for rank, j in enumerate(rng.permutation(len(marginals)).tolist()):
         fine[j] = coarse[j] = empirical_rule(study.X[:, j])
         if declared != study.declared:
-            laws[j] = AtomicLaw.from_sample(study.X[:, j])
+            marginals[j] = AtomicMarginal.from_sample(study.X[:, j])
         if declared:
             bases = [expansion.bases[j] for expansion in fitted.expansions]
             breaks = np.unique([(*basis.interval, *basis.trusted) for basis in bases])
-            fine[j], coarse[j] = (law_rule(study.laws[j], breaks, k) for k in (12, 8))
+            fine[j], coarse[j] = (
+                marginal_rule(study.marginals[j], breaks, k) for k in (12, 8)
+            )
         if rank and len(fine[j][0]) > room:
             values = np.unique(study.X[:, j])
-            size = min(int(room ** (1 / (len(laws) - rank)) + 0.6), room, len(values))
+            size = min(
+                int(room ** (1 / (len(marginals) - rank)) + 0.6), room, len(values)
+            )
             atoms = np.sort(rng.choice(values, max(size, 1), replace=False))
             fine[j] = coarse[j] = empirical_rule(atoms)
-            laws[j], whole = AtomicLaw(*fine[j], laws[j].reach, laws[j].warp), False
+            marginals[j], whole = (
+                AtomicMarginal(*fine[j], marginals[j].reach, marginals[j].warp),
+                False,
+            )
         room //= len(fine[j][0])
     if not whole:
         model = copy.copy(model)
-        thinned = replace(fitted, distribution=JointDistribution(laws))
+        thinned = replace(fitted, distribution=JointDistribution(marginals))
         model._fitted = replace(model._fitted, model=thinned)
 
     def brute(rules: dict[int, Rule]) -> np.ndarray:
-        return np.hstack(on_grid(model, [rules[j] for j in range(len(laws))]))
+        return np.hstack(on_grid(model, [rules[j] for j in range(len(marginals))]))
 
     exact, expected = model.sobol_indices_, brute(fine)
     variances = exact.variance * np.hstack([1.0, exact.first_order, exact.total_order])

@@ -44,12 +44,12 @@ class Outcome(NamedTuple):
     """What a study gave. Errors are relative MSEs.
 
     ``error`` and ``peer_error`` are those within the runs' ranges, without noise, and
-    ``whole_error`` is that under the whole laws. ``estimate`` is cross-validation's,
-    and ``held_out`` the model's own. ``mismatch`` is the largest gap between the exact
-    moments or indices and brute force, less the quadrature's own error, and
-    ``index_error`` the largest between the total indices and the simulator's.
-    ``is_smooth`` and ``has_jump`` describe the simulator, and ``claims`` counts the
-    thresholds and rules that were reported.
+    ``whole_error`` is that under the whole distributions. ``estimate`` is
+    cross-validation's, and ``held_out`` the model's own. ``mismatch`` is the largest
+    gap between the exact moments or indices and brute force, less the quadrature's own
+    error, and ``index_error`` the largest between the total indices and the
+    simulator's. ``is_smooth`` and ``has_jump`` describe the simulator, and ``claims``
+    counts the thresholds and rules that were reported.
     """
 
     seed: int
@@ -155,19 +155,19 @@ def _labelled(study: Study, X: Array) -> Array:
 
 
 def _analyse(study: Study) -> Findings:
-    """Give the command the study's table and laws, and have it fit the estimator."""
+    """Give the command the study, and have it fit the estimator."""
     Y = study.y.reshape(len(study.y), -1)
-    names = [f"x{j}" for j in range(len(study.laws))]
+    names = [f"x{j}" for j in range(len(study.marginals))]
     outputs = [f"y_{k}" for k in range(Y.shape[1])]
     source = Source("sweep", np.arange(len(Y)))
     cells = [*_labelled(study, study.X).T.tolist(), *Y.T.tolist()]
     pairs = zip(names + outputs, cells, strict=True)
     table = Table([Column(name, "", own, source) for name, own in pairs])
-    laws = dict(zip(names, study.laws, strict=True))
+    marginals = dict(zip(names, study.marginals, strict=True))
     for j in study.categorical:
-        codes = range(int(study.laws[j].support()[1]) + 1)
-        laws[names[j]] = {f"kind {code}": 1 / len(codes) for code in codes}
-    choices = Choices(outputs, names, laws=laws if study.declared else {})
+        codes = range(int(study.marginals[j].support()[1]) + 1)
+        marginals[names[j]] = {f"kind {code}": 1 / len(codes) for code in codes}
+    choices = Choices(outputs, names, distributions=marginals if study.declared else {})
     runs = make_study(table, choices, False)
     (job,) = plan_jobs(runs, None, None)
     shared = ("distributions", "categorical_features")
@@ -180,8 +180,8 @@ def _claims(findings: Findings, study: Study) -> tuple[int, bool]:
     model, wanted = findings.found.model, {f"x{j}" for j in study.simulator.jumps_in}
     labelled = {f"x{j}" for j in study.categorical}
     claimed = [{own.input} for own in findings.found.structure.thresholds]
-    for score in model._fitted.regimes.scores:
-        claimed.append({f"x{j}" for j in score.axes.inputs})
+    for formula in model._fitted.regimes.formulas:
+        claimed.append({f"x{j}" for j in formula.axes.inputs})
     n_claims = sum(bool(inputs - labelled) for inputs in claimed)
     return n_claims, any(wanted <= inputs for inputs in claimed)
 

@@ -1,4 +1,4 @@
-"""Draw a random study: its laws, design, function and estimator."""
+"""Draw a random study: its distributions, design, function and estimator."""
 
 import warnings
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from scipy import stats
 
 import sktreepce
 
-from ..designs import DESIGNS, Array, new_points, through_laws
+from ..designs import DESIGNS, Array, new_points, through_marginals
 from .functions import FUNCTIONS, Function, Simulator
 
 # Both lists take turns, so their lengths share no factor. The recommended model and
@@ -25,7 +25,7 @@ RANDOM_DESIGNS = ("random", "latin_hypercube")
 TURNS = (*DESIGNS, "chosen", *RANDOM_DESIGNS, "random")
 N_NEW_POINTS, _N_OUTPUTS, _N_BATCHES = 4000, 12, 2
 
-LAWS: dict[str, Callable[[Generator], Any]] = {
+MARGINALS: dict[str, Callable[[Generator], Any]] = {
     "uniform": lambda r: stats.uniform(r.normal(0, 3), 10 ** r.uniform(-2, 2)),
     "normal": lambda r: stats.norm(r.normal(0, 10), 10 ** r.uniform(-1, 1)),
     "beta": lambda r: stats.beta(*r.uniform(0.5, 5, 2)),
@@ -44,21 +44,23 @@ LAWS: dict[str, Callable[[Generator], Any]] = {
 }
 
 
-def _feature(law: Any, kind: str) -> Function:
-    """Return what the function sees of an input: about 0 to 1 over most of the law."""
+def _feature(marginal: Any, kind: str) -> Function:
+    """Return what the function sees of an input: about 0 to 1 over most of its mass."""
     if kind == "quantile":
-        return law.cdf
-    takes_log = kind == "log" and law.support()[0] >= 0 and hasattr(law.dist, "pdf")
+        return marginal.cdf
+    takes_log = (
+        kind == "log" and marginal.support()[0] >= 0 and hasattr(marginal.dist, "pdf")
+    )
     # A design can put a run on a bound at 0.
-    shift = law.ppf(0.001) if takes_log else 0.0
+    shift = marginal.ppf(0.001) if takes_log else 0.0
     bend = (lambda x: np.log(x + shift)) if takes_log else np.asarray
-    low, high = bend(law.ppf([0.02, 0.98]))
+    low, high = bend(marginal.ppf([0.02, 0.98]))
     return lambda x: (bend(x) - low) / (high - low)
 
 
-def _shuffled(law: Any, r: Generator) -> Function:
+def _shuffled(marginal: Any, r: Generator) -> Function:
     """Give each label an effect that has nothing to do with its code."""
-    effects = r.random(int(law.support()[1]) + 1)
+    effects = r.random(int(marginal.support()[1]) + 1)
     return lambda x: effects[x.astype(int)]
 
 
@@ -72,8 +74,8 @@ class Study:
     seed: int
     design: str
     function: str
-    law_names: tuple[str, ...]
-    laws: list[Any]
+    marginal_names: tuple[str, ...]
+    marginals: list[Any]
     declared: bool
     noise: float
     estimator: str
@@ -86,7 +88,7 @@ class Study:
     @property
     def categorical(self) -> list[int]:
         """The inputs that are labels."""
-        return [j for j, name in enumerate(self.law_names) if name == "labels"]
+        return [j for j, name in enumerate(self.marginal_names) if name == "labels"]
 
     @property
     def y_new(self) -> Array:
@@ -107,17 +109,19 @@ class Study:
         return y[:, None] * (1 + np.sin(phases) / 2)
 
     def model(self) -> Any:
-        """Return the unfitted estimator, with default arguments but for the laws."""
+        """Return the unfitted estimator, with any declared distributions."""
         return getattr(sktreepce, self.estimator)(
-            distributions=self.laws if self.declared else None,
+            distributions=self.marginals if self.declared else None,
             categorical_features=self.categorical,
         )
 
     def __str__(self) -> str:
-        laws = "/".join(self.law_names) + (" declared" if self.declared else "")
+        marginals = "/".join(self.marginal_names) + (
+            " declared" if self.declared else ""
+        )
         return (
             f"seed {self.seed}: {self.estimator}, {self.design} {self.X.shape}, "
-            f"{self.function}, noise {self.noise}, {laws}"
+            f"{self.function}, noise {self.noise}, {marginals}"
         )
 
 
@@ -131,13 +135,15 @@ def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> 
         n = int(np.exp(r.uniform(np.log(30), np.log(max_rows))))
         is_plain = r.random() < 0.25
         names = (
-            ("uniform",) * d if is_plain else tuple(r.choice(list(LAWS), d).tolist())
+            ("uniform",) * d
+            if is_plain
+            else tuple(r.choice(list(MARGINALS), d).tolist())
         )
-        laws = [LAWS[name](r) for name in names]
+        marginals = [MARGINALS[name](r) for name in names]
         kinds = r.choice(["quantile", "value", "log"], d)
         features = [
-            _shuffled(law, r) if name == "labels" else _feature(law, kind)
-            for name, law, kind in zip(names, laws, kinds, strict=True)
+            _shuffled(marginal, r) if name == "labels" else _feature(marginal, kind)
+            for name, marginal, kind in zip(names, marginals, kinds, strict=True)
         ]
         function = str(r.choice(list(FUNCTIONS)))
         simulator = FUNCTIONS[function](r, d)
@@ -147,16 +153,19 @@ def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> 
         # Ten rows a run need more rows, to make a study of any size.
         n = max(n, 100) if design in ("long_table", "replicates") else n
         if design == "chosen":
-            X = through_laws(DESIGNS["latin_hypercube"](max(n // 2, 25), d, r), laws)
+            X = through_marginals(
+                DESIGNS["latin_hypercube"](max(n // 2, 25), d, r), marginals
+            )
         else:
-            X = through_laws(DESIGNS[design](n, d, r), laws)
-        about = seed, design, function, names, laws, declared, noise, estimator
-        X_new = new_points(X, laws, N_NEW_POINTS, r)
+            X = through_marginals(DESIGNS[design](n, d, r), marginals)
+        about = seed, design, function, names, marginals, declared, noise, estimator
+        X_new = new_points(X, marginals, N_NEW_POINTS, r)
         study = Study(*about, features, simulator, X, np.empty(0), X_new)
         y = study.simulate(X)
         # No model can predict a label that it has not seen.
         has_labels = all(
-            len(np.unique(X[:, j])) > laws[j].support()[1] for j in study.categorical
+            len(np.unique(X[:, j])) > marginals[j].support()[1]
+            for j in study.categorical
         )
         varies = all(np.ptp(own, axis=0).all() for own in (y, study.y_new))
         if len(np.unique(X, axis=0)) >= 10 and varies and has_labels:

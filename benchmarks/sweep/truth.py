@@ -3,21 +3,22 @@
 import numpy as np
 from scipy.stats import qmc
 
-from ..designs import Array, through_laws
+from ..designs import Array, through_marginals
 from .studies import Study
 
 N_POINTS = 2**15
 
 
 def draw_inputs(study: Study, seed: int, count: int = 1) -> list[Array]:
-    """Return independent samples of the laws that the study's results refer to.
+    """Return two samples of the distributions that the study's results refer to.
 
-    Undeclared laws are those of the runs' own values, unless the runs were chosen.
+    Undeclared distributions are those of the runs' own values, unless the runs were
+    chosen.
     """
-    d = len(study.laws)
+    d = len(study.marginals)
     levels = qmc.Sobol(count * d, rng=seed).random(N_POINTS) + 2.0**-31
     if study.declared or study.design == "chosen":
-        return [through_laws(U, study.laws) for U in np.hsplit(levels, count)]
+        return [through_marginals(U, study.marginals) for U in np.hsplit(levels, count)]
     rows = np.hsplit((levels * len(study.X)).astype(int), count)
     return [np.take_along_axis(np.sort(study.X, axis=0), own, axis=0) for own in rows]
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.marginals import AtomicLaw, Law
+from .._distributions.marginals import AtomicMarginal, Marginal
 from .._results.effects import MainEffect
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
@@ -13,7 +13,7 @@ from .._validation.parameters import check_integer, input_position, is_integer
 from .._wrappers.surrogate import Surrogate, unwrap
 from .common import warn_of_caveat
 
-# An unbounded law is followed until this much of it is left on each side.
+# An unbounded distribution is followed until this much of it is left on each side.
 _TAIL = 0.001
 
 
@@ -21,9 +21,9 @@ _TAIL = 0.001
 def main_effect(model: Any, feature: int | str, *, grid: Any = 101) -> MainEffect:
     """Compute the mean output at each value of one input.
 
-    This is ``E[Y | X_feature]``, with the other inputs drawn from their laws. Its
-    variance, over the output's, is the input's first-order index. It is exact wherever
-    the indices are, and otherwise sampled.
+    This is ``E[Y | X_feature]``, with the other inputs drawn from their distributions.
+    Its variance, over the output's, is the input's first-order index. It is exact
+    wherever the indices are, and otherwise sampled.
 
     Parameters
     ----------
@@ -32,9 +32,10 @@ def main_effect(model: Any, feature: int | str, *, grid: Any = 101) -> MainEffec
     feature : str or int
         The input, by column name or position.
     grid : int or array-like of shape (n_points,), default=101
-        The input's values, or how many to spread over its law. They then lie closer
-        where the law has more mass. A declared discrete law gets its likely
-        values, an input with a few levels those, and a category all its labels.
+        The input's values, or how many to spread over its distribution. They then lie
+        closer where the distribution has more mass. A declared discrete distribution
+        gets its likely values, an input with a few levels those, and a category all its
+        labels.
 
     Returns
     -------
@@ -83,7 +84,7 @@ def _points(model: Surrogate, j: int, name: str, grid: Any) -> tuple[np.ndarray,
         shown = list(labels if is_integer(grid) else np.ravel(np.array(grid, object)))
         return np.array(shown, object), encode(shown, labels, name)
     if is_integer(grid):
-        x = _spread(model.function.laws[j], check_integer("grid", grid, 2))
+        x = _spread(model.function.marginals[j], check_integer("grid", grid, 2))
         x = x[:: int(model.columns.signs[j])]
         return model.columns.restore(j, x), x
     try:
@@ -100,17 +101,17 @@ def _points(model: Surrogate, j: int, name: str, grid: Any) -> tuple[np.ndarray,
     return given, x
 
 
-def _spread(law: Law, count: int) -> np.ndarray:
-    """Space points half evenly, and half by the law's mass."""
-    if isinstance(law, AtomicLaw) and not law.is_empirical:
-        atoms = law.atoms[law.weights > _TAIL * law.weights.max()]
+def _spread(marginal: Marginal, count: int) -> np.ndarray:
+    """Space points half evenly, and half by the distribution's mass."""
+    if isinstance(marginal, AtomicMarginal) and not marginal.is_empirical:
+        atoms = marginal.atoms[marginal.weights > _TAIL * marginal.weights.max()]
         ranks = np.linspace(0, len(atoms) - 1, min(count, len(atoms)))
         return atoms[ranks.round().astype(np.intp)]
-    if isinstance(law, AtomicLaw) and len(law.atoms) <= count / 4:
-        return law.atoms.copy()
-    quantiles = law.ppf(np.linspace(_TAIL, 1 - _TAIL, 257))
-    if np.isfinite(law.support).all():
-        quantiles[[0, -1]] = law.support
+    if isinstance(marginal, AtomicMarginal) and len(marginal.atoms) <= count / 4:
+        return marginal.atoms.copy()
+    quantiles = marginal.ppf(np.linspace(_TAIL, 1 - _TAIL, 257))
+    if np.isfinite(marginal.support).all():
+        quantiles[[0, -1]] = marginal.support
     length = (quantiles - quantiles[0]) / (np.ptp(quantiles) or 1.0)
     progress = np.linspace(0, 1, len(quantiles)) + length
     return np.unique(np.interp(np.linspace(0, 2, count), progress, quantiles))

@@ -144,7 +144,7 @@ def shapley_effects(model: Any) -> IndexArray:
 
     Each effect lies between the input's first-order and total indices. The time is
     polynomial in the number of inputs. Like Sobol' indices, these effects are taken
-    under the product of the input laws, and so assume independence.
+    under the product of the input distributions, and so assume independence.
 
     Parameters
     ----------

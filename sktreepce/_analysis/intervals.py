@@ -15,7 +15,7 @@ from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
 from .._validation.data import declaration, feature_names
-from .._validation.distributions import law_entries
+from .._validation.distributions import marginal_entries
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
@@ -122,7 +122,7 @@ def sobol_intervals(
     warn_of_caveat(surrogate, sampling_error)
 
     template = _template(model, feature_names(model))
-    template.set_params(distributions=_laws_of_ranks(surrogate))
+    template.set_params(distributions=_marginals_of_ranks(surrogate))
     units = fitted.model.units
     tasks = [(template, surrogate.output, X, y, units, seen) for seen in halves]
     refits, errors = zip(
@@ -171,7 +171,7 @@ def _halves(
     first, group = distinct_rows(X)
     design = recognise(X).without_levels(categorical).take(first)
     if len(first) < len(X) and is_small_grid(X[first]):
-        # The fit keeps these repeats, whose noise is all that there is to doubt.
+        # The fit keeps these repeats, whose noise is their only uncertainty.
         first = group = np.arange(len(X))
         design = design.independent(X.shape[1])
     if len(first) < _MIN_ROWS:
@@ -225,12 +225,14 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
     return template
 
 
-def _laws_of_ranks(model: Surrogate) -> list[Any]:
+def _marginals_of_ranks(model: Surrogate) -> list[Any]:
     """Declare each category as a discrete number, since a half may lack a label."""
-    entries = law_entries(declaration(model.estimator), feature_names(model.estimator))
+    entries = marginal_entries(
+        declaration(model.estimator), feature_names(model.estimator)
+    )
     for j in model.fitted.categories.labels:
-        law = model.function.laws[j].measure(-np.inf, np.inf)
-        entries[j] = None if entries[j] is None else stats.rv_discrete(values=law)
+        marginal = model.function.marginals[j].measure(-np.inf, np.inf)
+        entries[j] = None if entries[j] is None else stats.rv_discrete(values=marginal)
     return entries
 
 

@@ -29,9 +29,9 @@ def pick_freeze_indices(
     """Estimate a surrogate's Sobol' indices by sampling its predictions.
 
     This cross-checks ``model.sobol_indices_`` with :func:`scipy.stats.sobol_indices`.
-    The points come from the model's input laws, as 16 independently scrambled Sobol'
-    designs whose spread gives the intervals. These measure the sampling error alone,
-    and say nothing of how well the surrogate matches the simulator.
+    The points come from the model's input distributions, as 16 independently scrambled
+    Sobol' designs whose spread gives the intervals. These measure the sampling error
+    alone, and say nothing of how well the surrogate matches the simulator.
 
     Parameters
     ----------

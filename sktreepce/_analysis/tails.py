@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._diagnostics.caveats import BEYOND_RUNS, NO_RUN_MAP, tailless_law
+from .._diagnostics.caveats import BEYOND_RUNS, NO_RUN_MAP, tailless_distribution
 from .._diagnostics.coverage import undeclared
 from .._model.caveat import PROBABILITIES, in_words
 from .._results.indices import ConfidenceInterval
@@ -24,7 +24,7 @@ from .common import check_confidence_level
 
 # Rounding: the inputs are followed to 1e-12 each, so a smaller tail would be cut short.
 _LEAST_TAIL = 1e-9
-# With fewer runs expected in a tail, a sample's law says little about it.
+# With fewer runs expected in a tail, a sample's distribution says little about it.
 _FEW_RUNS = 10
 
 
@@ -40,15 +40,15 @@ def exceedance_probability(
     """Estimate the probability that the output passes a threshold.
 
     The model is sampled by importance, which reaches 1e-6 and below to a percent or
-    two. The interval adds the doubt about the model, which grows with the distance from
-    the runs. If no run has crossed the threshold, it also holds the mass that a regime
-    could have beyond them all. `suggest_runs` narrows it.
+    two. The interval adds the uncertainty about the model, which grows with the
+    distance from the runs. If no run has crossed the threshold, it also holds the mass
+    that a regime could have beyond them all. `suggest_runs` narrows it.
 
     Parameters
     ----------
     model : estimator
         A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
-        A small probability needs declared laws.
+        A small probability needs declared distributions.
     threshold : float
         The limit, in the output's units.
     tail : {"upper", "lower"}, default="upper"
@@ -78,9 +78,9 @@ def exceedance_probability(
 
     >>> from scipy import stats
     >>> from sktreepce import TreePCERegressor, exceedance_probability, initial_runs
-    >>> laws = [stats.norm(), stats.norm()]
-    >>> X = initial_runs(laws, 30)
-    >>> model = TreePCERegressor(distributions=laws).fit(X, X.sum(axis=1))
+    >>> marginals = [stats.norm(), stats.norm()]
+    >>> X = initial_runs(marginals, 30)
+    >>> model = TreePCERegressor(distributions=marginals).fit(X, X.sum(axis=1))
     >>> result = exceedance_probability(model, 4.0)
     >>> round(result.probability, 4)
     0.0023
@@ -131,14 +131,14 @@ def output_quantiles(
     """Estimate quantiles of the output, far tails included.
 
     They are sampled as in `exceedance_probability`, and their intervals hold the same
-    doubt about the model. But no interval can bound a jump that no run has met, so a
-    quantile beyond all the runs' outputs comes with a caveat.
+    uncertainty about the model. But no interval can bound a jump that no run has met,
+    so a quantile beyond all the runs' outputs comes with a caveat.
 
     Parameters
     ----------
     model : estimator
         A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
-        A far quantile needs declared laws.
+        A far quantile needs declared distributions.
     q : float or array-like of shape (n_levels,)
         Probabilities below the quantiles, from 1e-9 to 1 - 1e-9.
     confidence_level : float, default=0.95
@@ -224,9 +224,9 @@ def _caveat(
         caveats += [caveat] * bool(np.any((low <= outputs) & (outputs <= high)))
     if runs is None:
         caveats.append(NO_RUN_MAP)
-    missing = undeclared(fitted.model.laws, feature_names(surrogate.estimator))
+    missing = undeclared(fitted.model.marginals, feature_names(surrogate.estimator))
     if missing and (runs is None or mass * runs.n_runs < _FEW_RUNS):
-        caveats.append(tailless_law(missing))
+        caveats.append(tailless_distribution(missing))
     if text := in_words(caveats):
         # Quantiles are also given for steps whose inputs cannot be traced.
         with suppress(ValueError):

@@ -11,27 +11,29 @@ from .fitting.models import plan_jobs
 from .report.data import as_json
 from .report.text import describe_findings, describe_study, paragraph
 from .study import example
-from .study.distributions import read_laws
+from .study.distributions import read_distributions
 from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
 from .tables.table import naming
 from .words import joined
 
-IN_DOUBT = 3
+NOT_TRUSTED = 3
 
 
 def run(options: Namespace) -> int:
     """Print the report, write the files that are asked for, and return the status."""
     paths = {"--save": options.save, "--json": options.json, "--html": options.html}
-    check_destinations(paths, [*options.files, options.laws])
+    check_destinations(paths, [*options.files, options.distributions])
     missing = [name for name in ("matplotlib", "jinja2") if not find_spec(name)]
     if options.html and missing:
         raise ValueError(
             f"--html needs {joined(missing)}. Install sktreepce with its extra, as "
             f'".[report]" in a clone, or run: pip install {" ".join(missing)}'
         )
-    laws = read_laws(options.laws) if options.laws else {}
-    choices = from_options(Choices, options, laws=laws)
+    marginals = (
+        read_distributions(options.distributions) if options.distributions else {}
+    )
+    choices = from_options(Choices, options, distributions=marginals)
     built_in = None if options.files else options.example or example.weir()
     table = built_in.table() if built_in else load_table(options, choices.names)
     with naming(*options.files or [example.TITLE]):
@@ -67,5 +69,7 @@ def run(options: Namespace) -> int:
     if contents:
         print(f"\nWrote {joined(contents)}.")
     return (
-        IN_DOUBT if options.strict and any(f.verdict != "good" for f in findings) else 0
+        NOT_TRUSTED
+        if options.strict and any(f.verdict != "good" for f in findings)
+        else 0
     )

@@ -19,12 +19,12 @@ _NEGATIVE = re.compile(r"-(\d+\.|(\d+\.?\d*|\.\d+)[eE][+-]?\d+)")
 
 _STATUSES = """\
 exit status: 0 done; 1 a file or its data was refused; 2 a wrong option; 3 --strict was
-given, and the surrogate is in doubt; 130 interrupted
+given, and the verdict is not "Yes"; 130 interrupted
 """
-_LAWS = """\
-a file of laws is TOML or JSON, with a line for each input:
+_MARGINALS = """\
+a file of distributions is TOML or JSON, with a line for each input:
   level = [0, 5]                        uniform between two bounds
-  width = "norm(2, 0.3)"                any law of scipy.stats
+  width = "norm(2, 0.3)"                any distribution of scipy.stats
   material = {wood = 0.7, steel = 0.3}  labels and their probabilities
 or else a SALib problem, with its names, bounds and dists
 """
@@ -52,9 +52,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         )
 
     summary = "fit a surrogate, check it, and rank the inputs"
-    _add_analyse(command("analyse", summary, _LAWS, aliases=["analyze"]))
+    _add_analyse(command("analyse", summary, _MARGINALS, aliases=["analyze"]))
     _add_predict(command("predict", "evaluate a saved surrogate, with its error bars"))
-    _add_suggest(command("suggest", "write a first design, or the next runs", _LAWS))
+    _add_suggest(
+        command("suggest", "write a first design, or the next runs", _MARGINALS)
+    )
     words = sys.argv[1:] if argv is None else argv
     options = parser.parse_args(
         [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
@@ -69,16 +71,19 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     _add_study(parser, "a built-in study")
     add = parser.add_argument
     add(
+        "--distributions",
         "--laws",
         type=Path,
         metavar="PATH",
-        help="the inputs' laws (default: the runs')",
+        help="the inputs' distributions (default: the runs')",
     )
     add(
         "--skip-failed", action="store_true", help="leave out the runs that have failed"
     )
     add(
-        "--strict", action="store_true", help="exit with 3 if the surrogate is in doubt"
+        "--strict",
+        action="store_true",
+        help='exit with 3 if the verdict is not "Yes"',
     )
     add = parser.add_argument_group("files to write").add_argument
     add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
@@ -98,7 +103,14 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
 def _add_suggest(parser: argparse.ArgumentParser) -> None:
     _add_study(parser, "none, for a first design")
     add = parser.add_argument
-    add("--laws", type=Path, metavar="PATH", required=True, help="every input's law")
+    add(
+        "--distributions",
+        "--laws",
+        type=Path,
+        metavar="PATH",
+        required=True,
+        help="every input's distribution",
+    )
     text = "how many (default: 10 an input at first, then a batch of 10)"
     add("-n", "--runs", type=_integer(1), metavar="N", help=text)
     add(

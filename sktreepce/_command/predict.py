@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.coverage import margins
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.caveat import ERRORS, PREDICTIONS
 from .._validation.data import feature_names
 from .._wrappers.surrogate import unwrap
@@ -45,10 +45,12 @@ def run(options: Namespace) -> int:
     for model in saved.models:
         limiting = (c for c in model.caveats_ if {PREDICTIONS, ERRORS} & {*c.limits})
         warned += (caveat.message for caveat in limiting)
-    laws = unwrap(saved.models[0]).function.laws
-    for (name, column), x, law in zip(columns.items(), values, laws, strict=True):
+    marginals = unwrap(saved.models[0]).function.marginals
+    for (name, column), x, marginal in zip(
+        columns.items(), values, marginals, strict=True
+    ):
         if name in saved.ranges:
-            warned += _describe_extrapolation(column, x, law, *saved.ranges[name])
+            warned += _describe_extrapolation(column, x, marginal, *saved.ranges[name])
     tell("warning", *dict.fromkeys(warned))
 
     X, header, results = np.column_stack(values), [], []
@@ -104,9 +106,9 @@ def _known_labels(
 
 
 def _describe_extrapolation(
-    column: Column, x: np.ndarray, law: Law, low: float, high: float
+    column: Column, x: np.ndarray, marginal: Marginal, low: float, high: float
 ) -> list[str]:
-    below, above = margins(law, low, high)
+    below, above = margins(marginal, low, high)
     rows = np.flatnonzero((x < low - below) | (x > high + above))
     if not len(rows):
         return []

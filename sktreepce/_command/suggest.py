@@ -12,7 +12,7 @@ from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import plan_jobs
 from .study.checks import MAX_RUNS
-from .study.distributions import read_laws
+from .study.distributions import read_distributions
 from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
 from .tables.table import naming
@@ -23,34 +23,44 @@ _RUNS_PER_INPUT, _BATCH = 10, 10
 
 def run(options: Namespace) -> int:
     """Write a row for each run to make."""
-    check_destinations({"--output": options.output}, [*options.files, options.laws])
+    check_destinations(
+        {"--output": options.output}, [*options.files, options.distributions]
+    )
     if (options.runs or 0) > MAX_RUNS:
         raise ValueError(f"--runs is more than the limit of {MAX_RUNS:,}.")
-    laws = read_laws(options.laws)
+    marginals = read_distributions(options.distributions)
     if options.files:
-        names, rows = _next_batch(options, laws)
+        names, rows = _next_batch(options, marginals)
     elif options.threshold is not None or options.target:
         raise ValueError("--threshold and --target need a FILE with the runs so far.")
     else:
-        names, n_runs = list(laws), options.runs or _RUNS_PER_INPUT * len(laws)
-        rows = initial_runs([*laws.values()], n_runs, random_state=options.seed)
+        names, n_runs = (
+            list(marginals),
+            options.runs or _RUNS_PER_INPUT * len(marginals),
+        )
+        rows = initial_runs([*marginals.values()], n_runs, random_state=options.seed)
     write_csv(options.output, names, rows.tolist())
     return 0
 
 
 def _next_batch(
-    options: Namespace, laws: dict[str, Any]
+    options: Namespace, marginals: dict[str, Any]
 ) -> tuple[list[str], np.ndarray]:
-    choices = from_options(Choices, options, laws=laws)
+    choices = from_options(Choices, options, distributions=marginals)
     table = load_table(options, choices.names)
     with naming(*options.files):
         study = make_study(
-            table, replace(choices, inputs=choices.inputs or [*laws]), True
+            table, replace(choices, inputs=choices.inputs or [*marginals]), True
         )
-        if lawless := [
-            n for n, law in zip(study.names, study.laws, strict=True) if law is None
+        if undeclared := [
+            n
+            for n, marginal in zip(study.names, study.marginals, strict=True)
+            if marginal is None
         ]:
-            raise ValueError(f"{options.laws} gives no law for {quoted(lawless)}.")
+            raise ValueError(
+                f"{options.distributions} gives no distribution for "
+                f"{quoted(undeclared)}."
+            )
         if options.threshold is not None and len(study.output_names) > 1:
             raise ValueError("--threshold needs one --target.")
         jobs = plan_jobs(study, options.model, options.seed)

@@ -41,13 +41,13 @@ class Design:
         The number of each row's block, if there are blocks.
     stepped : ndarray of shape (n_features,)
         Whether each input takes levels that the design chose.
-    is_star : bool
+    is_one_at_a_time : bool
         Whether one input at a time moves away from a common centre.
     """
 
     blocks: np.ndarray | None
     stepped: np.ndarray
-    is_star: bool = False
+    is_one_at_a_time: bool = False
 
     @classmethod
     def independent(cls, n_features: int) -> "Design":
@@ -142,9 +142,9 @@ def _recognise(X: np.ndarray, runs: np.ndarray) -> Design:
     counts = [np.bincount(column) for column in codes.T]
 
     modes = [count.argmax() for count in counts]
-    if _is_star(codes != modes, repeats):
+    if _is_one_at_a_time(codes != modes, repeats):
         stepped[varying] = True
-        return Design(None, stepped, is_star=True)
+        return Design(None, stepped, is_one_at_a_time=True)
 
     tied = np.array([2 * count[count > 1].sum() >= n_rows for count in counts])
     blocks = _blocks(codes, counts, tied)
@@ -179,13 +179,14 @@ def _all_but_one(chances: np.ndarray) -> float:
     return sum(np.delete(chances, j).prod() * (1 - p) for j, p in enumerate(chances))
 
 
-def _is_star(moved: np.ndarray, repeats: np.ndarray) -> bool:
+def _is_one_at_a_time(moved: np.ndarray, repeats: np.ndarray) -> bool:
     """Tell whether no run moves two inputs, although chance would have some do so."""
     n_moved = moved.sum(axis=1)
     # One-hot columns have neither a centre nor an arm of several runs.
     if n_moved.max() > 1 or (n_moved.all() and moved.sum(axis=0).max() == 1):
         return False
-    # Draws of rare levels repeat the centre; a star seldom has more than a run an arm.
+    # Draws of rare levels repeat the centre; a design seldom has more than a run an
+    # arm.
     return bool(repeats[n_moved == 0].sum() <= repeats[n_moved == 1].sum())
 
 

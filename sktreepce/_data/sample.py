@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._distributions.joint import JointDistribution
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.box_sum import BoxSum
 from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
@@ -22,17 +22,17 @@ MAX_BLOCK_ROWS = 40
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Inputs with their laws, and the output as ``offset + scale * y``.
+    """Inputs with their distributions, and the output as ``offset + scale * y``.
 
     ``floor`` is the squared error in ``y`` that rounding of the data can explain.
     ``discrete`` flags the inputs that take only counts or declared values, and
     ``is_dependent`` tells that new runs, like these, avoid much of the inputs' box.
-    ``keeps_warps`` tells that other outputs' fits share the laws' warps.
+    ``keeps_warps`` tells that other outputs' fits share the distributions' warps.
     """
 
     X: np.ndarray
     y: np.ndarray
-    laws: tuple[Law, ...]
+    marginals: tuple[Marginal, ...]
     offset: float
     scale: float
     floor: float
@@ -46,7 +46,7 @@ class Sample:
         cls,
         X: np.ndarray,
         y: np.ndarray,
-        laws: tuple[Law, ...],
+        marginals: tuple[Marginal, ...],
         design: Design,
         discrete: np.ndarray,
         is_dependent: bool,
@@ -55,14 +55,14 @@ class Sample:
         size, about = float(np.abs(y).max()), (design, discrete, is_dependent)
         if np.ptp(y) <= 4 * _EPS * size:
             floor = _SOLVER_NOISE**2
-            return cls(X, np.zeros(len(y)), laws, float(y[0]), 1.0, floor, *about)
+            return cls(X, np.zeros(len(y)), marginals, float(y[0]), 1.0, floor, *about)
         offset, scale = size * float(np.mean(y / size)), size * float(np.std(y / size))
         low, high = X.min(axis=0), X.max(axis=0)
         widths = np.where(high - low > 1e3 * _EPS * np.abs(high), high - low, np.inf)
         coarseness = min(float((np.maximum(-low, high) / widths).max()), 1e10)
         noise = _SOLVER_NOISE + _EPS * (size / scale + 8 * coarseness)
         floor = min(noise, 0.01) ** 2
-        return cls(X, (y - offset) / scale, laws, offset, scale, floor, *about)
+        return cls(X, (y - offset) / scale, marginals, offset, scale, floor, *about)
 
     @property
     def n_units(self) -> int:
@@ -77,7 +77,7 @@ class Sample:
     def with_output(self, y: np.ndarray) -> "Sample":
         """Return the same runs, with another output in its own units."""
         about = self.design, self.discrete, self.is_dependent
-        other = Sample.standardised(self.X, y, self.laws, *about)
+        other = Sample.standardised(self.X, y, self.marginals, *about)
         return replace(other, keeps_warps=self.keeps_warps)
 
     def take(self, rows: np.ndarray | slice) -> "Sample":
@@ -108,7 +108,7 @@ class Sample:
         of the expansion. A design's levels are no sample, so each of their gaps gets as
         much again in proportion to its width.
         """
-        x, warp = np.sort(self.X[:, feature]), self.laws[feature].warp
+        x, warp = np.sort(self.X[:, feature]), self.marginals[feature].warp
         edges = np.flatnonzero(x[1:] > x[:-1]) + 1
         skips = self.skips_counts(feature)
         if not len(edges) or (self.discrete[feature] and not skips):
@@ -156,10 +156,10 @@ class Sample:
 
     def reordered(self, order: np.ndarray) -> "Sample":
         """Return the sample whose input ``k`` is this one's ``order[k]``."""
-        laws = tuple(self.laws[j] for j in order)
+        marginals = tuple(self.marginals[j] for j in order)
         design = replace(self.design, stepped=self.design.stepped[order])
         X, discrete = self.X.take(order, axis=1), self.discrete[order]
-        return replace(self, X=X, laws=laws, design=design, discrete=discrete)
+        return replace(self, X=X, marginals=marginals, design=design, discrete=discrete)
 
     def evaluate(self, expansions: Sequence[Expansion], X: np.ndarray) -> np.ndarray:
         """Evaluate a sum of expansions fitted to ``y``, in the units of ``y``."""
@@ -167,7 +167,7 @@ class Sample:
 
     def model(self, expansions: list[Expansion]) -> BoxSum:
         """Return the sum of expansions fitted to ``y``, in the output's own units."""
-        distribution = JointDistribution(self.laws)
+        distribution = JointDistribution(self.marginals)
         return BoxSum(distribution, tuple(expansions), self.offset, self.scale)
 
 

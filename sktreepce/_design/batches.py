@@ -149,7 +149,7 @@ def _stretched(U: np.ndarray, reach: float) -> np.ndarray:
 
 
 def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
-    """Weigh points of the inputs' law by the variance of the model's error."""
+    """Weigh points of the inputs' distribution by the variance of the model's error."""
     U = normal_points(_N_WHOLE, state.distribution.n_inputs, rng)
     X = state.distribution.at_scores(U)
     deviations = state.whole.relative_deviation(X)

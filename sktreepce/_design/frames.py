@@ -6,24 +6,29 @@ from typing import Any
 
 import numpy as np
 
-from .._distributions.marginals import AtomicLaw, Law
+from .._distributions.marginals import AtomicMarginal, Marginal
 from .._runtime.quiet import holding_filters
 from .._validation.categories import column_values, plain_label
 
 
-def natural_column(law: Law, x: np.ndarray) -> Any:
+def natural_column(marginal: Marginal, x: np.ndarray) -> Any:
     """Give counts an integer type, and labels the type that they share."""
     if x.dtype == object:
         return x.tolist()
-    are_counts = isinstance(law, AtomicLaw) and not (np.r_[law.atoms, x] % 1).any()
+    are_counts = (
+        isinstance(marginal, AtomicMarginal)
+        and not (np.r_[marginal.atoms, x] % 1).any()
+    )
     return x.astype(np.int64) if are_counts and np.abs(x).max() < 2**53 else x
 
 
-def frame_like(X: Any, laws: Sequence[Law], columns: Sequence[np.ndarray]) -> Any:
+def frame_like(
+    X: Any, marginals: Sequence[Marginal], columns: Sequence[np.ndarray]
+) -> Any:
     """Return a frame with the types of ``X``, wherever they can hold the values."""
     data = {}
     for j, (name, kind) in enumerate(zip(X.columns, X.dtypes, strict=True)):
-        values = natural_column(laws[j], columns[j])
+        values = natural_column(marginals[j], columns[j])
         if columns[j].dtype == object:
             # A model keeps a label such as an interval or a date as its text.
             known = {*getattr(kind, "categories", ()), *column_values(X, j)}

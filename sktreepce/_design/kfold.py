@@ -142,7 +142,7 @@ class DesignKFold(BaseCrossValidator, metaclass=PublicType):
         else:
             rng = np.random.default_rng(seed)
             folds, share = deal(table[first], design, self.n_splits, rng, _LEAST_KEPT)
-        reasons = [ONE_AT_A_TIME.message] * design.is_star
+        reasons = [ONE_AT_A_TIME.message] * design.is_one_at_a_time
         reasons += describe_gaps(table[first], design.stepped, names)
         folds = [Fold(*(np.flatnonzero(np.isin(group, r)) for r in f)) for f in folds]
         return folds, reasons, share

@@ -13,7 +13,7 @@ from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._validation.categories import is_frame
-from .._validation.distributions import declared_laws
+from .._validation.distributions import declared_marginals
 from .._validation.parameters import check_finite, check_integer
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import refuse_field, unwrap
@@ -30,15 +30,15 @@ _MAX_DRAWS = 60
 def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -> Any:
     """Lay out a first design that fills the space of the inputs.
 
-    It is a Latin hypercube of the laws, with its centred discrepancy lowered. No run is
-    repeated, even if every input is discrete.
+    It is a Latin hypercube of the distributions, with its centred discrepancy lowered.
+    No run is repeated, even if every input is discrete.
 
     Parameters
     ----------
     distributions : list or dict
-        The law of each input: a SciPy distribution, ``(low, high)`` for a uniform one,
-        or a dict from a category's labels to their probabilities. The keys of the outer
-        dict name the inputs.
+        The distribution of each input: a SciPy distribution, ``(low, high)`` for a
+        uniform one, or a dict from a category's labels to their probabilities. The keys
+        of the outer dict name the inputs.
     n_runs : int
         Number of runs. Ten for each input is a good start.
     random_state : int or RandomState, default=None
@@ -47,7 +47,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     Returns
     -------
     ndarray or pandas.DataFrame of shape (n_runs, n_features)
-        The inputs of the runs; a frame if the laws have names.
+        The inputs of the runs; a frame if the distributions have names.
 
     See Also
     --------
@@ -61,11 +61,16 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     >>> runs["gates"].value_counts().tolist()
     [5, 5, 5, 5]
     """
-    laws, names, labels = declared_laws(distributions)
+    marginals, names, labels = declared_marginals(distributions)
     n_runs = check_integer("n_runs", n_runs, 1)
-    rng, space = np.random.default_rng(draw_seed(random_state)), JointDistribution(laws)
-    method = "random-cd" if n_runs * len(laws) <= _MAX_OPTIMISED else None
-    levels = qmc.LatinHypercube(len(laws), optimization=method, rng=rng).random(n_runs)
+    rng, space = (
+        np.random.default_rng(draw_seed(random_state)),
+        JointDistribution(marginals),
+    )
+    method = "random-cd" if n_runs * len(marginals) <= _MAX_OPTIMISED else None
+    levels = qmc.LatinHypercube(len(marginals), optimization=method, rng=rng).random(
+        n_runs
+    )
     X = space.at_levels(levels)
     for j, own in labels.items():
         _include_all(X[:, j], len(own), rng)
@@ -73,7 +78,7 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     for k in range(_MAX_DRAWS):
         if len(X) < n_runs:
             # Ever wider draws reach the rare combinations too.
-            scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(laws)))
+            scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(marginals)))
             X = _distinct(np.vstack([X, space.at_scores(scores)]))[:n_runs]
     _check_enough(len(X), n_runs, "")
     columns = Categories(labels).columns(X)
@@ -83,10 +88,10 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
         import pandas as pd
     except ImportError as error:
         raise ImportError(
-            "Laws with names give a frame, which needs pandas: pip install pandas. For "
-            "an array, pass them as a list."
+            "Distributions with names give a frame, which needs pandas: pip install "
+            "pandas. For an array, pass them as a list."
         ) from error
-    typed = map(natural_column, laws, columns)
+    typed = map(natural_column, marginals, columns)
     return pd.DataFrame(dict(zip(names, typed, strict=True)))
 
 
@@ -110,8 +115,8 @@ def suggest_runs(
     ----------
     model : estimator
         A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`, with a
-        declared law for every input. Chosen runs are no sample of the inputs, so they
-        cannot stand in for the laws.
+        declared distribution for every input. Chosen runs are no sample of the inputs,
+        so they cannot stand in for the distributions.
     X : array-like of shape (n_samples, n_features)
         Every run so far: those that are made, have failed or are under way. None is
         suggested again, and few are suggested near those without an output.
@@ -120,7 +125,8 @@ def suggest_runs(
     threshold : float, default=None
         Aim at the contour where the output has this value, for
         `exceedance_probability` on either side of it. Until a run has crossed it, most
-        of a batch searches the tails of the laws, as far as probabilities of 1e-7.
+        of a batch searches the tails of the distributions, as far as probabilities of
+        1e-7.
     random_state : int or RandomState, default=None
         Draws the candidates. None gives the same batch every time for the same ``X``.
 
@@ -129,7 +135,7 @@ def suggest_runs(
     ndarray or DataFrame of shape (n_runs, n_features)
         The inputs of the next runs; a frame with the types of ``X`` if that is one. A
         type that cannot hold the values is widened, as integers are under a continuous
-        law.
+        distribution.
 
     See Also
     --------
@@ -141,11 +147,11 @@ def suggest_runs(
 
     >>> import numpy as np
     >>> from sktreepce import TreePCERegressor, initial_runs, suggest_runs
-    >>> laws = [(0, 1), (0, 1)]
+    >>> marginals = [(0, 1), (0, 1)]
     >>> def fitted(X):
     ...     y = X[:, 1] + (X[:, 0] > 0.3)
-    ...     return TreePCERegressor(distributions=laws).fit(X, y)
-    >>> X = initial_runs(laws, 20)
+    ...     return TreePCERegressor(distributions=marginals).fit(X, y)
+    >>> X = initial_runs(marginals, 20)
     >>> for _ in range(3):
     ...     X = np.vstack([X, suggest_runs(fitted(X), X, 10)])
     >>> round(float(fitted(X).tree_.threshold[0]), 3)
@@ -159,23 +165,25 @@ def suggest_runs(
         threshold = surrogate.output.level(check_finite("threshold", threshold))
     fitted, names = surrogate.fitted, surrogate.names
     sources = surrogate.columns.sources
-    seed, laws = draw_seed(random_state), fitted.model.laws
+    seed, marginals = draw_seed(random_state), fitted.model.marginals
     if dropped := np.delete(names, sources).tolist():
         raise ValueError(
             f"The pipeline drops {listed(dropped)}, so no values can be suggested "
             "there. Fit it to the other columns alone."
         )
-    if missing := undeclared(laws, [names[j] for j in sources]):
+    if missing := undeclared(marginals, [names[j] for j in sources]):
         raise ValueError(
-            f"suggest_runs needs a declared law for every input, and {missing}. Chosen "
-            "runs are no sample of the inputs, so their frequencies would give wrong "
-            "indices and probabilities. Fit the model with distributions=..."
+            "suggest_runs needs a declared distribution for every input, and "
+            f"{missing}. Chosen runs are no sample of the inputs, so their frequencies "
+            "would give wrong indices and probabilities. Fit the model with "
+            "distributions=..."
         )
     given = surrogate.inputs(X)
     if fitted.runs is None:
         raise ValueError(
             "This model was saved by a version of sktreepce that kept no map of its "
-            "runs, so its doubt is unknown. Fit it again, to the runs made so far."
+            "runs, so its uncertainty is unknown. Fit it again, to the runs made so "
+            "far."
         )
     # The same seed for each batch must not give the same candidates.
     batch = Batch(fitted.limit_state, given, np.random.default_rng([seed, len(given)]))
@@ -191,8 +199,10 @@ def suggest_runs(
         own[j] if own[j].dtype == object else surrogate.columns.restore(j, own[j])
         for j in order
     ]
-    laws = tuple(laws[j] for j in order)
-    return frame_like(X, laws, columns) if is_frame(X) else np.column_stack(columns)
+    marginals = tuple(marginals[j] for j in order)
+    return (
+        frame_like(X, marginals, columns) if is_frame(X) else np.column_stack(columns)
+    )
 
 
 def _include_all(codes: np.ndarray, count: int, rng: np.random.Generator) -> None:

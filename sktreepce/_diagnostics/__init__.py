@@ -1,1 +1,1 @@
-"""Doubts about a study, which reach the user as warnings."""
+"""Uncertainties about a study, which reach the user as warnings."""

@@ -41,7 +41,7 @@ def failure_code(finding: str) -> Caveat:
 
 
 def unvisited_mass(finding: str) -> Caveat:
-    """Say that the runs do not cover a declared law."""
+    """Say that the runs do not cover a declared distribution."""
     advice = "Check distributions, or add runs there."
     return Caveat("unvisited_mass", finding, (INDICES, PROBABILITIES), advice)
 
@@ -67,7 +67,7 @@ def with_variances(caveat: Caveat, variance: float, scale: float) -> Caveat:
 
 
 def chosen_runs(finding: str) -> Caveat:
-    """Say that runs which were chosen stand in for the inputs' laws."""
+    """Say that runs which were chosen stand in for the inputs' distributions."""
     message = (
         f"These runs look chosen rather than sampled: {finding}. With no declared "
         "distributions, indices and probabilities give too much weight to where the "
@@ -76,14 +76,14 @@ def chosen_runs(finding: str) -> Caveat:
     return Caveat("chosen_runs", message, (INDICES, PROBABILITIES), _DECLARE)
 
 
-def tailless_law(missing: str) -> Caveat:
-    """Say that an empirical law has no tails."""
+def tailless_distribution(missing: str) -> Caveat:
+    """Say that an empirical distribution has no tails."""
     message = (
-        f"A tail this far out needs a declared law for every input, and {missing}. The "
-        "runs' own values stand in for it, and have no tails: the result and its "
-        "interval may be far off."
+        "A tail this far out needs a declared distribution for every input, and "
+        f"{missing}. The runs' own values stand in for it, and have no tails: the "
+        "result and its interval may be far off."
     )
-    return Caveat("tailless_law", message, (PROBABILITIES,), _DECLARE)
+    return Caveat("tailless_distribution", message, (PROBABILITIES,), _DECLARE)
 
 
 def rounding_error(error: float, variance: float) -> Caveat:
@@ -104,7 +104,7 @@ def rough_sampling(error: float) -> Caveat:
         f"These indices are sampled only to within {error:.2g}: rare, extreme outputs "
         "carry much of the variance."
     )
-    advice = "Bound the laws' tails, or fit the output's log."
+    advice = "Bound the distributions' tails, or fit the output's log."
     return Caveat("rough_sampling", message, (INDICES,), advice)
 
 

@@ -1,4 +1,4 @@
-"""Detect runs that were chosen, even if no law says how a sample would lie."""
+"""Detect runs that were chosen, even if no distribution says how a sample would lie."""
 
 from collections.abc import Sequence
 
@@ -35,7 +35,7 @@ def distinct_runs(X: np.ndarray) -> np.ndarray:
 def describe_choice(
     model: Model, X: np.ndarray, discrete: np.ndarray, names: Sequence[str]
 ) -> str | None:
-    """Say how the runs of a plain design differ from a sample of any smooth law."""
+    """Say how the runs of a plain design differ from any sample of a smooth density."""
     if len(X) < _MIN_ROWS:
         return None
     for j, place in find_steps(model, X):

@@ -1,7 +1,7 @@
-"""Detect declared laws that put much of their mass where no run fell.
+"""Detect declared distributions that put much of their mass where no run fell.
 
 A stretch without runs is reported only if it holds much of the mass, and if chance
-would not leave it empty even in an uneven design that covers the law.
+would not leave it empty even in an uneven design that covers the distribution.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from math import prod
 import numpy as np
 from scipy.special import bdtr, smirnovi
 
-from .._distributions.marginals import AtomicLaw, Law, UniformLaw
+from .._distributions.marginals import AtomicMarginal, Marginal, UniformMarginal
 from .._model.expansion import unique_rows
 from .._runtime.quiet import allowing_underflow
 from .caveats import listed
@@ -19,58 +19,60 @@ from .caveats import listed
 # For one stretch, and shared among the inputs. The stretch is picked after the fact,
 # so the most uneven designs that are allowed set off some tens of times as many.
 _FALSE_ALARM_RATE = 1e-4
-# Much of the mass: between the 5% beyond two standard deviations of a normal law,
-# where designs often stop, and the 32% beyond one.
+# Much of the mass: between the 5% beyond two standard deviations of a normal
+# distribution, where designs often stop, and the 32% beyond one.
 _MUCH = 0.2
-# An atom of a law with fewer than 8 equal ones is a case of its own, which no design
-# may step over as a grid steps over the values of a long range.
+# An atom of a distribution with fewer than 8 equal ones is a case of its own, which no
+# design may step over as a grid steps over the values of a long range.
 _HEAVY_ATOM = 1 / 8
 # A gap counts as wide from five mean spacings, which random runs exceed on 4% of the
-# mass, but never below 1% of the mass: enough runs cover a law however they lean.
+# mass, but never below 1% of the mass: enough runs cover a distribution however they
+# lean.
 _WIDE_SPACINGS, _WIDE_MASS = 5, 0.01
-# The mass of a normal law beyond three standard deviations, on one side.
+# The mass of a normal distribution beyond three standard deviations, on one side.
 _TAIL = 0.00135
 _MIN_ROWS = 5
 
 
 @allowing_underflow
 def describe_unvisited(
-    laws: Sequence[Law], X: np.ndarray, names: Sequence[str]
+    marginals: Sequence[Marginal], X: np.ndarray, names: Sequence[str]
 ) -> str | None:
-    """Name the inputs whose runs leave much of their law's mass unvisited, if any."""
+    """Name any inputs whose runs leave much of their declared mass unvisited."""
     if len(X) < _MIN_ROWS:
         return None
-    rate, n_runs = _FALSE_ALARM_RATE / len(laws), cache(lambda: _count_runs(X))
+    rate, n_runs = _FALSE_ALARM_RATE / len(marginals), cache(lambda: _count_runs(X))
     findings = []
-    for law, column, name in zip(laws, X.T, names, strict=True):
+    for marginal, column, name in zip(marginals, X.T, names, strict=True):
         values = np.unique(column)
         # Whoever fixed an input knows that the runs say nothing of it.
         is_fixed = len(values) == 1
         if is_fixed or (
-            isinstance(law, AtomicLaw) and np.array_equal(values, law.atoms)
+            isinstance(marginal, AtomicMarginal)
+            and np.array_equal(values, marginal.atoms)
         ):
             continue
-        gaps = _Gaps(law, values, rate, n_runs)
+        gaps = _Gaps(marginal, values, rate, n_runs)
         found = gaps.outer() or gaps.inner() or gaps.atoms() or gaps.logarithmic()
         if found:
-            findings.append(f"For {name!r}, {found}.{_scipy_hint(law, values)}")
+            findings.append(f"For {name!r}, {found}.{_scipy_hint(marginal, values)}")
     if not findings:
         return None
     if len(findings) > 3:
         findings[3:] = [f"The same holds for {len(findings) - 3} more of the inputs."]
     return (
-        "The runs leave much of a declared law's mass unvisited, and the indices "
-        f"weigh the model where no run informs it. {' '.join(findings)}"
+        "The runs leave much of a declared distribution's mass unvisited, and the "
+        f"indices weigh the model where no run informs it. {' '.join(findings)}"
     )
 
 
-def margins(law: Law, low: float, high: float) -> tuple[float, float]:
+def margins(marginal: Marginal, low: float, high: float) -> tuple[float, float]:
     """Return how far below and above the runs' range a new run is still like them.
 
     That is as far as another twentieth of them would reach, if their spacing went on as
-    it does near that end. For a log-uniform law, it is a factor.
+    it does near that end. For a log-uniform distribution, it is a factor.
     """
-    x, weights = law.measure(low, np.nextafter(high, np.inf))
+    x, weights = marginal.measure(low, np.nextafter(high, np.inf))
     if len(x) < 2:
         return 0.0, 0.0
     levels = np.cumsum(weights) - weights / 2
@@ -87,10 +89,19 @@ class _Gaps:
     """The stretches before, between and after the distinct values of one input."""
 
     def __init__(
-        self, law: Law, values: np.ndarray, rate: float, n_runs: Callable[[], int]
+        self,
+        marginal: Marginal,
+        values: np.ndarray,
+        rate: float,
+        n_runs: Callable[[], int],
     ) -> None:
-        self.law, self.values, self.rate, self.n_runs = law, values, rate, n_runs
-        below, through = _levels(law, values)
+        self.marginal, self.values, self.rate, self.n_runs = (
+            marginal,
+            values,
+            rate,
+            n_runs,
+        )
+        below, through = _levels(marginal, values)
         self.starts, self.ends = np.append(0.0, through), np.append(below, 1.0)
         self.masses = self.ends - self.starts
         self.steps = np.diff(values)
@@ -102,7 +113,7 @@ class _Gaps:
         """Describe the mass beyond the runs, or beyond all but a few stragglers."""
         n_values = len(self.values)
         for k in sorted({0, min(n_values // 100, 5)}):
-            if k and isinstance(self.law, UniformLaw | AtomicLaw):
+            if k and isinstance(self.marginal, UniformMarginal | AtomicMarginal):
                 break
             gaps = np.r_[: k + 1, n_values - k : n_values + 1]
             if self._is_neglected(gaps, 2 * k, self.is_lattice):
@@ -130,17 +141,17 @@ class _Gaps:
         return None
 
     def atoms(self) -> str | None:
-        """Describe the likely values of a discrete law that no run has."""
-        if not isinstance(self.law, AtomicLaw):
+        """Describe the likely values of a discrete distribution that no run has."""
+        if not isinstance(self.marginal, AtomicMarginal):
             return None
-        heavy = self.law.weights > _HEAVY_ATOM
-        missed = heavy & ~np.isin(self.law.atoms, self.values)
-        mass = self.law.weights[missed].sum()
+        heavy = self.marginal.weights > _HEAVY_ATOM
+        missed = heavy & ~np.isin(self.marginal.atoms, self.values)
+        mass = self.marginal.weights[missed].sum()
         if mass < _MUCH - 1e-9:
             return None
         if 2 ** heavy.sum() * (1 - mass) ** self.n_runs() > self.rate:
             return None
-        listed = ", ".join(f"{atom:.6g}" for atom in self.law.atoms[missed])
+        listed = ", ".join(f"{atom:.6g}" for atom in self.marginal.atoms[missed])
         return f"{mass:.0%} of the mass lies on values that no run has: {listed}"
 
     def logarithmic(self) -> str | None:
@@ -151,7 +162,7 @@ class _Gaps:
         """
         n_values = len(self.values)
         spans_zero = self.values[0] <= 0 <= self.values[-1]
-        if spans_zero or not isinstance(self.law, UniformLaw):
+        if spans_zero or not isinstance(self.marginal, UniformMarginal):
             return None
         wide = self.masses > max(_WIDE_SPACINGS / n_values, _WIDE_MASS)
         mass = self.masses[wide].sum()
@@ -159,15 +170,15 @@ class _Gaps:
             return None
         logs = np.sort(np.log(np.abs(self.values)))
         from_log = _distance((logs - logs[0]) / (np.ptp(logs) or 1.0))
-        from_law = _distance(self.ends[:-1])
+        from_marginal = _distance(self.ends[:-1])
         # The runs must pass Kolmogorov's test on the log scale and clearly fail it on
         # the plain one. A beta(2, 2) or arcsine design is about 0.1 from uniform.
-        fits_log = from_log < min(smirnovi(n_values, 1e-3), from_law / 2)
-        if not fits_log or from_law < 0.1 + smirnovi(n_values, self.rate):
+        fits_log = from_log < min(smirnovi(n_values, 1e-3), from_marginal / 2)
+        if not fits_log or from_marginal < 0.1 + smirnovi(n_values, self.rate):
             return None
         return (
             f"{mass:.0%} of the mass lies in wide gaps between runs that are spread "
-            "evenly on a log scale; bounds declare a uniform law, and "
+            "evenly on a log scale; bounds declare a uniform distribution, and "
             "scipy.stats.loguniform may be the one meant"
         )
 
@@ -185,28 +196,29 @@ class _Gaps:
     def _least_share(self, gaps: np.ndarray) -> float:
         """Return the least share of a covering design that falls in the gaps."""
         levels = np.clip([self.starts[gaps], self.ends[gaps]], 0.0, 1.0)
-        if isinstance(self.law, UniformLaw):
+        if isinstance(self.marginal, UniformMarginal):
             # Designs that crowd the centre as beta(2, 2), or the bounds as the arcsine.
             central = levels**2 * (3 - 2 * levels)
             marginal = np.arcsin(np.sqrt(levels)) * 2 / np.pi
             return min(np.diff(u, axis=0).sum() for u in (central, marginal))
-        # A sample of the law of half the size, or an even spread over its range. The
-        # second is no excuse for missing the bulk of a very skewed law.
+        # A sample of the distribution of half the size, or an even spread over its
+        # range. The second is no excuse for missing the bulk of a very skewed
+        # distribution.
         mass = min(self.masses[gaps].sum(), 1.0)
-        low, high = self.law.ppf(np.array([_TAIL, 1 - _TAIL]))
+        low, high = self.marginal.ppf(np.array([_TAIL, 1 - _TAIL]))
         edges = np.r_[min(low, self.values[0]), self.values, max(high, self.values[-1])]
         even = np.diff(edges)[gaps].sum() / (np.ptp(edges) or 1.0)
         return min(1 - np.sqrt(1 - mass), max(even, mass**2 / 2))
 
 
-def _levels(law: Law, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _levels(marginal: Marginal, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the mass below each value, without and with the value's own."""
-    if isinstance(law, UniformLaw):
-        levels = np.interp(values, law.support, (0.0, 1.0))
+    if isinstance(marginal, UniformMarginal):
+        levels = np.interp(values, marginal.support, (0.0, 1.0))
         return levels, levels
-    nodes, weights = law.measure(-np.inf, np.inf)
+    nodes, weights = marginal.measure(-np.inf, np.inf)
     total = np.append(0.0, np.cumsum(weights))
-    if isinstance(law, AtomicLaw):
+    if isinstance(marginal, AtomicMarginal):
         below = total[np.searchsorted(nodes, values)]
         return below, total[np.searchsorted(nodes, values, "right")]
     # Close enough, and SciPy may integrate the density anew for each value.
@@ -215,7 +227,7 @@ def _levels(law: Law, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _distance(levels: np.ndarray) -> float:
-    """Return Kolmogorov's distance from sorted levels to the uniform law."""
+    """Return Kolmogorov's distance from sorted levels to the uniform distribution."""
     middles = (np.arange(len(levels)) + 0.5) / len(levels)
     return float(np.abs(levels - middles).max() + 0.5 / len(levels))
 
@@ -227,21 +239,25 @@ def _count_runs(X: np.ndarray) -> int:
     return len(distinct) if n_points > 2 * len(distinct) else len(X)
 
 
-def _scipy_hint(law: Law, values: np.ndarray) -> str:
+def _scipy_hint(marginal: Marginal, values: np.ndarray) -> str:
     """Explain ``uniform(a, b)`` if the runs fill what its arguments seem to say."""
-    low, high = law.support
+    low, high = marginal.support
     meant = high - low
     fills = 0 < low < meant and (low + meant) / 2 < values[-1] <= meant * (1 + 1e-5)
-    if not (isinstance(law, UniformLaw) and fills):
+    if not (isinstance(marginal, UniformMarginal) and fills):
         return ""
     return (
-        f" SciPy's uniform(a, b) ends at a + b, here {high:g}; for a law that ends "
-        f"at {meant:g}, give the bounds ({low:g}, {meant:g})."
+        f" SciPy's uniform(a, b) ends at a + b, here {high:g}; for a distribution that "
+        f"ends at {meant:g}, give the bounds ({low:g}, {meant:g})."
     )
 
 
-def undeclared(laws: Sequence[Law], names: Sequence[str]) -> str | None:
-    """Say which inputs have only the empirical law of their runs, if any do."""
-    pairs = zip(laws, names, strict=True)
-    found = [n for law, n in pairs if isinstance(law, AtomicLaw) and law.is_empirical]
+def undeclared(marginals: Sequence[Marginal], names: Sequence[str]) -> str | None:
+    """Say which inputs have only the empirical distribution of their runs, if any."""
+    pairs = zip(marginals, names, strict=True)
+    found = [
+        n
+        for marginal, n in pairs
+        if isinstance(marginal, AtomicMarginal) and marginal.is_empirical
+    ]
     return f"there is none for {listed(found)}" if found else None

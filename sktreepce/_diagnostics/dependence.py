@@ -27,7 +27,7 @@ def describe_dependence(
 ) -> str | None:
     """Name the most dependent inputs, if neither chance nor the design explains it."""
     design = design or recognise(X)
-    if X.shape[1] < 2 or design.is_star:
+    if X.shape[1] < 2 or design.is_one_at_a_time:
         return None
     rows = np.arange(len(X))[spread_rows(len(X), 2000)]
     X, n_features = X[rows], X.shape[1]

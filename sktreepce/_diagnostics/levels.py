@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.folds import MIN_LEVELS
 from .._data.sample import Sample, spread_rows
-from .._distributions.marginals import AtomicLaw, Law
+from .._distributions.marginals import AtomicMarginal, Marginal
 from .._model.caveat import ERRORS, INDICES, PROBABILITIES, Caveat
 from .._model.interface import Model
 from .caveats import MORE_ERROR, listed
@@ -60,7 +60,9 @@ def few_levels(
     if not found:
         return None
     sentences, limits = [*found, MORE_ERROR], [ERRORS, PROBABILITIES]
-    if any(_has_more_values(sample.laws[j]) for own in found.values() for j in own):
+    if any(
+        _has_more_values(sample.marginals[j]) for own in found.values() for j in own
+    ):
         sentences.append(
             "The indices depend on the values in between too, and may be far off."
         )
@@ -69,8 +71,8 @@ def few_levels(
     return Caveat("few_levels", " ".join(sentences), tuple(limits), advice)
 
 
-def _has_more_values(law: Law) -> bool:
-    return not (isinstance(law, AtomicLaw) and law.is_empirical)
+def _has_more_values(marginal: Marginal) -> bool:
+    return not (isinstance(marginal, AtomicMarginal) and marginal.is_empirical)
 
 
 def _has_wide_gap(levels: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from .._data.sample import Sample
 from .._model.caveat import Caveat
 from .._model.interface import Model
-from .._uncertainty.crowding import crowded_rows, error_under_laws
+from .._uncertainty.crowding import crowded_rows, error_under_distribution
 from . import caveats
 from .choice import describe_choice, distinct_runs
 from .coverage import describe_unvisited, undeclared
@@ -25,14 +25,14 @@ def review(
     ``dependence`` was found before the fit, and is dropped if the model explains it.
     """
     model, found = model.decided(), list[Caveat | None]()
-    if sample.design.is_star:
+    if sample.design.is_one_at_a_time:
         found.append(caveats.ONE_AT_A_TIME)
     else:
         found.append(few_levels(sample, model.leading, error, names))
-    if unvisited := describe_unvisited(sample.laws, sample.X, names):
+    if unvisited := describe_unvisited(sample.marginals, sample.X, names):
         found.append(caveats.unvisited_mass(unvisited))
     X = distinct_runs(sample.X)
-    is_crowded, is_declared = False, not undeclared(sample.laws, names)
+    is_crowded, is_declared = False, not undeclared(sample.marginals, names)
     if sample.design.is_plain and (crowded := crowded_rows(model.leading, X)).any():
         # Runs along a boundary are correlated, though the inputs are not.
         if dependence and not (
@@ -42,7 +42,7 @@ def review(
         is_crowded = is_declared or not dependence
     if is_declared:
         if is_crowded:
-            error = error_under_laws(model)
+            error = error_under_distribution(model)
     elif sample.design.is_plain:
         how = describe_choice(model.leading, X, sample.discrete, names)
         if how := how or "they crowd a level of the output" * is_crowded:

@@ -1,1 +1,1 @@
-"""The laws of the inputs, as measures and orthonormal polynomials."""
+"""The distributions of the inputs, as measures and orthonormal polynomials."""

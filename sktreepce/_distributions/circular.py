@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .._polynomials.basis import Interval
-from .scipy_adapter import ScipyLaw, unshifted
+from .scipy_adapter import ScipyDistribution, unshifted
 
 # Angles in a text file keep about 6 digits, and 3.14160 is beyond pi.
 _ROUNDING = 1e-5
@@ -14,20 +14,20 @@ _ROUNDING = 1e-5
 _CHANCE = 1e-3
 
 
-class CircularLaw(ScipyLaw):
-    """One turn of a von Mises law: from ``start``, or else centred on its mode."""
+class CircularMarginal(ScipyDistribution):
+    """One turn of a von Mises distribution: from ``start``, or around its mode."""
 
-    def __init__(self, law: Any, start: float | None = None) -> None:
-        super().__init__(law)
+    def __init__(self, marginal: Any, start: float | None = None) -> None:
+        super().__init__(marginal)
         super().support()
-        plain, self._loc, self._scale = unshifted(law)
+        plain, self._loc, self._scale = unshifted(marginal)
         shape = stats.vonmises_line(*plain.args, **plain.kwds)
-        self._centred = ScipyLaw(shape)
+        self._centred = ScipyDistribution(shape)
         self._period = 2 * np.pi * self._scale
         self.start = self._loc - self._period / 2 if start is None else start
         self._before = float(super().cdf(np.array(self.start)))
 
-    def holding(self, angles: np.ndarray) -> "CircularLaw":
+    def holding(self, angles: np.ndarray) -> "CircularMarginal":
         """Return the turn in which the angles are written.
 
         ``ppf`` gives them around the mode, but ``rvs`` wraps them into [-pi, pi].
@@ -37,14 +37,14 @@ class CircularLaw(ScipyLaw):
             if np.abs(angles).max() <= np.pi and inside ** len(angles) < _CHANCE:
                 raise ValueError(
                     "the data lies within [-pi, pi], where vonmises.rvs wraps it, and "
-                    "with a scale such draws do not follow the law's density; use "
-                    "vonmises_line, or None for the empirical law"
+                    "with a scale such draws do not follow the distribution's density; "
+                    "use vonmises_line, or None for the empirical distribution"
                 )
         slack = _ROUNDING * self._period
         for start in (self.start, -self._period / 2, 0.0):
             end = start + self._period
             if start - slack <= angles.min() and angles.max() <= end + slack:
-                return CircularLaw(self.law, start)
+                return CircularMarginal(self.marginal, start)
         return self
 
     def support(self) -> Interval:
@@ -63,7 +63,7 @@ class CircularLaw(ScipyLaw):
         return self.ppf(1 - np.asarray(q))
 
 
-def on_the_line(law: Any, start: float | None = None) -> ScipyLaw:
-    """Wrap a SciPy law, keeping one turn of it if it is circular."""
-    source = ScipyLaw(law)
-    return CircularLaw(law, start) if source.family == "vonmises" else source
+def on_the_line(marginal: Any, start: float | None = None) -> ScipyDistribution:
+    """Wrap a SciPy distribution, keeping one turn of it if it is circular."""
+    source = ScipyDistribution(marginal)
+    return CircularMarginal(marginal, start) if source.family == "vonmises" else source

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from .marginals import MAX_SCORE, AtomicLaw, ContinuousLaw, Law
+from .marginals import MAX_SCORE, AtomicMarginal, ContinuousMarginal, Marginal
 from .sobol import normal_points
 
 
@@ -17,14 +17,14 @@ class JointDistribution:
     scores ``U``, in which tails are easy to reach.
     """
 
-    def __init__(self, laws: Iterable[Law]) -> None:
-        self.laws = tuple(laws)
-        self.n_inputs = len(self.laws)
+    def __init__(self, marginals: Iterable[Marginal]) -> None:
+        self.marginals = tuple(marginals)
+        self.n_inputs = len(self.marginals)
 
     def at_levels(self, levels: np.ndarray) -> np.ndarray:
         """Return the inputs with these quantile levels."""
-        pairs = zip(self.laws, levels.T, strict=True)
-        return np.column_stack([law.ppf(q) for law, q in pairs])
+        pairs = zip(self.marginals, levels.T, strict=True)
+        return np.column_stack([marginal.ppf(q) for marginal, q in pairs])
 
     def pair_at_levels(self, levels: np.ndarray) -> list[np.ndarray]:
         """Return two independent samples, from twice as many columns of levels."""
@@ -32,23 +32,27 @@ class JointDistribution:
 
     @property
     def _tables(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        return [law.score_table for law in self.laws]
+        return [marginal.score_table for marginal in self.marginals]
 
     def at_scores(self, U: np.ndarray) -> np.ndarray:
         """Return the inputs with these normal scores."""
         U = U.clip(-MAX_SCORE, MAX_SCORE)
-        return np.column_stack(list(map(_quantiles, self.laws, U.T)))
+        return np.column_stack(list(map(_quantiles, self.marginals, U.T)))
 
     def near_scores(self, U: np.ndarray) -> np.ndarray:
         """Do the same to a few digits, at a cost that no slow quantile can raise."""
         columns = [
-            _quantiles(law, u) if isinstance(law, AtomicLaw) else np.interp(u, own, x)
-            for law, u, (x, own) in zip(self.laws, U.T, self._tables, strict=True)
+            _quantiles(marginal, u)
+            if isinstance(marginal, AtomicMarginal)
+            else np.interp(u, own, x)
+            for marginal, u, (x, own) in zip(
+                self.marginals, U.T, self._tables, strict=True
+            )
         ]
         return np.column_stack(columns)
 
     def spread_points(self, count: int) -> np.ndarray:
-        """Return an even sample of the laws, the same one every time."""
+        """Return an even sample of the distributions, the same one every time."""
         scores = normal_points(count, self.n_inputs, np.random.default_rng(0))
         return self.near_scores(scores)
 
@@ -60,29 +64,30 @@ class JointDistribution:
     def positions(self, X: np.ndarray) -> np.ndarray:
         """Return coordinates in which to measure distances, each of variance about 1.
 
-        Scores would stretch the ends of a bounded law, so it keeps its own values.
+        Scores would stretch the ends of a bounded distribution, so it keeps its own
+        values.
         """
         positions = self.scores(X)
         for j, (center, scale) in self._frames.items():
-            law = self.laws[j]
-            x = law.warp.forward(X[:, j].clip(*law.support))
+            marginal = self.marginals[j]
+            x = marginal.warp.forward(X[:, j].clip(*marginal.support))
             positions[:, j] = (x - center) / scale
         return positions
 
     @cached_property
     def _frames(self) -> dict[int, tuple[float, float]]:
         frames = {}
-        for j, law in enumerate(self.laws):
-            if np.isfinite(law.support).all():
-                center, scale, *_ = law.recurrence(-np.inf, np.inf, 1)
+        for j, marginal in enumerate(self.marginals):
+            if np.isfinite(marginal.support).all():
+                center, scale, *_ = marginal.recurrence(-np.inf, np.inf, 1)
                 frames[j] = center, scale
         return frames
 
 
-def _quantiles(law: Law, u: np.ndarray) -> np.ndarray:
-    if not isinstance(law, ContinuousLaw):
-        return law.ppf(ndtr(u)).clip(*law.support)
-    if len(law.stretches) > 1:
+def _quantiles(marginal: Marginal, u: np.ndarray) -> np.ndarray:
+    if not isinstance(marginal, ContinuousMarginal):
+        return marginal.ppf(ndtr(u)).clip(*marginal.support)
+    if len(marginal.stretches) > 1:
         # A spline would put some points in the gaps.
-        return law.at_scores(u)
-    return np.asarray(law.score_spline(u)).clip(*law.reach)
+        return marginal.at_scores(u)
+    return np.asarray(marginal.score_spline(u)).clip(*marginal.reach)

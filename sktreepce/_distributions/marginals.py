@@ -1,4 +1,4 @@
-"""The law of one input, as the measures and polynomials of its intervals."""
+"""The distribution of one input, as the measures and polynomials of its intervals."""
 
 from abc import ABC, abstractmethod
 from functools import cached_property
@@ -14,7 +14,7 @@ from .._polynomials.basis import Interval
 from .._polynomials.recurrences import Recurrence
 from .._polynomials.warps import IDENTITY, Warp
 from .panels import Panels
-from .scipy_adapter import ScipyLaw
+from .scipy_adapter import ScipyDistribution
 
 Measure = tuple[np.ndarray, np.ndarray]
 
@@ -24,8 +24,8 @@ MAX_SCORE = 7.0
 _N_SPLINE_NODES = 561
 
 
-class Law(ABC):
-    """A probability law on the line. Intervals are ``low <= x < high``.
+class Marginal(ABC):
+    """A probability distribution on the line. Intervals are ``low <= x < high``.
 
     Attributes
     ----------
@@ -50,8 +50,8 @@ class Law(ABC):
         """Return quantiles."""
 
     @abstractmethod
-    def warped(self, warp: Warp) -> "Law":
-        """Return the same law, expanded in another transform."""
+    def warped(self, warp: Warp) -> "Marginal":
+        """Return the same distribution, expanded in another transform."""
 
     def probability(self, low: float, high: float) -> float:
         """Return the mass of the interval."""
@@ -71,7 +71,7 @@ class Law(ABC):
         return np.unique(self.ppf(np.arange(1, count + 1) / (count + 1)))
 
     def recurrence(self, low: float, high: float, degree: int) -> Recurrence:
-        """Return the polynomials orthonormal for the law restricted to the interval."""
+        """Return the polynomials that are orthonormal for the mass in the interval."""
         nodes, weights = self.measure(low, high)
         return recurrences.lanczos(self.warp.forward(nodes), weights, degree)
 
@@ -87,8 +87,8 @@ class Law(ABC):
         return self.warp.inverse(z), shares * weights.sum()
 
 
-class AtomicLaw(Law):
-    """A law on finitely many sorted values: empirical, or declared discrete."""
+class AtomicMarginal(Marginal):
+    """A distribution on a finite set of values: empirical, or declared discrete."""
 
     def __init__(
         self,
@@ -101,8 +101,8 @@ class AtomicLaw(Law):
         self.support = (float(atoms[0]), float(atoms[-1]))
 
     @classmethod
-    def from_sample(cls, column: np.ndarray) -> "AtomicLaw":
-        """Return the empirical law of a column."""
+    def from_sample(cls, column: np.ndarray) -> "AtomicMarginal":
+        """Return the empirical distribution of a column."""
         atoms, counts = np.unique(column, return_counts=True)
         margin = 1e3 * (atoms[-1] - atoms[0])
         reach = (float(atoms[0] - margin), float(atoms[-1] + margin))
@@ -110,15 +110,15 @@ class AtomicLaw(Law):
 
     @property
     def is_empirical(self) -> bool:
-        """Whether this is a sample's law, which new values may fall outside of."""
+        """Whether it comes from a sample, so that new values may fall outside it."""
         return self.reach != self.support
 
-    def warped(self, warp: Warp) -> "AtomicLaw":
-        return AtomicLaw(self.atoms, self.weights, self.reach, warp)
+    def warped(self, warp: Warp) -> "AtomicMarginal":
+        return AtomicMarginal(self.atoms, self.weights, self.reach, warp)
 
-    def reordered(self, order: np.ndarray) -> "AtomicLaw":
-        """Return the law whose atom ``k`` has the weight of this one's ``order[k]``."""
-        return AtomicLaw(self.atoms, self.weights[order], self.reach, self.warp)
+    def reordered(self, order: np.ndarray) -> "AtomicMarginal":
+        """Return the one whose atom ``k`` has the weight of this one's ``order[k]``."""
+        return AtomicMarginal(self.atoms, self.weights[order], self.reach, self.warp)
 
     def measure(self, low: float, high: float) -> Measure:
         start, stop = np.searchsorted(self.atoms, (low, high))
@@ -137,16 +137,18 @@ class AtomicLaw(Law):
         return gaps[np.unique(np.floor(nearest + 0.5 + 1e-6).astype(int))]
 
 
-class UniformLaw(Law):
-    """The uniform law, whose polynomials are Legendre's on every interval."""
+class UniformMarginal(Marginal):
+    """The uniform distribution, whose polynomials are Legendre's on every interval."""
 
     def __init__(self, low: float, high: float) -> None:
         self.support = self.reach = (low, high)
         self.warp = IDENTITY
 
-    def warped(self, warp: Warp) -> "ContinuousLaw":
+    def warped(self, warp: Warp) -> "ContinuousMarginal":
         low, high = self.support
-        return ContinuousLaw(ScipyLaw(stats.uniform(low, high - low)), warp)
+        return ContinuousMarginal(
+            ScipyDistribution(stats.uniform(low, high - low)), warp
+        )
 
     @cached_property
     def score_table(self) -> tuple[np.ndarray, np.ndarray]:
@@ -177,16 +179,16 @@ class UniformLaw(Law):
         return nodes, shares * mass
 
 
-class ContinuousLaw(Law):
-    """A SciPy law with a density, integrated numerically on each interval."""
+class ContinuousMarginal(Marginal):
+    """A SciPy distribution with a density, integrated numerically on each interval."""
 
-    def __init__(self, source: ScipyLaw, warp: Warp | None = None) -> None:
+    def __init__(self, source: ScipyDistribution, warp: Warp | None = None) -> None:
         self.source = source
         self.support = source.support()
         self.warp = source.tail_warp() if warp is None else warp
 
-    def warped(self, warp: Warp) -> "ContinuousLaw":
-        return ContinuousLaw(self.source, warp)
+    def warped(self, warp: Warp) -> "ContinuousMarginal":
+        return ContinuousMarginal(self.source, warp)
 
     @cached_property
     def _panels(self) -> Panels:
@@ -237,12 +239,12 @@ def midpoint(below: Any, above: Any) -> Any:
     return np.where(middle > below, middle, above)
 
 
-def law_from_scipy(source: ScipyLaw) -> Law:
-    """Return the cheapest exact representation of a SciPy law."""
+def marginal_from_scipy(source: ScipyDistribution) -> Marginal:
+    """Return the cheapest exact representation of a SciPy distribution."""
     if source.is_discrete:
         atoms, weights = source.atoms()
         reach = (float(atoms[0]), float(atoms[-1]))
-        return AtomicLaw(atoms, weights, reach, source.tail_warp())
+        return AtomicMarginal(atoms, weights, reach, source.tail_warp())
     if source.family == "uniform":
-        return UniformLaw(*source.support())
-    return ContinuousLaw(source)
+        return UniformMarginal(*source.support())
+    return ContinuousMarginal(source)

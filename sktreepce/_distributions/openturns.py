@@ -44,7 +44,8 @@ _FAMILIES: dict[str, Callable[..., Any]] = {
     "WeibullMin": lambda scale, shape, start: stats.weibull_min(shape, start, scale),
 }
 _CHECKED_LEVELS = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
-# Budget: with this many bins, a histogram has the law's variance to about 1e-4.
+# Budget: with this many bins, a histogram has the distribution's variance to about
+# 1e-4.
 _N_BINS = 1000
 _N_QUANTILES = 57
 
@@ -60,9 +61,10 @@ def split_joint(joint: Any) -> tuple[list[Any], list[str] | None]:
     count, names = joint.getDimension(), list(joint.getDescription())
     if count > 1 and not joint.hasIndependentCopula():
         raise ValueError(
-            "distributions is an OpenTURNS law of dependent inputs, and the indices "
-            "need independent ones. Fit on its getIsoProbabilisticTransformation() of "
-            "X with standard normal laws, or put NatafTransformer before the estimator."
+            "distributions is an OpenTURNS distribution of dependent inputs, and the "
+            "indices need independent ones. Fit on its "
+            "getIsoProbabilisticTransformation() of X with standard normal "
+            "distributions, or put NatafTransformer before the estimator."
         )
     is_default = names == [f"X{j}" for j in range(count)]
     has_names = not is_default and all(names) and len(set(names)) == count
@@ -73,58 +75,64 @@ def automatic_names(names: Sequence[str]) -> set[str]:
     """Return the names that OpenTURNS gives to inputs that were left without one."""
     numbered = [name for name in names if re.fullmatch(r"X\d+", name)]
     is_counted = numbered == [f"X{j}" for j in range(len(numbered))]
-    # The first law on listed values is named apart.
+    # The first distribution on listed values is named apart.
     return {*numbered, "v0"} & set(names) if is_counted else set()
 
 
-def from_openturns(law: Any) -> Any:
-    """Return the same law of one input; a fine histogram if SciPy has no twin."""
-    if law.getDimension() != 1:
-        raise ValueError(f"it is a law of {law.getDimension()} inputs, not of one")
-    if law.isDiscrete():
-        values = law.getSupport()
-        chances = np.ravel(law.computePDF(values))
+def from_openturns(marginal: Any) -> Any:
+    """Return the same marginal; a fine histogram if SciPy has no twin."""
+    if marginal.getDimension() != 1:
+        raise ValueError(
+            f"it is a distribution of {marginal.getDimension()} inputs, not of one"
+        )
+    if marginal.isDiscrete():
+        values = marginal.getSupport()
+        chances = np.ravel(marginal.computePDF(values))
         return stats.rv_discrete(values=(np.ravel(values), chances / chances.sum()))
-    if not law.isContinuous():
+    if not marginal.isContinuous():
         raise ValueError(
             "it is partly discrete and partly continuous; use None for the empirical "
-            "law"
+            "distribution"
         )
-    return _twin(law) or _histogram(law)
+    return _twin(marginal) or _histogram(marginal)
 
 
-def _twin(law: Any) -> Any:
-    inner = law.getImplementation() if hasattr(law, "getImplementation") else law
+def _twin(marginal: Any) -> Any:
+    inner = (
+        marginal.getImplementation()
+        if hasattr(marginal, "getImplementation")
+        else marginal
+    )
     if hasattr(inner, "getDistributionParameters"):
         return _twin(inner.getDistributionParameters().getDistribution())
     if (family := inner.getClassName()) not in _FAMILIES:
         return None
     # OpenTURNS has changed its parameters before, so the result is checked.
     with suppress(TypeError):
-        twin = _FAMILIES[family](*law.getParameter())
-        levels = _cdf(law, twin.ppf(_CHECKED_LEVELS))
+        twin = _FAMILIES[family](*marginal.getParameter())
+        levels = _cdf(marginal, twin.ppf(_CHECKED_LEVELS))
         return twin if np.allclose(levels, _CHECKED_LEVELS, atol=1e-7) else None
     return None
 
 
-def _histogram(law: Any) -> Any:
+def _histogram(marginal: Any) -> Any:
     levels = ndtr(np.linspace(-MAX_SCORE, MAX_SCORE, _N_QUANTILES))
-    bounds = law.getRange()
+    bounds = marginal.getRange()
     low, high = bounds.getLowerBound()[0], bounds.getUpperBound()[0]
-    inner = np.clip([law.computeQuantile(q)[0] for q in levels], low, high)
+    inner = np.clip([marginal.computeQuantile(q)[0] for q in levels], low, high)
     knots = np.unique([low, *inner, high])
     # Even steps resolve a flat stretch, and steps between quantiles a peak or a tail.
     between = np.linspace(0, len(knots) - 1, _N_BINS // 2)
     edges = np.interp(between, np.arange(len(knots)), knots)
     quarter = _N_QUANTILES // 4
     even = np.linspace(inner[quarter], inner[-quarter], _N_BINS // 2)
-    edges = np.unique([*edges, *even, *law.getSingularities()])
+    edges = np.unique([*edges, *even, *marginal.getSingularities()])
     # Nothing can be integrated between floats that are nearly neighbours.
     is_apart = np.diff(edges) > 1e-9 * np.maximum(abs(edges[1:]), abs(edges[:-1]))
     edges = np.r_[low, edges[1:-1][is_apart[:-1] & is_apart[1:]], high]
-    masses = np.diff(np.maximum.accumulate(_cdf(law, edges)))
+    masses = np.diff(np.maximum.accumulate(_cdf(marginal, edges)))
     return stats.rv_histogram((masses, edges), density=False)
 
 
-def _cdf(law: Any, x: np.ndarray) -> np.ndarray:
-    return np.ravel(law.computeCDF(x[:, None]))
+def _cdf(marginal: Any, x: np.ndarray) -> np.ndarray:
+    return np.ravel(marginal.computeCDF(x[:, None]))

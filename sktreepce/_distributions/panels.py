@@ -5,7 +5,7 @@ from numpy.polynomial.legendre import leggauss
 from scipy.special import eval_legendre, roots_jacobi
 
 from .._polynomials.warps import Warp
-from .scipy_adapter import ScipyLaw
+from .scipy_adapter import ScipyDistribution
 
 _GAUSS = leggauss(32)
 _LOBATTO_NODES = np.concatenate([[-1.0], roots_jacobi(31, 1, 1)[0], [1.0]])
@@ -29,9 +29,9 @@ class Panels:
     They widen geometrically into the tails and are halved around kinks and poles.
     """
 
-    def __init__(self, law: ScipyLaw, warp: Warp) -> None:
-        self._law = law
-        q1, median, q3 = law.ppf([0.25, 0.5, 0.75])
+    def __init__(self, marginal: ScipyDistribution, warp: Warp) -> None:
+        self._marginal = marginal
+        q1, median, q3 = marginal.ppf([0.25, 0.5, 0.75])
         self._spread = q3 - q1
         if warp.is_identity:
             start = median + self._spread * np.sinh(np.arange(-80, 81) / 2)
@@ -39,10 +39,10 @@ class Panels:
             # High powers of a logarithm weigh far tails, and the mass next to a bound.
             steps = np.append(np.arange(40.0), np.arange(40.0, 201.0, 2.0))
             start = warp._replace(depth=1).inverse(np.append(-steps, steps))
-        bins = law.bin_edges()
+        bins = marginal.bin_edges()
         self._is_histogram = bins is not None
-        jumps = law.component_bounds() if bins is None else bins
-        start = np.union1d(np.clip(start, *law.support()), jumps)
+        jumps = marginal.component_bounds() if bins is None else bins
+        start = np.union1d(np.clip(start, *marginal.support()), jumps)
         if self._is_histogram:
             edges, masses = start, self._mass(start[:-1], start[1:], _SHORT_GAUSS)
         else:
@@ -59,7 +59,7 @@ class Panels:
         self.edges = edges[changes[0] : changes[-1] + 1]
 
     def measure(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return nodes and weights for the law between ``low`` and ``high``."""
+        """Return nodes and weights for the mass between ``low`` and ``high``."""
         low, high = max(low, self.edges[0]), min(high, self.edges[-1])
         if low >= high:
             return np.empty(0), np.empty(0)
@@ -73,7 +73,9 @@ class Panels:
         found = weights.sum(axis=1)
         dense = np.flatnonzero(found * self._spread > 5 * (right - left))
         if len(dense):
-            expected = self._law.cdf(right[dense]) - self._law.cdf(left[dense])
+            expected = self._marginal.cdf(right[dense]) - self._marginal.cdf(
+                left[dense]
+            )
             wrong = (np.abs(found[dense] - expected) > 1e-14) & (expected > 0)
             weights[dense] *= np.where(wrong, expected / found[dense], 1.0)[:, None]
         positive = weights > 0
@@ -84,7 +86,7 @@ class Panels:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return nodes and weights for panels that each have a constant density."""
         widths = right - left
-        masses = widths * self._law.pdf(left + widths / 2)
+        masses = widths * self._marginal.pdf(left + widths / 2)
         filled = masses > 0
         left, widths, masses = left[filled], widths[filled], masses[filled]
         fine = (widths < _FINE_BIN * widths.sum()) & (masses < _FINE_BIN * masses.sum())
@@ -108,7 +110,7 @@ class Panels:
             rough = np.abs(mass - check) > (1e-13 + 30 * resolution) * mass
             rough &= np.maximum(mass, check) > 1e-80
             if find_modes:
-                expected = self._law.cdf(right) - self._law.cdf(left)
+                expected = self._marginal.cdf(right) - self._marginal.cdf(left)
                 rough |= expected - mass > _MISSED_MASS + 30 * resolution * mass
             rough &= resolution < 1 / 64
             if not rough.any() or len(edges) > _MAX_PANELS:
@@ -124,7 +126,7 @@ class Panels:
         """Return nodes and weights, one row per panel."""
         half = (right - left)[:, None] / 2
         nodes = np.minimum(left[:, None] + half * (1 + rule[0]), right[:, None])
-        return nodes, half * rule[1] * self._law.pdf(nodes)
+        return nodes, half * rule[1] * self._marginal.pdf(nodes)
 
     def _mass(
         self, left: np.ndarray, right: np.ndarray, rule: tuple = _GAUSS

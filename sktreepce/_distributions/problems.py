@@ -1,4 +1,4 @@
-"""Declarations of all the inputs at once: SALib's ``problem``, or a joint law."""
+"""All the inputs declared at once, by SALib's ``problem`` or a joint distribution."""
 
 from collections.abc import Callable, Mapping, Sequence, Sized
 from inspect import signature
@@ -72,7 +72,8 @@ def is_problem(distributions: Any) -> bool:
     """Tell whether one object declares all the inputs, in their order."""
     if not isinstance(distributions, Mapping):
         return is_openturns(distributions)
-    # Inputs may be called "bounds" or "dists", but no input's law is a list of lists.
+    # Inputs may be called "bounds" or "dists", but no input's distribution is a list of
+    # lists.
     bounds = distributions.get("bounds")
     if isinstance(bounds, list | tuple | np.ndarray) and len(bounds):
         return isinstance(bounds[0], list | tuple | np.ndarray)
@@ -111,7 +112,7 @@ def read_problem(problem: Any) -> Problem:
         lists.get("dists", ["unif"] * count),
         lists.get("bounds", [()] * count),
     )
-    entries = map(_salib_law, dists, bounds, names or range(count))
+    entries = map(_salib_marginal, dists, bounds, names or range(count))
     return Problem(list(entries), names, groups)
 
 
@@ -123,17 +124,17 @@ def without_foreign_objects(distributions: Any) -> Any:
         # A ProblemSpec also holds its samples and results.
         return dict(distributions)
     marginals, names = split_joint(distributions)
-    laws = list(map(from_openturns, marginals))
-    return {"names": names, "dists": laws} if names else laws
+    marginals = list(map(from_openturns, marginals))
+    return {"names": names, "dists": marginals} if names else marginals
 
 
-def _salib_law(dist: Any, bounds: Any, name: str | int) -> Any:
+def _salib_marginal(dist: Any, bounds: Any, name: str | int) -> Any:
     if not isinstance(dist, str):
         return dist
     if dist not in _SALIB:
         raise ValueError(
-            f"The problem gives input {name!r} the law {dist!r}, which is none of "
-            f"{', '.join(_SALIB)}."
+            f"The problem gives input {name!r} the distribution {dist!r}, which is "
+            f"none of {', '.join(_SALIB)}."
         )
     build, meaning = _SALIB[dist]
     try:

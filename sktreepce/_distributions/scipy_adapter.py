@@ -18,34 +18,37 @@ MASS_TOLERANCE = 1e-5
 _NEW_STYLE_FAMILIES = {"Normal": "norm", "StandardNormal": "norm", "Uniform": "uniform"}
 
 
-def is_scipy_law(candidate: object) -> bool:
-    """Tell whether an object has the methods of a SciPy law of either style."""
+def is_scipy_distribution(candidate: object) -> bool:
+    """Tell if an object has the methods of a SciPy distribution of either style."""
     has_quantiles = hasattr(candidate, "ppf") or hasattr(candidate, "icdf")
     return has_quantiles and hasattr(candidate, "support")
 
 
-def unshifted(law: Any) -> tuple[Any, float, float]:
-    """Return a classic law without its ``loc`` and ``scale``, and those two."""
-    if not hasattr(law, "dist"):
-        return law, 0.0, 1.0
-    n_shapes = len(law.dist.shapes.split(",")) if law.dist.shapes else 0
-    given = dict(zip(("loc", "scale"), law.args[n_shapes:], strict=False)) | law.kwds
+def unshifted(marginal: Any) -> tuple[Any, float, float]:
+    """Return a classic distribution without ``loc`` and ``scale``, and those two."""
+    if not hasattr(marginal, "dist"):
+        return marginal, 0.0, 1.0
+    n_shapes = len(marginal.dist.shapes.split(",")) if marginal.dist.shapes else 0
+    given = (
+        dict(zip(("loc", "scale"), marginal.args[n_shapes:], strict=False))
+        | marginal.kwds
+    )
     loc, scale = float(given.pop("loc", 0.0)), float(given.pop("scale", 1.0))
     # Freezing a histogram repeats any warning about its bins.
     with holding_filters(RuntimeWarning):
-        return law.dist(*law.args[:n_shapes], **given), loc, scale
+        return marginal.dist(*marginal.args[:n_shapes], **given), loc, scale
 
 
-class ScipyLaw:
+class ScipyDistribution:
     """A univariate SciPy distribution, called without floating-point warnings."""
 
-    def __init__(self, law: Any) -> None:
-        self.law = law
-        self._new_style = hasattr(law, "icdf")
-        generator = getattr(law, "dist", law)
+    def __init__(self, marginal: Any) -> None:
+        self.marginal = marginal
+        self._new_style = hasattr(marginal, "icdf")
+        generator = getattr(marginal, "dist", marginal)
         if self._new_style:
             # SciPy does not export the discrete base class in every supported version.
-            ancestors = [cls.__name__ for cls in type(law).__mro__]
+            ancestors = [cls.__name__ for cls in type(marginal).__mro__]
             self.is_discrete = "DiscreteDistribution" in ancestors
             self.family = _NEW_STYLE_FAMILIES.get(ancestors[0])
         else:
@@ -55,7 +58,7 @@ class ScipyLaw:
             self.family = name if built_in else None
 
     def _call(self, frozen_name: str, new_name: str, *args: Any) -> Any:
-        method = getattr(self.law, new_name if self._new_style else frozen_name)
+        method = getattr(self.marginal, new_name if self._new_style else frozen_name)
         # Far tails underflow as a matter of course.
         with np.errstate(all="ignore"), holding_filters(RuntimeWarning):
             return np.asarray(method(*args), dtype=np.float64)
@@ -83,7 +86,7 @@ class ScipyLaw:
         return self._call("isf", "iccdf", np.asarray(q))
 
     def support(self) -> Interval:
-        """Return the bounds, after checking that this is one valid law."""
+        """Return the bounds, after checking that this is one valid distribution."""
         try:
             bounds = self._call("support", "support")
         except TypeError as error:
@@ -91,37 +94,41 @@ class ScipyLaw:
                 "it lacks its parameters; write e.g. beta(2, 5)"
             ) from error
         if bounds.shape != (2,):
-            raise ValueError("its parameters are arrays; give one law per input")
+            raise ValueError(
+                "its parameters are arrays; give one distribution per input"
+            )
         if not bounds[0] <= bounds[1]:
             raise ValueError("its parameters are invalid")
         return float(bounds[0]), float(bounds[1])
 
     def bin_edges(self) -> np.ndarray | None:
         """Return the points between which a histogram's density is constant."""
-        generator = getattr(self.law, "dist", self.law)
+        generator = getattr(self.marginal, "dist", self.marginal)
         # SciPy has no public way to read them.
         edges = getattr(generator, "_hbins", None)
         if type(generator) is not stats.rv_histogram or edges is None:
             return None
-        _, loc, scale = unshifted(self.law)
+        _, loc, scale = unshifted(self.marginal)
         return np.asarray(edges, dtype=np.float64) * scale + loc
 
     def component_bounds(self) -> np.ndarray:
         """Return the finite bounds of a mixture's parts, where its density may jump."""
-        parts = self.law.components if isinstance(self.law, stats.Mixture) else ()
-        bounds = np.ravel([ScipyLaw(part).support() for part in parts])
+        parts = (
+            self.marginal.components if isinstance(self.marginal, stats.Mixture) else ()
+        )
+        bounds = np.ravel([ScipyDistribution(part).support() for part in parts])
         return bounds[np.isfinite(bounds)]
 
     def atoms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the values and probabilities of a discrete law."""
+        """Return the values and probabilities of a discrete distribution."""
         self.support()
         # SciPy gives k + loc no mass unless subtracting loc gives back exactly k.
-        plain, loc, _ = unshifted(self.law)
+        plain, loc, _ = unshifted(self.marginal)
         generator = getattr(plain, "dist", plain)
         if hasattr(generator, "xk"):
             values, weights = generator.xk, generator.pk
         else:
-            values, weights = ScipyLaw(plain)._integer_atoms()
+            values, weights = ScipyDistribution(plain)._integer_atoms()
         kept = weights > 0
         return values[kept].astype(np.float64) + loc, weights[kept] / weights.sum()
 
@@ -132,7 +139,8 @@ class ScipyLaw:
             steps = np.arange(-min(reach, median - low), min(reach, high - median) + 1)
             values = median + steps
             weights = np.nan_to_num(self._call("pmf", "pmf", values))
-            # A power-law tail would take a million values to fall as low as others.
+            # A power-distribution tail would take a million values to fall as low as
+            # others.
             tiny = 1e-60 if reach < 4096 else 1e-25
             ends = (values[0] <= low or weights[0] < tiny) and (
                 values[-1] >= high or weights[-1] < tiny
@@ -145,7 +153,7 @@ class ScipyLaw:
         if not ends and weights.sum() < 1 - 1e-9:
             raise ValueError(
                 f"it spreads over more than {MAX_ATOMS:,} values; "
-                "use a continuous law, or None for the empirical one"
+                "use a continuous distribution, or None for the empirical one"
             )
         if abs(weights.sum() - 1) > MASS_TOLERANCE:
             raise ValueError(f"its probabilities sum to {weights.sum():.6g}, not 1")
@@ -187,6 +195,7 @@ class ScipyLaw:
             return Warp(float(median), float(q3 - q1) / 2 or 1.0, depth)
         bound, distances = (low, below) if np.isfinite(low) else (high, above)
         near, far = abs(median - bound) - distances
-        # Little mass near the bound, as in a lognormal law: a plain logarithm suits.
+        # Little mass near the bound, as in a lognormal distribution: a plain logarithm
+        # suits.
         scale = far if far > 1e-4 * near else abs(median - bound)
         return Warp(bound, float(scale) or 1.0)

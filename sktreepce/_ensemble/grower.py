@@ -13,7 +13,7 @@ from .._runtime.parallel import run_tasks
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
 from .._solvers.solver import Solver
-from .._solvers.uncertainty import doubt_of
+from .._solvers.uncertainty import uncertainty_of
 from .._uncertainty.calibration import leaf_error_bars
 from .distillation.tree import Teacher, distil
 from .error_bars import misplacing_error, stack_error_bars
@@ -81,8 +81,9 @@ def grow_ensemble(
     shared = firm_thresholds([member.findings for member in members], X, error)
     fair = fair_rows(members, folds, shared, sample)
     knots, error = [finding[:2] for finding in shared], _error(bagged, fair)
-    # The other two parts have interactions, which a star design could never refute.
-    is_additive = sample.design.is_star
+    # The other two parts have interactions, which a one-at-a-time design could never
+    # refute.
+    is_additive = sample.design.is_one_at_a_time
     choices = [] if is_additive else _choices_of_knots(knots, sample)
     fits = [(process_parts, sample, y[:, None], own, folds) for own in choices]
     results = run(*fits, *growths[N_INNER_FOLDS:])
@@ -177,10 +178,10 @@ def process_parts(
 def _single_expansion(fitter: LocalFitter, fit: LocalFit) -> BoxFit:
     sample = fitter.sample
     fit = fitter.averaged(fit, sample)
-    doubt = doubt_of(fit, sample)
+    uncertainty = uncertainty_of(fit, sample)
     model = sample.model([fit.expansion])
-    bars = leaf_error_bars(model, [doubt], sample)
+    bars = leaf_error_bars(model, [uncertainty], sample)
     # Only the size of its held-out errors is known, so the residuals stand in for them.
     errors = sample.y - sample.evaluate([fit.expansion], sample.X)
     errors *= np.sqrt(max(fit.risk, fit.tse) / (fit.tse or 1.0))
-    return BoxFit(model.with_error_bars(bars), doubt.size, errors)
+    return BoxFit(model.with_error_bars(bars), uncertainty.size, errors)

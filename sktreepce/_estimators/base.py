@@ -38,7 +38,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _dependence_advice = "Put NatafTransformer before the estimator."
 
     def _declared(self) -> tuple[Any, Any]:
-        """Return the settings of the laws and of the categories."""
+        """Return the settings of the distributions and of the categories."""
         return self.distributions, self.categorical_features
 
     @abstractmethod
@@ -91,7 +91,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     ) -> Estimator:
         """Copy an estimator, with those settings that it takes.
 
-        It gets the inputs' names, unless scores have been added to them.
+        It gets the inputs' names, unless formulas have been added to them.
         """
         inner, known = clone(template), template.get_params()
         inner.set_params(
@@ -120,9 +120,9 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         """Differentiate `predict`, from the polynomials' own derivatives.
 
         A sharp jump adds nothing: on its threshold, the slope is that of the side
-        above. Where the runs leave a jump's place in doubt, `predict` may pass through
-        it in a steep ramp, whose slope is returned. Beyond the data, the slope is 0
-        wherever `predict` keeps its last value. A category has a slope of 0.
+        above. Where the runs leave a jump's place uncertain, `predict` may pass
+        through it in a steep ramp, whose slope is returned. Beyond the data, the slope
+        is 0 wherever `predict` keeps its last value. A category has a slope of 0.
 
         Parameters
         ----------
@@ -213,11 +213,11 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
 
 def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:
-    """Return a meta-estimator's laws and categories, by default those of its base."""
-    laws, categories = base._declared()
+    """Return a meta-estimator's distributions and categories, or else its base's."""
+    marginals, categories = base._declared()
     own = estimator.categorical_features
     return (
-        laws if estimator.distributions is None else estimator.distributions,
+        marginals if estimator.distributions is None else estimator.distributions,
         categories if isinstance(own, str) and own == "from_dtype" else own,
     )
 

@@ -58,7 +58,7 @@ class FieldPCERegressor(SurrogateRegressor):
         All then count alike in the fit and in the whole field's indices. Predictions
         are in the outputs' own units either way.
     distributions : list or dict, default=None
-        The law of each input, as in `TreePCERegressor`. By default, those of
+        The distribution of each input, as in `TreePCERegressor`. By default, those of
         ``estimator``.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
@@ -174,20 +174,25 @@ class FieldPCERegressor(SurrogateRegressor):
         is_scaled = check_choice("scale_outputs", self.scale_outputs, (False, True))
         is_auto = count == "auto"
         reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
-        X, laws, categories = inputs.ranked(reduction.scores[:, :_N_RANKING].T)
+        X, marginals, categories = inputs.ranked(
+            reduction.coordinates[:, :_N_RANKING].T
+        )
         (labels, optimism), names = categories, feature_names(self)
-        first = reduction.scores[:, 0]
-        sample, dependence = make_sample(X, first, laws, names, labels)
-        solver = unrestricted_selection(len(laws))
+        first = reduction.coordinates[:, 0]
+        sample, dependence = make_sample(X, first, marginals, names, labels)
+        solver = unrestricted_selection(len(marginals))
         # Exact covariances need every component expanded in the same variables.
-        laws = with_best_warps(sample.without_repeats(), solver).laws
-        sample = replace(sample, laws=laws, keeps_warps=True)
+        marginals = with_best_warps(sample.without_repeats(), solver).marginals
+        sample = replace(sample, marginals=marginals, keeps_warps=True)
         found = self._fit_components(sample, solver, reduction, not is_auto)
         found = found.worthwhile(sample) if is_auto else found
         model, error = found.field(sample, optimism)
         self.n_outputs_, self.n_components_ = Y.shape[1], len(model.components)
         fitted = Fitted(model, error, categories=categories)
-        leading, outliers = found.reduction.scores[:, 0], describe_field_outliers(X, Y)
+        leading, outliers = (
+            found.reduction.coordinates[:, 0],
+            describe_field_outliers(X, Y),
+        )
         return self._reviewed(fitted, sample, leading, dependence, outliers)
 
     def _fit_components(
@@ -200,12 +205,12 @@ class FieldPCERegressor(SurrogateRegressor):
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed, distinct = draw_seed(self.random_state), sample.without_repeats()
         is_usual = can_be_folded(distinct) and distinct.y.any()
-        if self.estimator is None and is_usual and not sample.design.is_star:
+        if self.estimator is None and is_usual and not sample.design.is_one_at_a_time:
             grower = JointGrower(sample, solver, seed, n_jobs, report)
             return grower.grow(reduction, fits_all)
 
         template = self._inner_copy(
-            self._base(), len(sample.laws), random_state=self.random_state
+            self._base(), len(sample.marginals), random_state=self.random_state
         )
         fit_one = partial(_fit_component, template)
         return fit_apart(fit_one, sample, reduction, fits_all, n_jobs, report)

@@ -9,16 +9,17 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from .._distributions.marginals import AtomicLaw, ContinuousLaw, Law
+from .._distributions.marginals import AtomicMarginal, ContinuousMarginal, Marginal
 from .._runtime.quiet import allowing_underflow, holding_filters
 from .._saving.state import SavingMixin
 from .._validation.data import check_inputs, feature_names
-from .._validation.distributions import law_entries, resolve_laws
+from .._validation.distributions import marginal_entries, resolve_marginals
 
-# A declared law, or a table with a row of values and a row of their normal scores.
-Marginal = Law | np.ndarray
+# A declared distribution, or a table with a row of values and a row of their normal
+# scores.
+_Column = Marginal | np.ndarray
 
-# A value on a bound of its law would have an infinite score.
+# A value on a bound of its distribution would have an infinite score.
 _MAX_SCORE = 6.0
 # An input with less variance than this of its own repeats the earlier ones.
 _REDUNDANT = 1e-12
@@ -38,9 +39,9 @@ class NatafTransformer(
     Parameters
     ----------
     distributions : list or dict, default=None
-        The law of each input, in order or by column name: a SciPy law, ``(low, high)``
-        for a uniform one, or None to estimate it by a smooth curve through the
-        column's quantiles.
+        The distribution of each input, in order or by column name: a SciPy
+        distribution, ``(low, high)`` for a uniform one, or None to estimate it by a
+        smooth curve through the column's quantiles.
     correlation : array-like of shape (n_features, n_features), default=None
         The Pearson correlation matrix **of the normal scores**, which is the parameter
         of the Gaussian copula. It is that of the inputs themselves only if they are
@@ -58,9 +59,9 @@ class NatafTransformer(
 
     Notes
     -----
-    Scores of a declared law stop at ±6. Those of an estimated law continue in a
-    straight line beyond the training range. An input that is constant, or whose score
-    follows from the earlier ones, gives a column of zeros.
+    Scores of a declared distribution stop at ±6. Those of an estimated distribution
+    continue in a straight line beyond the training range. An input that is constant, or
+    whose score follows from the earlier ones, gives a column of zeros.
 
     Tied values share the score of the middle of their probability, so the outputs of
     discrete inputs are only roughly independent and normal.
@@ -82,7 +83,7 @@ class NatafTransformer(
     True
     """
 
-    _marginals: tuple[Marginal, ...]
+    _marginals: tuple[_Column, ...]
     correlation_: np.ndarray
 
     def __init__(self, distributions: Any = None, correlation: Any = None) -> None:
@@ -109,11 +110,11 @@ class NatafTransformer(
         draft.__dict__ = dict(self.__dict__)
         X = check_inputs(draft, X, reset=True)
         names = feature_names(draft)
-        entries = law_entries(self.distributions, names)
-        laws, X = resolve_laws(entries, X, names)
+        entries = marginal_entries(self.distributions, names)
+        marginals, X = resolve_marginals(entries, X, names)
         draft._marginals = tuple(
-            _score_table(column) if entry is None else law
-            for entry, law, column in zip(entries, laws, X.T, strict=True)
+            _score_table(column) if entry is None else marginal
+            for entry, marginal, column in zip(entries, marginals, X.T, strict=True)
         )
         if self.correlation is None:
             draft.correlation_ = _estimate_correlation(draft._scores(X))
@@ -213,19 +214,19 @@ def _follow(points: np.ndarray, source: np.ndarray, target: np.ndarray) -> np.nd
     return np.interp(points, source, target) + slope * beyond
 
 
-def _to_scores(marginal: Marginal, x: np.ndarray) -> np.ndarray:
+def _to_scores(marginal: _Column, x: np.ndarray) -> np.ndarray:
     if isinstance(marginal, np.ndarray):
         return _follow(x, *marginal)
-    if isinstance(marginal, AtomicLaw):
+    if isinstance(marginal, AtomicMarginal):
         levels = np.interp(x, marginal.atoms, _middle_levels(marginal.weights))
-    elif isinstance(marginal, ContinuousLaw):
+    elif isinstance(marginal, ContinuousMarginal):
         levels = marginal.source.cdf(x)
     else:
         levels = np.interp(x, marginal.support, (0.0, 1.0))
     return ndtri(np.clip(levels, ndtr(-_MAX_SCORE), ndtr(_MAX_SCORE)))
 
 
-def _from_scores(marginal: Marginal, z: np.ndarray) -> np.ndarray:
+def _from_scores(marginal: _Column, z: np.ndarray) -> np.ndarray:
     if isinstance(marginal, np.ndarray):
         return _follow(z, *marginal[::-1])
     return marginal.ppf(ndtr(np.clip(z, -_MAX_SCORE, _MAX_SCORE)))

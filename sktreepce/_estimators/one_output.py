@@ -57,9 +57,9 @@ class OneOutputRegressor(SurrogateRegressor):
 
     def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
         y = check_output(self, inputs.X, y)
-        X, laws, categories = inputs.ranked(y[None])
+        X, marginals, categories = inputs.ranked(y[None])
         labels, optimism = categories
-        sample, dependence = make_sample(X, y, laws, feature_names(self), labels)
+        sample, dependence = make_sample(X, y, marginals, feature_names(self), labels)
         fitted = self._fit_output(sample, y, labels)
         fitted = self._reviewed(fitted, sample, y, dependence, describe_outliers(X, y))
         assert fitted.held_out_error is not None
@@ -91,9 +91,9 @@ class OneOutputRegressor(SurrogateRegressor):
         y : ndarray of shape (n_samples,)
             The predicted outputs.
         std : ndarray of shape (n_samples,)
-            Only if ``return_std``. It includes any noise, and the doubt about where a
-            jump lies. It is scaled so that ``y ± 1.96 * std`` covers about 95% of new
-            runs drawn like the training ones, and it grows beyond their range.
+            Only if ``return_std``. It includes any noise, and the uncertainty about
+            where a jump lies. It is scaled so that ``y ± 1.96 * std`` covers about 95%
+            of new runs drawn like the training ones, and it grows beyond their range.
         """
         return self._predict(X, return_std)
 

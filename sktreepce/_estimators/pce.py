@@ -6,7 +6,7 @@ import numpy as np
 
 from .._data.sample import BoxFit, Sample
 from .._solvers.local import LocalFitter
-from .._solvers.uncertainty import doubt_of
+from .._solvers.uncertainty import uncertainty_of
 from .._solvers.warping import with_best_warps
 from .._uncertainty.calibration import leaf_error_bars
 from .._validation.data import feature_names
@@ -36,7 +36,7 @@ class PCERegressor(BoxSumRegressor):
     anisotropy : list or dict of float, default=None
         A weight per input that multiplies its degree.
     distributions : list or dict, default=None
-        The law of each input, as in :class:`TreePCERegressor`. The basis is
+        The distribution of each input, as in :class:`TreePCERegressor`. The basis is
         orthonormal for their product.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
@@ -114,18 +114,18 @@ class PCERegressor(BoxSumRegressor):
         if not solver.fits_every_term:
             sample = distinct = with_best_warps(distinct, solver)
         fitter = LocalFitter(sample, solver)
-        fit = scored = fitter.averaged(fitter.fit(fitter.root, sample), sample)
+        fit = judged = fitter.averaged(fitter.fit(fitter.root, sample), sample)
         if distinct is not sample:
             # Least squares counts every run, but a twin left in would fool the error.
-            scored = fitter.fit(fitter.root, distinct)
+            judged = fitter.fit(fitter.root, distinct)
 
         expansion = fit.expansion
         self.coef_ = sample.scale * expansion.coef
         self.coef_[0] += sample.offset
         self.multi_indices_ = expansion.alphas.astype(np.intp)
         self.degree_ = expansion.degree
-        self.loo_error_ = (scored.press + scored.between) / len(distinct.y)
+        self.loo_error_ = (judged.press + judged.between) / len(distinct.y)
         model = sample.model([expansion])
-        doubt = doubt_of(scored._replace(expansion=expansion), distinct)
-        bars = leaf_error_bars(model, [doubt], distinct)
-        return BoxFit(model.with_error_bars(bars), doubt.size)
+        uncertainty = uncertainty_of(judged._replace(expansion=expansion), distinct)
+        bars = leaf_error_bars(model, [uncertainty], distinct)
+        return BoxFit(model.with_error_bars(bars), uncertainty.size)

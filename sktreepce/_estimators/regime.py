@@ -35,11 +35,12 @@ _EXPERT_MEMBERS = 4
 class RegimePCERegressor(OneOutputRegressor):
     """Regimes whose boundaries depend on several inputs, with a box model in each.
 
-    It is the estimator to use when in doubt. It looks for jumps, kinks and steep fronts
-    on the level sets of a sparse score: a sum of inputs, a power law, or a polynomial
-    of degree 2 or 3. It also tries a floor or a ceiling, powers and logs of the output,
-    and directions along which the output varies. Held-out errors, in the output's own
-    units, decide what is kept. If nothing is, the model is simply its base estimator.
+    It is the recommended estimator. It looks for jumps, kinks and steep
+    fronts on the level sets of a sparse formula: a sum of inputs, a power law, or a
+    polynomial of degree 2 or 3. It also tries a floor or a ceiling, powers and logs of
+    the output, and directions along which the output varies. Held-out errors, in the
+    output's own units, decide what is kept. If nothing is, the model is simply its base
+    estimator.
 
     Parameters
     ----------
@@ -51,7 +52,7 @@ class RegimePCERegressor(OneOutputRegressor):
         The most regimes. With 1, only the output's transforms and the directions are
         tried.
     distributions : list or dict, default=None
-        The law of each input, as in `TreePCERegressor`. By default, those of
+        The distribution of each input, as in `TreePCERegressor`. By default, those of
         ``estimator``.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
@@ -69,7 +70,7 @@ class RegimePCERegressor(OneOutputRegressor):
         Number of regimes. Thresholds on single inputs are left to the box models, so
         they alone make no regime; see ``thresholds_``.
     n_coefficients_ : int
-        Number of terms in the box models and the scores.
+        Number of terms in the box models and the formulas.
     n_features_in_ : int
         Number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -154,25 +155,25 @@ class RegimePCERegressor(OneOutputRegressor):
             "n_jobs": check_n_jobs(self.n_jobs),
             "random_state": self.random_state,
         }
-        base = self._inner_copy(self._base(), len(sample.laws), **shared)
+        base = self._inner_copy(self._base(), len(sample.marginals), **shared)
         settings = base.get_params()
         expert = clone(base)
         if self.estimator is None:
             expert.set_params(n_estimators=_EXPERT_MEMBERS)
-        # Settings with an entry for each input have none for a score.
-        takes_scores = settings.get("anisotropy") is None and is_integer(
+        # Settings with an entry for each input have none for a formula.
+        takes_formulas = settings.get("anisotropy") is None and is_integer(
             settings.get("thresholds", 0)
         )
         fitted = self._fit_box(base, found, sample)
         report("base model fitted")
         fit_box = partial(self._fit_box, expert, found)
-        assembler = Assembler(fit_box, takes_scores, max_regimes, seed, report)
+        assembler = Assembler(fit_box, takes_formulas, max_regimes, seed, report)
         return assembler.build(sample, y, fitted), fitted
 
     def _fit_box(
         self, template: BoxSumRegressor, found: _Found, sample: Sample
     ) -> BoxFit:
-        fit = self._inner_copy(template, len(sample.laws))._fit_with_errors(sample)
+        fit = self._inner_copy(template, len(sample.marginals))._fit_with_errors(sample)
         found[fit.model.expansions] = fit.thresholds, sample
         return fit
 

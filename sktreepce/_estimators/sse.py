@@ -59,8 +59,8 @@ class SSERegressor(PartitionRegressor):
     anisotropy : list or dict of float, default=None
         Weights that multiply the inputs' degrees.
     distributions : list or dict, default=None
-        The law of each input, as in :class:`TreePCERegressor`. Splits are at medians
-        of these laws, restricted to the box.
+        The distribution of each input, as in :class:`TreePCERegressor`. Splits are at
+        medians of these distributions, restricted to the box.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
     verbose : int, default=0

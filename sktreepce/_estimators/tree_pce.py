@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import BoxFit, Sample
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.ramps import ramped
 from .._model.tree import (
     Tree,
@@ -31,7 +31,7 @@ from .._tree.freezing import freeze, in_order
 from .._tree.grower import PruningGrower, StoppingRules, TreeGrower
 from .._tree.pooling import place_ramps, pool_thresholds
 from .._tree.shortlist import ShortlistSplitter
-from .._tree.shrinkage import MAX_TUNING_ROWS, borrow, takes_over
+from .._tree.shrinkage import MAX_TUNING_ROWS, shrink_leaves, takes_over
 from .._tree.splitter import SplitRules, Splitter
 from .._tree.truncation import stopped_sooner, truncated_fit
 from .._validation.data import feature_names
@@ -79,8 +79,8 @@ class TreePCERegressor(PartitionRegressor):
         otherwise 5.
     thresholds : int, list or dict, default=15
         The candidate thresholds: a count for all inputs or, for each input, a count or
-        an array of values. A count takes equal-probability points of the input's law
-        or, with ``refine_thresholds``, of the rows being split.
+        an array of values. A count takes equal-probability points of the input's
+        distribution or, with ``refine_thresholds``, of the rows being split.
     refine_thresholds : bool, default=True
         Move the chosen threshold to the best gap between two samples. Branches whose
         gaps overlap share one threshold.
@@ -100,9 +100,9 @@ class TreePCERegressor(PartitionRegressor):
         Sparse solvers refit only the few splits that least squares ranks best.
     shrinkage : bool, default=True
         Let a leaf shrink many terms under a learned prior, where that should beat
-        choosing a few. Such leaves borrow from each other, so further splits may pay.
-        It needs the default ``p_loc``, ``criterion`` and ``solver``. False is quicker,
-        and keeps the leaves sparse.
+        choosing a few. Such leaves are also shrunk towards each other, so further
+        splits may pay. It needs the default ``p_loc``, ``criterion`` and ``solver``.
+        False is quicker, and keeps the leaves sparse.
     q_norm : float, default=1.0
         Norm that bounds the multi-indices: 1 is total degree, below 1 hyperbolic, and
         ``numpy.inf`` the max-norm.
@@ -112,14 +112,15 @@ class TreePCERegressor(PartitionRegressor):
         A weight per input that multiplies its degree, after scaling the smallest weight
         to 1. An input with weight 2 gets half the degree.
     distributions : list or dict, default=None
-        The law of each input, in order or by column name: a SciPy law, ``(low, high)``
-        for a uniform one, a dict from a category's labels to their probabilities, or
-        None for the column's empirical law. OpenTURNS laws, a joint one too, and a
-        SALib problem are :doc:`taken as well </other_tools>`.
+        The distribution of each input, in order or by column name: a SciPy
+        distribution, ``(low, high)`` for a uniform one, a dict from a category's labels
+        to their probabilities, or None for the column's empirical distribution.
+        OpenTURNS distributions, a joint one too, and a SALib problem are
+        :doc:`taken as well </other_tools>`.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, by name, by position or as a boolean mask. By default,
         the columns of a pandas or Polars frame that hold categories or text. An input
-        whose law has labels is always one.
+        whose distribution has labels is always one.
     n_jobs : int, default=None
         Workers that score thresholds. The result does not depend on it.
     verbose : int, default=0
@@ -219,7 +220,7 @@ class TreePCERegressor(PartitionRegressor):
         names, report = feature_names(self), progress_reporter(self)
         seed = draw_seed(self.random_state)
         solver = make_solver(self, "p_loc", names, len(sample.y), seed)
-        rules, stopping = self._rules(solver, sample.laws, names)
+        rules, stopping = self._rules(solver, sample.marginals, names)
         holds_out, n_jobs = rules.criterion.holds_out, check_n_jobs(self.n_jobs)
         shrinks = check_choice("shrinkage", self.shrinkage, (True, False))
         shrinks &= (
@@ -241,7 +242,7 @@ class TreePCERegressor(PartitionRegressor):
         if rules.refine:
             pool_thresholds(grower.root, fitter)
         if shrinks:
-            borrow(grower, report)
+            shrink_leaves(grower, report)
         if rules.refine and holds_out:
             place_ramps(grower.steps, fitter.sample)
         tree = freeze(grower.root, grower.steps, sample)
@@ -262,7 +263,7 @@ class TreePCERegressor(PartitionRegressor):
         return sum(len(self.tree_.expansions[k].coef) for k in leaves(self.tree_))
 
     def _rules(
-        self, solver: Solver, laws: Sequence[Law], names: Sequence[str]
+        self, solver: Solver, marginals: Sequence[Marginal], names: Sequence[str]
     ) -> tuple[SplitRules, StoppingRules]:
         criterion = _CRITERIA[check_choice("criterion", self.criterion, (*_CRITERIA,))]
         refine = check_choice(
@@ -279,8 +280,8 @@ class TreePCERegressor(PartitionRegressor):
         if not is_integer(self.thresholds):
             entries = per_input("thresholds", self.thresholds, names, _N_THRESHOLDS)
         meshes = tuple(
-            _mesh(entry, law, name, refine)
-            for entry, law, name in zip(entries, laws, names, strict=True)
+            _mesh(entry, marginal, name, refine)
+            for entry, marginal, name in zip(entries, marginals, names, strict=True)
         )
         return SplitRules(meshes, refine, criterion, min_leaf), stopping
 
@@ -381,11 +382,11 @@ class TreePCERegressor(PartitionRegressor):
             yield predictions
 
 
-def _mesh(entry: Any, law: Law, name: str, refine: bool) -> np.ndarray | int:
+def _mesh(entry: Any, marginal: Marginal, name: str, refine: bool) -> np.ndarray | int:
     """Return one input's candidate thresholds, or their count if nodes place them."""
     if is_integer(entry):
         count = check_integer("A count in thresholds", entry, 0)
-        return count if refine and count else law.cut_points(count)
+        return count if refine and count else marginal.cut_points(count)
     try:
         values = np.asarray(entry, dtype=np.float64)
     except (TypeError, ValueError):

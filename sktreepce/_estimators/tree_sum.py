@@ -34,10 +34,11 @@ class TreePCESumRegressor(BoxSumRegressor):
         Number of members. With a multiple of 4, each row is held out equally often.
         Only four are grown if the Gaussian process is ten times as accurate as they.
     distributions : list or dict, default=None
-        The law of each input, in order or by column name: a SciPy law, ``(low, high)``
-        for a uniform one, a dict from a category's labels to their probabilities, or
-        None for the column's empirical law. OpenTURNS laws, a joint one too, and a
-        SALib problem are :doc:`taken as well </other_tools>`.
+        The distribution of each input, in order or by column name: a SciPy
+        distribution, ``(low, high)`` for a uniform one, a dict from a category's labels
+        to their probabilities, or None for the column's empirical distribution.
+        OpenTURNS distributions, a joint one too, and a SALib problem are
+        :doc:`taken as well </other_tools>`.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, as in :class:`TreePCERegressor`.
     n_jobs : int, default=None
@@ -99,7 +100,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
-        solver = unrestricted_selection(len(sample.laws))
+        solver = unrestricted_selection(len(sample.marginals))
         # The fit draws at random per column, so it gets them in an order of their own.
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()

@@ -18,7 +18,7 @@ from .._runtime.quiet import allowing_underflow
 from .._validation.parameters import check_integer
 from .._wrappers.findings import (
     WITH_THRESHOLDS,
-    boundary_score,
+    boundary_formula,
     rectangles,
     spreads,
     thresholds,
@@ -37,9 +37,9 @@ def export_text(
     """Write out the rules of a tree or of regimes, with a summary of each leaf.
 
     A leaf shows its number in ``tree_``, its training rows, the degree and the number
-    of terms of its polynomial, that polynomial's mean under the input laws, and its
-    root mean squared error (RMSE) on those rows. A split between two levels of a grid
-    shows the ramp over which the prediction passes from one side to the other.
+    of terms of its polynomial, that polynomial's mean under the input distributions,
+    and its root mean squared error (RMSE) on those rows. A split between two levels of
+    a grid shows the ramp over which the prediction passes from one side to the other.
 
     A regime shows its number in ``apply``, its training rows and their mean output. A
     rule shows the jump on passing to its upper side. A sum of trees gives the table of
@@ -120,7 +120,7 @@ class _RegimeText:
             yield "|    " * depth + self._summary(below)
             return
         k = regimes.paths[below[0]][depth][0]
-        words = Rule(boundary_score(self._model, k), self._names, self._model.labels)
+        words = Rule(boundary_formula(self._model, k), self._names, self._model.labels)
         left, right = words.sides(self._precision)
         jump = format_number(self._slope * regimes.jumps[k], np.inf, self._precision)
         rules = f"{left} <= {right}", f"{left} > {right} (jump {jump}{self._remark})"
@@ -164,7 +164,10 @@ class TreeText:
         self._names = choose_names(model.names, feature_names)
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
         self._precision = check_integer("precision", precision, 1)
-        self._laws, self._categories = model.function.laws, Categories(model.labels)
+        self._marginals, self._categories = (
+            model.function.marginals,
+            Categories(model.labels),
+        )
         self._slope = abs(model.output.slope or 1.0)
         self._margins = self._threshold_margins()
 
@@ -220,7 +223,7 @@ class TreeText:
         return f"leaf {node}: {rows}, {size}, {mean}, RMSE {rmse}{remark}"
 
     def mean(self, node: int) -> float:
-        """Return the mean prediction in a node's rectangle, under the input laws."""
+        """Return the expected prediction for inputs in a node's rectangle."""
         below = self._leaves_under(node)
         means = [self._leaf_mean(leaf) for leaf in below]
         weights = self.tree.probability[below]
@@ -233,7 +236,7 @@ class TreeText:
         terms = expansion.coef.copy()
         for j in np.flatnonzero(expansion.alphas.any(axis=0)):
             basis = expansion.bases[j]
-            points, weights = self._laws[j].measure(*basis.interval)
+            points, weights = self._marginals[j].measure(*basis.interval)
             if weights.any():
                 means = basis.evaluate(points) @ weights / weights.sum()
                 terms *= means[expansion.alphas[:, j]]
@@ -252,7 +255,7 @@ class TreeText:
     def _threshold_margins(self) -> dict[tuple[int, float], float]:
         """Return the length that the digits of each threshold must resolve."""
         tree = self.tree
-        # The laws' spreads stand in for the sides of an unbounded rectangle.
+        # The distributions' spreads stand in for the sides of an unbounded rectangle.
         widths = spreads(self._model)
         margins: dict[tuple[int, float], float] = {}
         for node in split_order(tree):

@@ -42,17 +42,19 @@ class Components(NamedTuple):
     def field(self, sample: Sample, optimism: float) -> tuple[Field, float]:
         """Return their field and its error, which ``optimism`` multiplies."""
         reduction, fits, committee = self
-        reduction = reduction.combined(np.eye(reduction.scores.shape[1], len(fits)))
+        reduction = reduction.combined(
+            np.eye(reduction.coordinates.shape[1], len(fits))
+        )
         by_run = [
             sample.with_output(z).by_run(fit.errors, optimism * fit.error)
-            for z, fit in zip(reduction.scores.T, fits, strict=True)
+            for z, fit in zip(reduction.coordinates.T, fits, strict=True)
         ]
         means, held_out = np.transpose(by_run, (1, 2, 0))
         # The scatter of repeated runs thus counts with what was dropped.
-        reduction = reduction._replace(scores=means)
+        reduction = reduction._replace(coordinates=means)
         errors = reduction.output_errors(held_out, sample.without_repeats().n_units)
         field = Field(
-            JointDistribution(sample.laws),
+            JointDistribution(sample.marginals),
             tuple(fit.model for fit in fits),
             committee and committee.weighted(np.ones(len(fits))),
             reduction.decoder,
@@ -70,7 +72,7 @@ def fit_apart(
     report: Callable[[str], None],
 ) -> Components:
     """Fit the components, unless ``fits_all`` only for as long as they pay."""
-    tasks = [(sample.with_output(z), z) for z in reduction.scores.T]
+    tasks = [(sample.with_output(z), z) for z in reduction.coordinates.T]
     fits, stakes = list[ComponentFit](), reduction.stakes(sample)
     for start in range(0, len(tasks), _BATCH_SIZE):
         batch = tasks[start : start + _BATCH_SIZE]

@@ -18,14 +18,14 @@ _RANK_TOLERANCE = 1e-12
 
 
 class Reduction(NamedTuple):
-    """The training outputs ``Z``, centred and in the decoder's units, and their scores.
+    """The training outputs ``Z``, centred and scaled, and their coordinates.
 
     ``variances`` are those of the columns of ``Z``.
     """
 
     Z: np.ndarray
     variances: np.ndarray
-    scores: np.ndarray
+    coordinates: np.ndarray
     decoder: Decoder
 
     @classmethod
@@ -57,28 +57,29 @@ class Reduction(NamedTuple):
     def combined(self, weights: np.ndarray) -> "Reduction":
         """Return the components that are the orthonormal columns of ``weights``."""
         decoder = self.decoder._replace(loadings=weights.T @ self.decoder.loadings)
-        return self._replace(scores=self.scores @ weights, decoder=decoder)
+        return self._replace(coordinates=self.coordinates @ weights, decoder=decoder)
 
     def stakes(self, sample: Sample) -> "Stakes":
         """Return what each component is worth, if it were predicted perfectly."""
         varies = self.variances > 0
         weights = varies / np.where(varies, self.variances, 1.0) / max(varies.sum(), 1)
         alike = np.einsum("km,km,m->k", *[self.decoder.loadings] * 2, weights)
-        shares = self.scores.var(axis=0) * np.array([np.ones(len(alike)), alike])
-        scatter = [sample.with_output(z).pure_error() for z in self.scores.T]
+        shares = self.coordinates.var(axis=0) * np.array([np.ones(len(alike)), alike])
+        scatter = [sample.with_output(z).pure_error() for z in self.coordinates.T]
         return Stakes(shares, np.array(scatter))
 
     def output_errors(self, errors: np.ndarray, n_units: int) -> OutputErrors:
-        """Turn the scores' held-out errors into the outputs'."""
+        """Turn the coordinates' held-out errors into the outputs'."""
         decoder, count = self.decoder, errors.shape[1]
-        # The loadings are a regression on the scores, which flatters their own rows.
+        # The loadings are a regression on the coordinates, which flatters their own
+        # rows.
         optimism = (n_units + count + 1) / max(n_units - count - 1, 1)
         dropped, squares = np.empty((2, len(self.variances)))
         for block in row_blocks(len(dropped), len(errors)):
             Z = self.Z[:, block].T
-            lost = Z - decoder.loadings[:, block].T @ self.scores.T
+            lost = Z - decoder.loadings[:, block].T @ self.coordinates.T
             dropped[block] = np.mean(lost**2, axis=1)
-            missed = Z - decoder.standardised(self.scores - errors, block)
+            missed = Z - decoder.standardised(self.coordinates - errors, block)
             squares[block] = np.mean(missed**2, axis=1)
         linear = np.mean(errors**2, axis=0) @ decoder.loadings**2 + dropped
         calibration = squares / np.where(linear > 0, linear, 1.0)

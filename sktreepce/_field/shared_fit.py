@@ -61,8 +61,8 @@ class JointGrower:
 
     def grow(self, reduction: Reduction, fits_all: bool) -> Components:
         """Fit the components, unless ``fits_all`` only for as long as they pay."""
-        reduction = reduction.combined(self._rotation(reduction.scores))
-        self._samples = self._of_scores(reduction.scores)
+        reduction = reduction.combined(self._rotation(reduction.coordinates))
+        self._samples = self._of_coordinates(reduction.coordinates)
         self._parts = [[self._constant(own.y)] for own in self._samples]
         knots = self._add_members()
         self._report(f"members grown; {len(knots)} shared thresholds")
@@ -82,25 +82,28 @@ class JointGrower:
         committee = teacher.committee.weighted(shares) if teacher else None
         return Components(reduction, [fit for fit, _ in stacks], committee)
 
-    def _of_scores(self, scores: np.ndarray) -> list[Sample]:
-        return [self._runs.with_output(z).without_repeats() for z in scores.T]
+    def _of_coordinates(self, coordinates: np.ndarray) -> list[Sample]:
+        return [self._runs.with_output(z).without_repeats() for z in coordinates.T]
 
     def _run(
         self, function: Callable, tasks: list[tuple]
     ) -> Generator[Any, None, None]:
         return run_tasks(function, tasks, self._n_jobs, prefer="processes")
 
-    def _rotation(self, scores: np.ndarray) -> np.ndarray:
+    def _rotation(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the leading axes of a smooth fit's errors, then those of the rest."""
-        rotation, scores = np.eye(scores.shape[1]), scores[:, :_GROUP_SIZE]
-        if (count := scores.shape[1]) == 1:
+        rotation, coordinates = (
+            np.eye(coordinates.shape[1]),
+            coordinates[:, :_GROUP_SIZE],
+        )
+        if (count := coordinates.shape[1]) == 1:
             return rotation
-        samples = self._of_scores(scores)
+        samples = self._of_coordinates(coordinates)
         fits = fit_gaussian_processes(self._sample, _columns(samples), [], self._folds)
         if fits:
             errors = [f.errors * s.scale for f, s in zip(fits, samples, strict=True)]
             hard, rest = np.hsplit(_axes(np.transpose(errors)), [_N_HARD])
-            rest = rest @ _axes(scores @ rest) if rest.size else rest
+            rest = rest @ _axes(coordinates @ rest) if rest.size else rest
             rotation[:count, :count] = np.hstack([hard, rest])
         return rotation
 

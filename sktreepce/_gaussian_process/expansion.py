@@ -56,7 +56,10 @@ def fit_gaussian_processes(
     The ``outputs`` are standardised columns, which share one prior and its terms.
     """
     X, y = sample.X, outputs
-    bases = [legendre_basis(law, x) for law, x in zip(sample.laws, X.T, strict=True)]
+    bases = [
+        legendre_basis(marginal, x)
+        for marginal, x in zip(sample.marginals, X.T, strict=True)
+    ]
 
     def evaluate(rows: np.ndarray | slice) -> Features:
         x = X[rows].T

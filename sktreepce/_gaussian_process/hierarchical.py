@@ -17,8 +17,9 @@ from .prior import Features, Prior, learn_prior
 from .terms import legendre_basis
 from .trend import Trend, find_trend, no_trend
 
-# Tuned: the parameters that an input in use is priced as, and those that a trend adds.
-# The prior is tuned on the rows that are then left out, which flatters their errors.
+# Tuned: the parameters that an input in use is penalised as, and those that a trend
+# adds. The prior is tuned on the rows that are then left out, which flatters their
+# errors.
 _PER_INPUT, _PER_TREND = 3.5, 1.5
 # Budget: the points between levels at which the posterior's variance is read.
 _N_PROBES = 200
@@ -52,7 +53,10 @@ class Observed:
     @classmethod
     def candidates(cls, whole: Sample, rows: np.ndarray) -> list["Observed"]:
         """Return some rows as they are, and with a trend if that may help."""
-        bases, own = tuple(map(legendre_basis, whole.laws, whole.X.T)), whole.take(rows)
+        bases, own = (
+            tuple(map(legendre_basis, whole.marginals, whole.X.T)),
+            whole.take(rows),
+        )
         legendres = np.array(list(map(Basis.evaluate, bases, own.X.T)))
         found = [cls(own, bases, legendres, no_trend(len(bases)))]
         zero = -whole.offset / whole.scale
@@ -138,8 +142,8 @@ class Process:
         rows, prior = self.data.rows, self.prior
         variances = np.exp(prior.theta[: len(prior.covariances)])
         in_use = np.sum(variances > 0.05 * prior.noise / len(rows.y))
-        price = _PER_INPUT + _PER_TREND * self.data.trend.coef.any()
-        n_tuned = price * in_use + len(self.regions)
+        penalty = _PER_INPUT + _PER_TREND * self.data.trend.coef.any()
+        n_tuned = penalty * in_use + len(self.regions)
         return float(risk_factor(n_tuned * LOO_PENALTY, rows.n_units))
 
     @cached_property

@@ -42,8 +42,8 @@ _EVEN_NODES, _EVEN_WEIGHTS = legendre(0.0, 1.0, _N_EVEN_NODES).gauss_rule()
 class Projector:
     """Polynomials that are orthonormal for a box's rows, blurred over their range.
 
-    Those of the input laws would not do: they are free to swing between the atoms of an
-    empirical law, and weigh tails in which no run lies.
+    Those of the input distributions would not do: they are free to swing between the
+    atoms of an empirical distribution, and weigh tails in which no run lies.
     """
 
     def __init__(

@@ -7,7 +7,7 @@ are therefore polynomials on boxes.
 
 Each *region*, such as a node of a tree, adds on its own rows a multiple of that
 covariance and a constant, and multiplies their noise. Where it needs neither, it
-borrows the whole of the fit around it.
+takes the whole of the fit around it.
 """
 
 from collections.abc import Iterator, Sequence

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._polynomials.basis import WHOLE_LINE, Basis
 from .._polynomials.recurrences import legendre
 from .._solvers.extrapolation import spaced_range
 from .prior import DEGREE
 
 
-def legendre_basis(law: Law, x: np.ndarray) -> Basis:
+def legendre_basis(marginal: Marginal, x: np.ndarray) -> Basis:
     """Return Legendre's polynomials on a little more than the data's range."""
-    trusted = spaced_range(law, x)
-    low, high = law.warp.forward(np.array(trusted)).tolist()
-    if not np.ptp(law.warp.forward(x)):
+    trusted = spaced_range(marginal, x)
+    low, high = marginal.warp.forward(np.array(trusted)).tolist()
+    if not np.ptp(marginal.warp.forward(x)):
         low, high = low - 1, high + 1
-    return Basis(WHOLE_LINE, trusted, law.warp, legendre(low, high, DEGREE))
+    return Basis(WHOLE_LINE, trusted, marginal.warp, legendre(low, high, DEGREE))
 
 
 def leading_terms(

@@ -1,4 +1,4 @@
-"""A score, which is a sparse polynomial, and a boundary where one changes sign."""
+"""A formula, which is a sparse polynomial, and a boundary where one changes sign."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _CHORD = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """Standardised inputs, or logs of inputs, in which a score is a polynomial.
+    """Standardised inputs, or logs of inputs, in which a formula is a polynomial.
 
     Attributes
     ----------
@@ -65,7 +65,7 @@ def monomials(U: np.ndarray, powers: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Score:
+class Formula:
     """``sum_t coef[t] prod_j axes(x)[j] ** powers[t, j]``."""
 
     axes: Axes
@@ -77,7 +77,7 @@ class Score:
         return monomials(self.axes(X), self.powers)
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
-        """Evaluate the score."""
+        """Evaluate the formula."""
         return self.terms(X) @ self.coef
 
     def gradient(self, X: np.ndarray, coef: np.ndarray | None = None) -> np.ndarray:
@@ -90,40 +90,40 @@ class Score:
             gradient[:, self.axes.inputs[k]] += along * slopes[:, k]
         return gradient
 
-    def trimmed(self) -> "Score":
-        """Return the same score without the axes that no term uses."""
+    def trimmed(self) -> "Formula":
+        """Return the same formula without the axes that no term uses."""
         used = np.flatnonzero(self.powers.any(axis=0))
-        return Score(self.axes.take(used), self.powers[:, used], self.coef)
+        return Formula(self.axes.take(used), self.powers[:, used], self.coef)
 
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """A cubic plus a cosine series in ``phase = rate * (score - start)``.
+    """A cubic plus a cosine series in ``phase = rate * (formula - start)``.
 
     Past phases of 0 and pi it goes on straight for a while, and is then constant.
     """
 
-    score: Score
+    formula: Formula
     start: float
     rate: float
     coef: np.ndarray
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """Evaluate the series."""
-        phase = self.rate * (self.score(X) - self.start)
+        phase = self.rate * (self.formula(X) - self.start)
         inside = np.clip(phase, 0.0, np.pi)
         return self._at(inside) + self._chords(phase) * np.clip(phase - inside, -1, 1)
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slope in each input."""
-        phase = self.rate * (self.score(X) - self.start)
+        phase = self.rate * (self.formula(X) - self.start)
         inside = np.clip(phase, 0.0, np.pi)
         trend, waves = (np.append(0.0, c) for c in np.split(self.coef, [N_TRENDS]))
         slopes = polyval(inside - np.pi / 2, polyder(trend))
         slopes -= np.sin(inside) * chebval(np.cos(inside), chebder(waves))
         beyond = self._chords(phase) * (np.abs(phase - inside) < 1)
         slopes = np.where(phase == inside, slopes, beyond)
-        return self.rate * slopes[:, None] * self.score.gradient(X)
+        return self.rate * slopes[:, None] * self.formula.gradient(X)
 
     def _chords(self, phase: np.ndarray) -> np.ndarray:
         ends = self._at(np.array([0.0, _CHORD, np.pi - _CHORD, np.pi]))
@@ -136,13 +136,13 @@ class Profile:
 
 @dataclass(frozen=True, eq=False)
 class Boundary:
-    """Where a score is 0, which the runs fix only within a margin.
+    """Where a formula is 0, which the runs fix only within a margin.
 
-    The true score is normal around ``score(x)``, with the variance
+    The true formula is normal around ``formula(x)``, with the variance
     ``noise + terms(x) @ covariance @ terms(x)``.
     """
 
-    score: Score
+    formula: Formula
     covariance: np.ndarray
     noise: float
 
@@ -151,7 +151,7 @@ class Boundary:
         return np.asarray(np.divide(*self._moments(X)[:2]))
 
     def chance_above(self, X: np.ndarray) -> np.ndarray:
-        """Return the probability that the true score is positive."""
+        """Return the probability that the true formula is positive."""
         chance = ndtr(self.standard_scores(X))
         return np.clip((chance - LEAST_CHANCE) / (1 - 2 * LEAST_CHANCE), 0.0, 1.0)
 
@@ -161,12 +161,12 @@ class Boundary:
         z = mean / deviation
         density = np.exp(-(z**2) / 2) * (ndtr(-np.abs(z)) > LEAST_CHANCE)
         density /= np.sqrt(2 * np.pi) * (1 - 2 * LEAST_CHANCE) * deviation
-        coef = self.score.coef - (z / deviation)[:, None] * pulls
-        return density[:, None] * self.score.gradient(X, coef)
+        coef = self.formula.coef - (z / deviation)[:, None] * pulls
+        return density[:, None] * self.formula.gradient(X, coef)
 
     def _moments(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the true score's mean and deviation, and ``terms @ covariance``."""
-        terms = self.score.terms(X)
+        """Return the true formula's mean and deviation, and ``terms @ covariance``."""
+        terms = self.formula.terms(X)
         pulls = terms @ self.covariance
-        doubt = np.abs(np.einsum("nk,nk->n", pulls, terms))
-        return terms @ self.score.coef, np.sqrt(doubt + self.noise), pulls
+        uncertainty = np.abs(np.einsum("nk,nk->n", pulls, terms))
+        return terms @ self.formula.coef, np.sqrt(uncertainty + self.noise), pulls

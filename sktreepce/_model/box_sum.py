@@ -60,7 +60,7 @@ class BoxSum(Model):
             Expansion(tuple(e.bases[j] for j in order), e.alphas[:, order], e.coef)
             for e in self.expansions
         )
-        distribution = JointDistribution(self.laws[j] for j in order)
+        distribution = JointDistribution(self.marginals[j] for j in order)
         bars = self.error_bars and self.error_bars.renumbered(np.argsort(order))
         return BoxSum(distribution, expansions, self.offset, self.scale, bars)
 

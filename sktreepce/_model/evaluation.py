@@ -88,9 +88,9 @@ class _Region:
             above = _total_up_to(-lows[:, j], sizes, -thresholds)
             # The fraction prefers the more even of two cuts that separate as much.
             least = np.minimum(below, above)
-            scores = np.where(least > 0, below + above + least / n_partial, 0.0)
-            if scores.max() > most:
-                best, most = (int(j), float(thresholds[scores.argmax()])), scores.max()
+            merits = np.where(least > 0, below + above + least / n_partial, 0.0)
+            if merits.max() > most:
+                best, most = (int(j), float(thresholds[merits.argmax()])), merits.max()
         return best
 
     @cached_property

@@ -19,7 +19,7 @@ _N_PROBES = 32
 
 
 class Decoder(NamedTuple):
-    """Outputs are ``max(mean + units * (scores @ loadings), floor)``.
+    """Outputs are ``max(mean + units * (coordinates @ loadings), floor)``.
 
     The rows of ``loadings`` are orthonormal. In its ``units``, the training outputs'
     variances add up to 1. The whole field's variance is reported times ``scale ** 2``.
@@ -36,18 +36,18 @@ class Decoder(NamedTuple):
         """Whether any output is held above a value."""
         return bool(np.isfinite(self.floor).any())
 
-    def __call__(self, scores: np.ndarray) -> np.ndarray:
+    def __call__(self, coordinates: np.ndarray) -> np.ndarray:
         """Return the outputs, in their own units."""
-        outputs = scores @ self.loadings
+        outputs = coordinates @ self.loadings
         outputs *= self.units
         outputs += self.mean
         return np.asarray(np.maximum(outputs, self.floor, out=outputs))
 
     def standardised(
-        self, scores: np.ndarray, outputs: np.ndarray | slice
+        self, coordinates: np.ndarray, outputs: np.ndarray | slice
     ) -> np.ndarray:
         """Return a row for each of some outputs, less its mean and in its unit."""
-        values = self.loadings[:, outputs].T @ scores.T
+        values = self.loadings[:, outputs].T @ coordinates.T
         least = self.least(outputs)[:, None]
         return np.asarray(np.maximum(values, least, out=values))
 
@@ -74,7 +74,7 @@ class OutputErrors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Field(Model):
-    """Decodes the scores of some components, to which a ``committee`` may add."""
+    """Decodes the coordinates of some components, to which a ``committee`` may add."""
 
     distribution: JointDistribution
     components: tuple[Model, ...]
@@ -137,18 +137,20 @@ class Field(Model):
         n_apart = sum(model.n_coefficients for model in models)
         return (terms, coef) if 2 * terms.n_coefficients < n_apart else None
 
-    def scores(self, X: np.ndarray) -> np.ndarray:
+    def coordinates(self, X: np.ndarray) -> np.ndarray:
         """Return a column for each component."""
         if self._shared:
             terms, coef = self._shared
-            scores = terms.combine(X, coef).T + [m.offset for m in self.components]
+            coordinates = terms.combine(X, coef).T + [m.offset for m in self.components]
         else:
-            scores = np.column_stack([model.predict(X) for model in self.components])
-        return scores + self.committee(X) if self.committee else scores
+            coordinates = np.column_stack(
+                [model.predict(X) for model in self.components]
+            )
+        return coordinates + self.committee(X) if self.committee else coordinates
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Return a column for each output."""
-        return self.decoder(self.scores(X))
+        return self.decoder(self.coordinates(X))
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slopes by row, output and input."""
@@ -162,7 +164,7 @@ class Field(Model):
 
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of each output's error."""
-        variances = self._score_variances(X) @ self.decoder.loadings**2
+        variances = self._coordinate_variances(X) @ self.decoder.loadings**2
         variances += self.errors.dropped
         variances *= self.errors.calibration
         np.sqrt(variances, out=variances)
@@ -172,18 +174,20 @@ class Field(Model):
     def relative_deviation(self, X: np.ndarray) -> np.ndarray:
         dropped, calibration, _ = self.errors
         weights = self.decoder.loadings**2 @ calibration
-        return np.sqrt(self._score_variances(X) @ weights + dropped @ calibration)
+        return np.sqrt(self._coordinate_variances(X) @ weights + dropped @ calibration)
 
-    def _score_variances(self, X: np.ndarray) -> np.ndarray:
+    def _coordinate_variances(self, X: np.ndarray) -> np.ndarray:
         return np.column_stack([model.deviation(X) for model in self.components]) ** 2
 
     def probe(
         self, samples: Iterable[np.ndarray], rng: np.random.Generator
     ) -> np.ndarray:
-        scores = list(map(self.scores, samples))
-        variances = np.var(scores[0], axis=0) @ self.decoder.loadings**2
+        coordinates = list(map(self.coordinates, samples))
+        variances = np.var(coordinates[0], axis=0) @ self.decoder.loadings**2
         chosen, weights = draw_outputs(variances, rng)
-        values = np.array([self.decoder.standardised(own, chosen) for own in scores])
+        values = np.array(
+            [self.decoder.standardised(own, chosen) for own in coordinates]
+        )
         return weights[:, None] * values
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from .._distributions.joint import JointDistribution
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .boundary import Boundary
 from .plateau import Plateau, bounds_of
 
@@ -31,9 +31,9 @@ class Function(ABC):
     scale: float
 
     @property
-    def laws(self) -> tuple[Law, ...]:
+    def marginals(self) -> tuple[Marginal, ...]:
         """The distribution of each input on its own."""
-        return self.distribution.laws
+        return self.distribution.marginals
 
     @property
     @abstractmethod

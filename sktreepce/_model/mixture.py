@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._distributions.joint import JointDistribution
-from .boundary import Boundary, Profile, Score
+from .boundary import Boundary, Formula, Profile
 from .box_sum import BoxSum
 from .interface import Model
 from .link import NO_LINK, Link
@@ -23,27 +23,27 @@ Path = tuple[tuple[int, bool], ...]
 
 
 class Expert(NamedTuple):
-    """A box model of a transformed output, whose last inputs may be scores."""
+    """A box model of a transformed output, whose last inputs may be formulas."""
 
     model: BoxSum
     link: Link = NO_LINK
-    scores: tuple[Score | Profile, ...] = ()
+    formulas: tuple[Formula | Profile, ...] = ()
 
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Predict, in the output's units."""
-        return self.link.inverse(self.model.predict(with_scores(X, self.scores)))
+        return self.link.inverse(self.model.predict(with_formulas(X, self.formulas)))
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slope of `predict` in each input."""
-        extended = with_scores(X, self.scores)
-        gradient, by_score = np.hsplit(self.model.gradient(extended), [X.shape[1]])
-        for score, slope in zip(self.scores, by_score.T, strict=True):
-            gradient += slope[:, None] * score.gradient(X)
+        extended = with_formulas(X, self.formulas)
+        gradient, by_formula = np.hsplit(self.model.gradient(extended), [X.shape[1]])
+        for formula, slope in zip(self.formulas, by_formula.T, strict=True):
+            gradient += slope[:, None] * formula.gradient(X)
         return self.link.slope(self.model.predict(extended))[:, None] * gradient
 
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of the error, in the output's units."""
-        X = with_scores(X, self.scores)
+        X = with_formulas(X, self.formulas)
         deviation = self.model.deviation(X)
         if self.link == NO_LINK:
             return deviation
@@ -53,9 +53,11 @@ class Expert(NamedTuple):
         return np.hypot(*(end - middle for end in ends)) / np.sqrt(2)
 
 
-def with_scores(X: np.ndarray, scores: Sequence[Score | Profile]) -> np.ndarray:
-    """Append a column for each score."""
-    return np.column_stack([X, *(score(X) for score in scores)]) if scores else X
+def with_formulas(X: np.ndarray, formulas: Sequence[Formula | Profile]) -> np.ndarray:
+    """Append a column for each formula."""
+    return (
+        np.column_stack([X, *(formula(X) for formula in formulas)]) if formulas else X
+    )
 
 
 def path_chance(path: Path, chances_above: Sequence[np.ndarray], n: int) -> np.ndarray:
@@ -90,12 +92,12 @@ class Mixture(Model):
 
     @property
     def n_coefficients(self) -> int:
-        """Number of terms in the experts and the scores."""
+        """Number of terms in the experts and the formulas."""
         experts = [branch.expert for branch in self.branches]
-        scores: list[Score | Profile] = [gate.score for gate in self.gates]
-        scores += [score for expert in experts for score in expert.scores]
+        formulas: list[Formula | Profile] = [gate.formula for gate in self.gates]
+        formulas += [formula for expert in experts for formula in expert.formulas]
         n_terms = sum(expert.model.n_coefficients for expert in experts)
-        return n_terms + sum(len(score.coef) for score in scores)
+        return n_terms + sum(len(formula.coef) for formula in formulas)
 
     @property
     def parts(self) -> list[BoxSum]:
@@ -105,7 +107,7 @@ class Mixture(Model):
     def plain_model(self) -> BoxSum | None:
         """The only expert, if it is a box model of the user's inputs and output."""
         (expert, *_), *others = self.branches
-        is_plain = expert.link == NO_LINK and not (others or expert.scores)
+        is_plain = expert.link == NO_LINK and not (others or expert.formulas)
         return expert.model if is_plain else None
 
     @cached_property
@@ -123,7 +125,7 @@ class Mixture(Model):
         return replace(self, plateaus=tuple(plateaus))
 
     def sharpened(self) -> Self:
-        gates = (Boundary(g.score, 0 * g.covariance, 1e-300) for g in self.gates)
+        gates = (Boundary(g.formula, 0 * g.covariance, 1e-300) for g in self.gates)
         return replace(self, gates=tuple(gates))
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -178,7 +180,7 @@ class Regimes(NamedTuple):
 
     Attributes
     ----------
-    scores : tuple of Score
+    formulas : tuple of Formula
         Each boundary is where one of these is 0.
     paths : tuple of Path
         The way to each regime.
@@ -188,7 +190,7 @@ class Regimes(NamedTuple):
         The output's step across each boundary.
     """
 
-    scores: tuple[Score, ...] = ()
+    formulas: tuple[Formula, ...] = ()
     paths: tuple[Path, ...] = ((),)
     n_runs: np.ndarray = np.empty(0, dtype=np.intp)
     means: np.ndarray = np.empty(0)
@@ -196,7 +198,7 @@ class Regimes(NamedTuple):
 
     def apply(self, X: np.ndarray) -> np.ndarray:
         """Return the number of each row's regime."""
-        sides = [score(X) > 0 for score in self.scores]
+        sides = [formula(X) > 0 for formula in self.formulas]
         return np.argmax([path_chance(p, sides, len(X)) for p in self.paths], axis=0)
 
     def beside(self, k: int, is_above: bool) -> tuple[int, ...]:

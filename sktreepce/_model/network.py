@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 
 
 class Network(NamedTuple):
@@ -34,21 +34,21 @@ class Network(NamedTuple):
 class Committee(NamedTuple):
     """The mean of some networks, which read ``(warped inputs - centre) / spread``."""
 
-    laws: tuple[Law, ...]
+    marginals: tuple[Marginal, ...]
     centre: np.ndarray
     spread: np.ndarray
     networks: tuple[Network, ...] = ()
 
     @classmethod
-    def for_inputs(cls, laws: tuple[Law, ...], X: np.ndarray) -> "Committee":
+    def for_inputs(cls, marginals: tuple[Marginal, ...], X: np.ndarray) -> "Committee":
         """Return one that standardises ``X``, and has no networks yet."""
-        Z = _warped(laws, X)
+        Z = _warped(marginals, X)
         spread = np.where(np.ptp(Z, axis=0) > 0, Z.std(axis=0), np.inf)
-        return cls(laws, Z.mean(axis=0), spread)
+        return cls(marginals, Z.mean(axis=0), spread)
 
     def standardised(self, X: np.ndarray) -> np.ndarray:
         """Return what the networks read."""
-        return (_warped(self.laws, X) - self.centre) / self.spread
+        return (_warped(self.marginals, X) - self.centre) / self.spread
 
     def __call__(self, X: np.ndarray) -> np.ndarray:
         """Predict a column for each output."""
@@ -58,7 +58,10 @@ class Committee(NamedTuple):
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slopes by row, input and output."""
         Z, count = self.standardised(X), len(self.networks)
-        slopes = [law.warp.slope(x) for law, x in zip(self.laws, X.T, strict=True)]
+        slopes = [
+            marginal.warp.slope(x)
+            for marginal, x in zip(self.marginals, X.T, strict=True)
+        ]
         stretch = np.transpose(slopes) / self.spread / count
         return stretch[..., None] * sum(net.gradient(Z) for net in self.networks)
 
@@ -75,6 +78,6 @@ class Committee(NamedTuple):
         return self._replace(networks=tuple(networks))
 
 
-def _warped(laws: Sequence[Law], X: np.ndarray) -> np.ndarray:
-    pairs = zip(laws, X.T, strict=True)
-    return np.column_stack([law.warp.forward(x) for law, x in pairs])
+def _warped(marginals: Sequence[Marginal], X: np.ndarray) -> np.ndarray:
+    pairs = zip(marginals, X.T, strict=True)
+    return np.column_stack([marginal.warp.forward(x) for marginal, x in pairs])

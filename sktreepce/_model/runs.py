@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .interface import Model
 
 # Budget: about the most runs that are mapped, and a cell's width in normal scores.
@@ -31,12 +31,12 @@ class RunMap(NamedTuple):
         """The normal scores of the centres."""
         return centres_of(self.cells)
 
-    def ranges(self, laws: Sequence[Law]) -> np.ndarray:
+    def ranges(self, marginals: Sequence[Marginal]) -> np.ndarray:
         """Return the lower and the upper edge of the outermost cells, by input."""
         edges = centres_of(np.array([self.cells.min(0) - 0.5, self.cells.max(0) + 0.5]))
         columns = [
-            np.interp(u, *law.score_table[::-1], *law.support)
-            for law, u in zip(laws, edges.T, strict=True)
+            np.interp(u, *marginal.score_table[::-1], *marginal.support)
+            for marginal, u in zip(marginals, edges.T, strict=True)
         ]
         return np.column_stack(columns)
 

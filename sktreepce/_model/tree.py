@@ -32,9 +32,9 @@ class Tree:
     n_node_samples : ndarray of shape (node_count,)
         Training rows in the node.
     lower, upper : ndarray of shape (node_count, n_features)
-        Bounds of the node's rectangle, within the support of the laws.
+        Bounds of the node's rectangle, within the support of the distributions.
     probability : ndarray of shape (node_count,)
-        Mass of the rectangle under the product of the laws.
+        Mass of the rectangle under the product of the distributions.
     tse : ndarray of shape (node_count,)
         Total squared error of the node's own expansion on its training rows.
     gain : ndarray of shape (node_count,)

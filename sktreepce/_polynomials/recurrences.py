@@ -69,25 +69,25 @@ def run_recurrence(u: np.ndarray, a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def legendre(low: float, high: float, degree: int) -> Recurrence:
-    """Polynomials of the uniform law on ``[low, high]``."""
+    """Polynomials of the uniform distribution on ``[low, high]``."""
     k = np.arange(1.0, degree + 1)
     half = (high - low) / 2
     return Recurrence(low + half, half, np.zeros(degree), k / np.sqrt(4 * k**2 - 1))
 
 
 def hermite(mean: float, std: float, degree: int) -> Recurrence:
-    """Polynomials of a normal law."""
+    """Polynomials of a normal distribution."""
     return Recurrence(mean, std, np.zeros(degree), np.sqrt(np.arange(1.0, degree + 1)))
 
 
 def laguerre(shape: float, low: float, scale: float, degree: int) -> Recurrence:
-    """Polynomials of a gamma law that starts at ``low``."""
+    """Polynomials of a gamma distribution that starts at ``low``."""
     k = np.arange(float(degree))
     return Recurrence(low, scale, 2 * k + shape, np.sqrt((k + 1) * (k + shape)))
 
 
 def jacobi(p: float, q: float, low: float, high: float, degree: int) -> Recurrence:
-    """Polynomials of the Beta(p, q) law on ``[low, high]``."""
+    """Polynomials of the Beta(p, q) distribution on ``[low, high]``."""
     total = p + q
     k = np.arange(1.0, degree + 1)
     s = 2 * k + total - 2

@@ -22,14 +22,15 @@ from .misplacement import with_misplacement
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
 from .plateaus import with_plateaus
-from .projection_pursuit import Ridge
+from .projection_pursuit import Direction
 from .transforms import LinkedOutput, Transforms, search_links
 
 # Tuned: with fewer runs, held-out errors cannot choose among so many candidates.
 _MIN_UNITS = 20
 # A smaller relative error moves no index by 1e-4, and exact indices are worth more.
 _ACCURATE = 1e-9
-# Budget: a candidate is not fitted if its sketch has this many times another's error.
+# Budget: a candidate is not fitted if its ridge fit has this many times another's
+# error.
 _OUTCLASSED = 3.0
 # Tuned: giving up exact indices must leave less than this share of the error.
 _LEFT = 0.85
@@ -63,14 +64,14 @@ class Assembler:
     ----------
     fit_box : callable
         Fits an expert's box model.
-    takes_scores : bool
+    takes_formulas : bool
         Whether that model accepts more inputs than the table has.
     max_regimes, seed, report
         The most regimes, the seed of the searches, and where progress is told.
     """
 
     fit_box: FitBox
-    takes_scores: bool
+    takes_formulas: bool
     max_regimes: int
     seed: int
     report: Callable[[str], None]
@@ -82,17 +83,17 @@ class Assembler:
 
         The last result is the held-out error, over the output's variance.
         """
-        model, regimes, ridges, error = self._choose(whole, y, base)
-        fronts = ridges if self.max_regimes > 1 else ()
+        model, regimes, directions, error = self._choose(whole, y, base)
+        fronts = directions if self.max_regimes > 1 else ()
         return model, report_regimes(model, regimes, fronts, whole.X, y), error
 
     def _choose(
         self, whole: Sample, y: np.ndarray, base: BoxFit
-    ) -> tuple[Mixture, Regimes, tuple[Ridge, ...], float]:
-        """Also return the ridges whose fronts may be regimes."""
+    ) -> tuple[Mixture, Regimes, tuple[Direction, ...], float]:
+        """Also return the directions whose fronts may be regimes."""
         expert = Expert(base.model)
         frame, plateaus = (whole.offset, whole.scale), find_plateaus(whole, y)
-        alone = Mixture(JointDistribution(whole.laws), (Branch(expert),), *frame)
+        alone = Mixture(JointDistribution(whole.marginals), (Branch(expert),), *frame)
         sample, judged = whole.without_repeats(), np.isfinite(base.errors)
         base_error = float(np.mean(base.errors[judged] ** 2))
         y = y if sample is whole else averaged(whole.X, y)
@@ -100,7 +101,7 @@ class Assembler:
         if (
             len(distinct_rows(sample.X)[0]) < len(sample.y)
             or sample.n_units < _MIN_UNITS
-            or sample.design.is_star
+            or sample.design.is_one_at_a_time
             or base_error < _ACCURATE + 4 * sample.floor
         ):
             model = with_plateaus(alone, plateaus, None, sample, y, first.held_out)[0]
@@ -111,10 +112,11 @@ class Assembler:
         rng = np.random.default_rng(self.seed)
         partitioner = self._partition(sample.X, y, inputs, bounds, rng)
         root = partitioner.root
-        # Along a score of a few levels, or of a few blocks, any profile fits the rows.
-        is_free = self.takes_scores and sample.design.blocks is None
-        ridged = inputs[is_free & ~sample.design.stepped[inputs]]
-        plan = plan_experts(partitioner, sample.X, y, inputs, ridged, bounds, hints)
+        # Along a formula of a few levels, or of a few blocks, any profile fits the
+        # rows.
+        is_free = self.takes_formulas and sample.design.blocks is None
+        eligible = inputs[is_free & ~sample.design.stepped[inputs]]
+        plan = plan_experts(partitioner, sample.X, y, inputs, eligible, bounds, hints)
         candidates = self._candidates(first, sample, y, root, plan, rng)
         errors = np.array([y - c.held_out.clip(*bounds) for c in candidates])
         judged = np.isfinite(errors).all(axis=0)
@@ -123,7 +125,7 @@ class Assembler:
         is_split = bool(candidates[-1].gates)
         is_clear = is_split and _is_clearly_last(errors)
         is_sure = is_clear or plan.is_real or root.is_given
-        # A doubtful rule is not reported for what it adds to an average.
+        # An uncertain rule is not reported for what it adds to an average.
         if is_split and not is_sure and squares[-1] > _LEFT * squares[:-1].min():
             candidates, errors = candidates[:-1], errors[:-1]
         weights = _weights(errors)
@@ -148,9 +150,11 @@ class Assembler:
             # The base model's own figure allows for more than its held-out errors.
             error = base.error * error / np.mean(base.errors[judged] ** 2)
         gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
-        regimes = Regimes(tuple(gate.score for gate in gates), tuple(leaves))
-        ridges = () if root.is_given or is_base else plan.transforms[root].ridges
-        return model, regimes, ridges, float(error)
+        regimes = Regimes(tuple(gate.formula for gate in gates), tuple(leaves))
+        directions = (
+            () if root.is_given or is_base else plan.transforms[root].directions
+        )
+        return model, regimes, directions, float(error)
 
     def _partition(
         self,
@@ -181,16 +185,16 @@ class Assembler:
         boundaries, transforms = _lay_out(root)[0], plan.transforms[root]
         self.report(f"{len(boundaries) + 1} regimes proposed")
         # The base model has cuts along the axes already.
-        is_oblique = any(len(b.score.axes.inputs) > 1 for b in boundaries)
+        is_oblique = any(len(b.formula.axes.inputs) > 1 for b in boundaries)
         is_split = (root.is_given or is_oblique) and (
             plan.is_real or plan.split_error < _OUTCLASSED * plan.whole_error
         )
         is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
-        # A score fitted to the rows sorts them at a jump, and new ones less well.
+        # A formula fitted to the rows sorts them at a jump, and new ones less well.
         is_jump = plan.is_real or plan.split_error < plan.whole_error
         if root.is_given:
             is_jump = _JUMP * plan.inner_error < plan.whole_error
-        is_flattered = is_split and is_jump and bool(transforms.ridges)
+        is_flattered = is_split and is_jump and bool(transforms.directions)
         found = [base]
         if not (transforms.is_plain or is_outclassed or is_flattered):
             found.append(self._unsplit(sample, y, transforms))
@@ -242,7 +246,7 @@ def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:
 def _plateaus_only(region: Region) -> Region:
     """Return a tree without the boundaries that were searched for."""
     if not region.is_given:
-        return Region(region.rows, region.sketch)
+        return Region(region.rows, region.ridge)
     return replace(region, children=tuple(map(_plateaus_only, region.children)))
 
 

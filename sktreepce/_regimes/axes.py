@@ -1,4 +1,4 @@
-"""The variables in which scores are looked for."""
+"""The variables in which formulas are looked for."""
 
 import numpy as np
 
@@ -6,11 +6,12 @@ from .._data.sample import Sample, spread_rows
 from .._model.boundary import Axes
 from .._model.interface import Model
 
-# Tuned: a score follows an input for this many ranges past the data, or ranges of logs.
+# Tuned: a formula follows an input for this many ranges past the data, or ranges of
+# logs.
 _MARGIN = 0.5
 # Over a smaller ratio of its ends, an input's log is a straight line to within 1%.
 _LEAST_RATIO = 1.08
-# Budget: the inputs that a score may involve, and the rows at which slopes are taken.
+# Budget: the inputs that a formula may involve, and the rows at which slopes are taken.
 MAX_INPUTS, _N_SLOPE_ROWS = 20, 150
 
 

@@ -13,13 +13,13 @@ from .._data.design import averaged, distinct_rows
 from .._data.folds import MIN_LEVELS
 from .._data.sample import spread_rows
 from .._polynomials.warps import sample_warp
-from .._solvers.ridge_regression import Columns, Polynomials, fit_sketch
+from .._solvers.ridge_regression import Columns, Polynomials, fit_ridge
 
 # Tuned: the widths over which a break is rounded off, in standard deviations of its
 # variable. Those of the first list count as sharp.
 _SHARP, _ROUNDED = (0.0, 0.05), (0.2, 0.5, 1.2)
 # Tuned: the log of a ratio of likelihoods that counts as evidence. Errors follow
-# Student's law, with these degrees of freedom, so that no few runs decide.
+# Student's t, with these degrees of freedom, so that no few runs decide.
 _EVIDENCE, _TAIL_DOF = 12.0, 4.0
 # Budget: the rows, the breaks that are tested, and the terms that may change at each.
 _MAX_ROWS, _MAX_BREAKS, _N_CHANGING = 1000, 8, 14
@@ -47,10 +47,10 @@ def supported_thresholds(
     return np.asarray(table[kept])
 
 
-def is_supported(X: np.ndarray, y: np.ndarray, scores: Sequence[np.ndarray]) -> bool:
-    """Tell whether the output, or its log, breaks where the first score is 0."""
+def is_supported(X: np.ndarray, y: np.ndarray, formulas: Sequence[np.ndarray]) -> bool:
+    """Tell whether the output, or its log, breaks where the first formula is 0."""
     outputs = [y, np.log(np.abs(y))] if (y * np.sign(y[0]) > 0).all() else [y]
-    return any(_evidence(X, own, scores, 1)[0] > _EVIDENCE for own in outputs)
+    return any(_evidence(X, own, formulas, 1)[0] > _EVIDENCE for own in outputs)
 
 
 def _evidence(
@@ -79,13 +79,13 @@ def _evidence(
         blocks = [_block(terms, s, 0.0) for s in distances]
         columns = reduce(Columns.joined, blocks, smooth)
         theta = np.append(theta, columns.hyperpriors[len(theta) :, 0])
-        theta = fit_sketch(columns, y, n_steps, theta).theta
+        theta = fit_ridge(columns, y, n_steps, theta).theta
 
     def likelihood(k: int, block: Columns) -> float:
         own = [*blocks[:k], block, *blocks[k + 1 :]]
-        sketch = fit_sketch(reduce(Columns.joined, own, smooth), y, 3, theta)
-        variances = sketch.variances + _EXACT
-        tails = np.log1p(sketch.errors**2 / (_TAIL_DOF * variances))
+        ridge = fit_ridge(reduce(Columns.joined, own, smooth), y, 3, theta)
+        variances = ridge.variances + _EXACT
+        tails = np.log1p(ridge.errors**2 / (_TAIL_DOF * variances))
         return float(-np.sum(np.log(variances) + (_TAIL_DOF + 1) * tails) / 2)
 
     found = np.zeros(len(distances[:n_tested]))

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._model.boundary import Score
+from .._model.boundary import Formula
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._model.plateau import bounds_of
 from .._results.rules import Rule
 from .breaks import is_supported
-from .projection_pursuit import Ridge
+from .projection_pursuit import Direction
 
 # Budget: the points of a boundary at which the jump is taken, and their halvings.
 _N_POINTS, _N_HALVINGS = 40, 20
-# Tuned: a gate only serves a front if their scores have this correlation, and if its
+# Tuned: a gate only serves a front if their formulas have this correlation, and if its
 # jump is below this share of the output's spread.
 _PARALLEL, _SLIGHT = 0.97, 0.25
 # Rounding: a smaller share is what a slope leaves after the halvings.
@@ -25,27 +25,30 @@ _NONE = 1e-4
 def report_regimes(
     model: Mixture,
     regimes: Regimes,
-    ridges: Sequence[Ridge],
+    directions: Sequence[Direction],
     X: np.ndarray,
     y: np.ndarray,
 ) -> Regimes:
     """Measure ``regimes``, or the two sides of a front if they only serve it."""
     regimes = _measured(model, _pruned(model, regimes, X, y), X, y)
-    for profile, front in ridges:
-        along = profile.score(X)
+    for profile, front in directions:
+        along = profile.formula(X)
         if front is not None and all(
-            abs(np.corrcoef(along, score(X))[0, 1]) > _PARALLEL
+            abs(np.corrcoef(along, formula(X))[0, 1]) > _PARALLEL
             and abs(jump) < _SLIGHT * model.scale
-            for score, jump in zip(regimes.scores, regimes.jumps, strict=True)
+            for formula, jump in zip(regimes.formulas, regimes.jumps, strict=True)
         ):
-            score, sides = _less(profile.score, front), (((0, False),), ((0, True),))
-            return _measured(model, Regimes((score,), sides), X, y)
+            formula, sides = (
+                _less(profile.formula, front),
+                (((0, False),), ((0, True),)),
+            )
+            return _measured(model, Regimes((formula,), sides), X, y)
     return regimes
 
 
 def _pruned(model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray) -> Regimes:
     """Drop the last boundaries on a path, as long as the runs show no break there."""
-    for k in reversed(range(len(regimes.scores))):
+    for k in reversed(range(len(regimes.formulas))):
         numbers = regimes.apply(X)
         sides = [regimes.beside(k, up) for up in (False, True)]
         below, above = (np.isin(numbers, side) for side in sides)
@@ -58,66 +61,68 @@ def _pruned(model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray) -> R
         if is_edge or len(sides[0] + sides[1]) > 2:
             continue
         if not (below.any() and above.any()) or not is_supported(
-            X[rows], y[rows], [regimes.scores[k](X[rows])]
+            X[rows], y[rows], [regimes.formulas[k](X[rows])]
         ):
             paths = {
                 tuple((j - (j > k), up) for j, up in path if j != k)
                 for path in regimes.paths
             }
-            scores = regimes.scores[:k] + regimes.scores[k + 1 :]
-            regimes = Regimes(scores, tuple(sorted(paths)))
+            formulas = regimes.formulas[:k] + regimes.formulas[k + 1 :]
+            regimes = Regimes(formulas, tuple(sorted(paths)))
     return regimes
 
 
-def _less(score: Score, value: float) -> Score:
-    powers = np.vstack([0 * score.powers[0], score.powers])
-    return replace(score, powers=powers, coef=np.append(-value, score.coef))
+def _less(formula: Formula, value: float) -> Formula:
+    powers = np.vstack([0 * formula.powers[0], formula.powers])
+    return replace(formula, powers=powers, coef=np.append(-value, formula.coef))
 
 
 def _measured(
     model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray
 ) -> Regimes:
-    """Make each score's leading term positive, and count the rows."""
-    flips = [Rule(score, [""] * X.shape[1], {}).is_negative for score in regimes.scores]
-    scores = tuple(
-        replace(score, coef=-score.coef) if flip else score
-        for score, flip in zip(regimes.scores, flips, strict=True)
+    """Make each formula's leading term positive, and count the rows."""
+    flips = [
+        Rule(formula, [""] * X.shape[1], {}).is_negative for formula in regimes.formulas
+    ]
+    formulas = tuple(
+        replace(formula, coef=-formula.coef) if flip else formula
+        for formula, flip in zip(regimes.formulas, flips, strict=True)
     )
     paths = (tuple((k, up != flips[k]) for k, up in path) for path in regimes.paths)
-    regimes = Regimes(scores, tuple(sorted(paths)))
+    regimes = Regimes(formulas, tuple(sorted(paths)))
     numbers = regimes.apply(X)
     n_runs = np.bincount(numbers, minlength=len(regimes.paths))
     means = np.bincount(numbers, y / n_runs[numbers], len(n_runs))
     jumps = [
         _jump(
             model,
-            score,
+            formula,
             [X[np.isin(numbers, regimes.beside(k, up))] for up in (False, True)],
         )
-        for k, score in enumerate(scores)
+        for k, formula in enumerate(formulas)
     ]
     return regimes._replace(n_runs=n_runs, means=means, jumps=np.array(jumps))
 
 
-def _jump(model: Mixture, score: Score, sides: list[np.ndarray]) -> float:
+def _jump(model: Mixture, formula: Formula, sides: list[np.ndarray]) -> float:
     """Compare the experts of the two sides, between the rows nearest to a boundary."""
     if not all(map(len, sides)):
         return 0.0
     low, above = (
-        rows[np.argsort(np.abs(score(rows)), kind="stable")[:_N_POINTS]]
+        rows[np.argsort(np.abs(formula(rows)), kind="stable")[:_N_POINTS]]
         for rows in sides
     )
-    # Each row moves towards the nearest one across, and only in the score's inputs.
-    high, moved = low.copy(), score.axes.inputs
-    nearest = cdist(score.axes(low), score.axes(above)).argmin(axis=1)
+    # Each row moves towards the nearest one across, and only in the formula's inputs.
+    high, moved = low.copy(), formula.axes.inputs
+    nearest = cdist(formula.axes(low), formula.axes(above)).argmin(axis=1)
     high[:, moved] = above[nearest][:, moved]
     for _ in range(_N_HALVINGS):
         middle = low / 2 + high / 2
-        crossed = score(middle)[:, None] > 0
+        crossed = formula(middle)[:, None] > 0
         low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
     steps = np.zeros(len(low))
     for points, sign in ((low, -1), (high, 1)):
-        signs = [gate.score(points) > 0 for gate in model.gates]
+        signs = [gate.formula(points) > 0 for gate in model.gates]
         for expert, path, _ in model.branches:
             if path:
                 predicted = expert.predict(points).clip(*bounds_of(model.plateaus))

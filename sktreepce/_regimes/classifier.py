@@ -16,12 +16,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, ndtr
 
-from .._model.boundary import Axes, Boundary, Score, monomials
+from .._model.boundary import Axes, Boundary, Formula, monomials
 
 # Budget: a rule of a higher degree could not be read.
 _MAX_DEGREE = 3
-# Tuned: the prior variances that a term may take, in a score of variance 1, and that of
-# the constant.
+# Tuned: the prior variances that a term may take, in a formula of variance 1, and that
+# of the constant.
 _VARIANCES, _CONSTANT_VARIANCE = np.array([0.5, 0.04, 0.003]), 2.0
 # Tuned: the log odds against a term of each degree, and those added if no parent is in.
 _ODDS_AGAINST, _ORPHAN_ODDS = np.array([0.0, 0.0, 1.0, 2.0]), 1.5
@@ -30,14 +30,14 @@ _DAMPING = 0.6
 # Tuned: a round ratio of two coefficients is a number of halves up to this, and about
 # as many are likely.
 _N_ROUND = 8
-# Rounding: the noise of a sharp boundary, over the score's spread.
+# Rounding: the noise of a sharp boundary, over the formula's spread.
 _LEAST_NOISE = 1e-4
 # Budget: the sweeps of a first fit and of a later one, and the most changes of terms.
 _COLD_SWEEPS, _WARM_SWEEPS, _MAX_MOVES = 24, 8, 25
 
 
 class _Posterior(NamedTuple):
-    """The coefficients' moments, and each row's score's if that row is left out."""
+    """The coefficients' moments, and each row's formula's if that row is left out."""
 
     mean: np.ndarray
     covariance: np.ndarray
@@ -133,7 +133,7 @@ class Classifier:
         """
         spreads, found = self.axes.spread, []
         slopes = self._posterior().mean[1:] / spreads
-        price = (len(slopes) - 1) * np.log(_N_ROUND) + np.log(len(slopes))
+        penalty = (len(slopes) - 1) * np.log(_N_ROUND) + np.log(len(slopes))
         ratios = slopes / (abs(slopes)[:, None] + 1e-300)
         for halves in np.unique(np.round(2 * ratios.clip(-_N_ROUND, _N_ROUND)), axis=0):
             is_sum = not self.axes.is_log.any() and (abs(halves) == 2).all()
@@ -147,7 +147,7 @@ class Classifier:
                 fields = {"U": U, "powers": line, "variances": variances}
                 tied = replace(self, direction=direction, **fields)
                 tied = tied.swept(odds, _COLD_SWEEPS)
-                found.append(replace(tied, evidence=tied.evidence - price))
+                found.append(replace(tied, evidence=tied.evidence - penalty))
         return found
 
     def without(self, rows: np.ndarray, odds: np.ndarray) -> "Classifier":
@@ -173,7 +173,8 @@ class Classifier:
     def boundary(self) -> Boundary:
         """Return the fitted boundary."""
         mean, covariance, *_ = self._posterior()
-        # Scaling the score moves no boundary, so the doubt about its scale is removed.
+        # Scaling the formula moves no boundary, so the uncertainty about its scale is
+        # removed.
         along = mean @ np.linalg.solve(covariance, mean) + 1e-300
         covariance = covariance - np.outer(mean, mean) / along
         powers = self.powers
@@ -181,15 +182,15 @@ class Classifier:
             powers = plane_powers(len(self.direction))
             shares = block_diag(1.0, self.direction[:, None])
             mean, covariance = shares @ mean, shares @ covariance @ shares.T
-        score = Score(self.axes, powers, mean).trimmed()
-        return Boundary(score, covariance, float(self.noise**2))
+        formula = Formula(self.axes, powers, mean).trimmed()
+        return Boundary(formula, covariance, float(self.noise**2))
 
     def _posterior(self) -> _Posterior:
         terms = monomials(self.U, self.powers)
         return _posterior(terms, self.variances, self.precisions, self.shifts)
 
     def _rescaled(self) -> "Classifier":
-        """Scale the score to variance 1, and give each term its likeliest prior."""
+        """Scale the formula to variance 1, and give each term its likeliest prior."""
         mean, covariance, *_ = self._posterior()
         size = max(float(np.std(monomials(self.U, self.powers) @ mean)), 0.1)
         squares = (mean**2 + np.diag(covariance))[:, None] / size**2
@@ -202,10 +203,10 @@ class Classifier:
         """List the few changes of terms that gain most if the sites stay fixed."""
         mean, covariance, *_ = self._posterior()
         terms, tau = monomials(self.U, self.powers), self.precisions
-        doubts = np.diag(covariance)
+        uncertainty = np.diag(covariance)
         kept = _log_bayes_factor(
-            np.maximum(1 / doubts - 1 / self.variances, 0),
-            mean / doubts,
+            np.maximum(1 / uncertainty - 1 / self.variances, 0),
+            mean / uncertainty,
             self.variances,
         )
         losses = kept - _odds_against(self.powers, self.powers)
@@ -251,12 +252,17 @@ def _posterior(
     precision = (terms.T * tau) @ terms + np.diag(1 / variances)
     covariance, pull = np.linalg.inv(precision), nu @ terms
     mean = covariance @ pull
-    scores = terms @ mean
-    doubts = np.maximum(np.einsum("nk,nk->n", terms @ covariance, terms), 1e-14)
-    slack = np.maximum(1 - tau * doubts, 1e-6)
-    cavity_variance, cavity_mean = doubts / slack, (scores - nu * doubts) / slack
+    fitted = terms @ mean
+    uncertainty = np.maximum(np.einsum("nk,nk->n", terms @ covariance, terms), 1e-14)
+    slack = np.maximum(1 - tau * uncertainty, 1e-6)
+    cavity_variance, cavity_mean = (
+        uncertainty / slack,
+        (fitted - nu * uncertainty) / slack,
+    )
     # What the evidence has beside each row's own probability, without a cancellation.
-    sites = (tau * scores**2 - 2 * nu * scores + nu**2 * doubts) / slack - np.log(slack)
+    sites = (tau * fitted**2 - 2 * nu * fitted + nu**2 * uncertainty) / slack - np.log(
+        slack
+    )
     volume = np.linalg.slogdet(precision)[1] + np.log(variances).sum()
     normaliser = (sites.sum() + mean @ pull - volume) / 2
     return _Posterior(mean, covariance, cavity_mean, cavity_variance, normaliser)

@@ -8,15 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.sample import BoxFit, Sample
-from .._distributions.marginals import AtomicLaw
-from .._model.boundary import Profile, Score
+from .._distributions.marginals import AtomicMarginal
+from .._model.boundary import Formula, Profile
 from .._model.link import Link
-from .._model.mixture import Expert, with_scores
+from .._model.mixture import Expert, with_formulas
 from .._solvers.penalties import LOO_PENALTY, risk_factor
 from .transforms import Transforms, bounded
 
-# Budget: an expert gets the profiles in place of the scores if their sketch has less
-# than this error, or turns out this many times as accurate as the expert.
+# Budget: an expert gets the profiles in place of the formulas if their ridge fit has
+# less than this error, or turns out this many times as accurate as the expert.
 _SHARP, _SHARPER = 1e-5, 5.0
 
 FitBox = Callable[[Sample], BoxFit]
@@ -37,17 +37,17 @@ def train_expert(
     fit_box: FitBox,
 ) -> Trained:
     """Fit some of a sample's rows; ``y`` is its output in the user's units."""
-    link, ridges, _, leak = transforms
-    profiles = tuple(ridge.profile for ridge in ridges)
-    scores = tuple(p.score for p in profiles if len(p.score.coef) > 1)
-    # The scores were fitted to the held-out rows too.
-    n_weights = sum(len(score.coef) - 1 for score in scores)
+    link, directions, _, leak = transforms
+    profiles = tuple(direction.profile for direction in directions)
+    formulas = tuple(p.formula for p in profiles if len(p.formula.coef) > 1)
+    # The formulas were fitted to the held-out rows too.
+    n_weights = sum(len(formula.coef) - 1 for formula in formulas)
     optimism = float(risk_factor(LOO_PENALTY * n_weights, sample.design.n_units(rows)))
     train = partial(_train, sample, y, rows, link, fit_box, optimism)
     # Polynomials follow a profile badly where it levels off, or is steep.
     if leak is not None and transforms.error < _SHARP:
         return train(profiles, leak)
-    trained = train(scores, 0.0)
+    trained = train(formulas, 0.0)
     if leak is not None and _SHARPER * transforms.error < _error(trained, y[rows]):
         trained = min(trained, train(profiles, leak), key=lambda t: _error(t, y[rows]))
     return trained
@@ -69,22 +69,26 @@ def _train(
     link: Link,
     fit_box: FitBox,
     optimism: float,
-    scores: tuple[Score | Profile, ...],
+    formulas: tuple[Formula | Profile, ...],
     leak: np.ndarray | float,
 ) -> Trained:
     """Fit with more inputs, whose fit to the same rows flatters the held-out errors."""
     X, y, design = (
-        with_scores(sample.X[rows], scores),
+        with_formulas(sample.X[rows], formulas),
         y[rows],
         sample.design.take(rows),
     )
-    t, extra = link.forward(y), np.zeros(len(scores), dtype=bool)
-    # A regime, like a score, fills only part of its box, and so will new runs.
-    is_part = bool(scores) or len(rows) < len(sample.y)
-    laws = tuple(map(AtomicLaw.from_sample, X.T)) if is_part else sample.laws
+    t, extra = link.forward(y), np.zeros(len(formulas), dtype=bool)
+    # A regime, like a formula, fills only part of its box, and so will new runs.
+    is_part = bool(formulas) or len(rows) < len(sample.y)
+    marginals = (
+        tuple(map(AtomicMarginal.from_sample, X.T)) if is_part else sample.marginals
+    )
     design = replace(design, stepped=np.append(design.stepped, extra))
     discrete, is_dependent = np.append(sample.discrete, extra), sample.is_dependent
-    own = Sample.standardised(X, t, laws, design, discrete, is_part or is_dependent)
+    own = Sample.standardised(
+        X, t, marginals, design, discrete, is_part or is_dependent
+    )
     model, _, errors, _ = fit_box(own)
 
     assert model.error_bars
@@ -93,4 +97,4 @@ def _train(
     held_out = t - model.scale * (errors * optimism**0.5 + leak)
     error = _relative_error(bounded(link, y, 0.1).inverse(held_out), y)
     link = bounded(link, y, error**0.5)
-    return Trained(Expert(model, link, scores), link.inverse(held_out))
+    return Trained(Expert(model, link, formulas), link.inverse(held_out))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._data.sample import Sample
-from .._distributions.marginals import AtomicLaw
+from .._distributions.marginals import AtomicMarginal
 from .._model.mixture import Mixture, path_chance
 from .._model.plateau import bounds_of
 
@@ -32,10 +32,10 @@ def with_misplacement(
 
 
 def _new_points(model: Mixture, sample: Sample) -> np.ndarray:
-    """Draw from the laws, or between the runs' values where none is declared."""
+    """Draw from the marginals, or between the runs' values where none is declared."""
     X, rng = model.distribution.spread_points(_N_POINTS), np.random.default_rng(0)
-    for j, law in enumerate(sample.laws):
-        if isinstance(law, AtomicLaw) and law.is_empirical:
+    for j, marginal in enumerate(sample.marginals):
+        if isinstance(marginal, AtomicMarginal) and marginal.is_empirical:
             X[:, j] = rng.choice(sample.between_rows(j), len(X))
     return X
 

@@ -1,8 +1,8 @@
 """Grow a tree of boundaries, as a hierarchical mixture of experts.
 
-Each regime has a sketch. A row's label at a boundary is the log ratio of its output's
-likelihoods on the two sides, each from the other rows. Labels, boundaries and sketches
-are refitted in turn, as in expectation-maximisation.
+Each regime has a ridge fit. A row's label at a boundary is the log ratio of its
+output's likelihoods on the two sides, each from the other rows. Labels, boundaries and
+ridge fits are refitted in turn, as in expectation-maximisation.
 """
 
 from collections.abc import Iterator
@@ -12,19 +12,20 @@ from operator import attrgetter
 import numpy as np
 from scipy.special import logit
 
-from .._model.boundary import Score
+from .._model.boundary import Formula
 from .._solvers.penalties import LOO_PENALTY, risk_factor, split_penalty
-from .._solvers.ridge_regression import Polynomials, Sketch
+from .._solvers.ridge_regression import Polynomials, RidgeFit
 from .axes import candidate_axes
 from .classifier import Classifier, plane_powers
-from .search import propose_scores
+from .search import propose_formulas
 from .transforms import LinkedOutput
 
 # With fewer rows, a regime cannot be told from a few wrong runs.
 MIN_REGIME_ROWS = 5
 # Tuned: a regime with fewer rows is not searched.
 _MIN_SEARCH_ROWS = 30
-# Tuned: a sketch's errors follow Student's law, so a misplaced row pulls little.
+# Tuned: a ridge fit's errors follow Student's t, so a misplaced row pulls
+# little.
 _TAIL_DOF = 4.0
 # Tuned: the log odds of a label that is certain.
 _CERTAIN = 10.0
@@ -34,7 +35,7 @@ _LEFT, _WORTH = 0.8, 0.1
 # Tuned: a jump is clear if the sides' own errors are this many times smaller than the
 # whole's. The errors on its boundary rest on few rows, and then count this much less.
 _CLEAR, _DISCOUNT = 10.0, 4.0
-# Tuned: a fitted score has a spread of 1, and a soft step about this one.
+# Tuned: a fitted formula has a spread of 1, and a soft step about this one.
 _SHARPNESS = 10.0
 # Budget: the rounds in which proposals compete, and those of the winner.
 _TRIAL_ROUNDS, _FINAL_ROUNDS = 2, 3
@@ -44,13 +45,14 @@ _CORNER_ROUNDS = 5
 
 @dataclass(eq=False)
 class Region:
-    """Some rows with a sketch, and perhaps a boundary with a region on each side.
+    """Some rows with a ridge fit, and perhaps a boundary with a region on each side.
 
-    The sketch gives errors for all the rows of the table. ``odds`` labels the region's.
+    The ridge fit gives errors for all the rows of the table. ``odds`` labels the
+    region's.
     """
 
     rows: np.ndarray
-    sketch: Sketch
+    ridge: RidgeFit
     classifier: Classifier | None = None
     odds: np.ndarray = field(default_factory=lambda: np.empty(0))
     children: tuple["Region", ...] = ()
@@ -86,7 +88,7 @@ class Partitioner:
     def grow(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
         """Split off the flagged plateaus, then whatever else lowers the error.
 
-        A plateau's edge may be a corner, where boundaries meet that no one score
+        A plateau's edge may be a corner, where boundaries meet that no one formula
         follows. So if curved edges cause much of the error, other trees compete: those
         that split a plateau off in two parts, and a plain search.
         """
@@ -98,11 +100,11 @@ class Partitioner:
             for k, flat in enumerate(plateaus):
                 if (part := self._beyond_one_face(flat)) is not None:
                     rivals.append([part, flat, *plateaus[:k], *plateaus[k + 1 :]])
-            price = split_penalty(len(self._inputs))
+            penalty = split_penalty(len(self._inputs))
             for rival in rivals:
                 tree = self._grow_tree(rival, max_regimes)
                 # Errors at a jump rest on a few rows, so the evidence has to agree.
-                is_likelier = 2 * (tree.evidence - best.evidence) > price
+                is_likelier = 2 * (tree.evidence - best.evidence) > penalty
                 if is_likelier and self.error(tree) < self.error(best):
                     best = tree
         self.root = best
@@ -113,14 +115,14 @@ class Partitioner:
 
     def edge_of(self, flat: np.ndarray) -> Classifier | None:
         """Return one boundary with the flagged rows below it, and the rest above."""
-        region = Region(self.root.rows, self.root.sketch)
+        region = Region(self.root.rows, self.root.ridge)
         self._split_off(region, flat)
         self._round(region)
         return region.classifier
 
     def _grow_tree(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
         """Grow a new `root`, and return it."""
-        self.root = rest = Region(self.root.rows, self.root.sketch)
+        self.root = rest = Region(self.root.rows, self.root.ridge)
         for flat in plateaus:
             # Of an output with two values, the second is all that is left.
             if max_regimes > 1 and np.sum(~flat[rest.rows]) >= MIN_REGIME_ROWS:
@@ -130,15 +132,15 @@ class Partitioner:
         for child in [child for child in rest.children if child.classifier]:
             assert child.classifier
             first = rest.classifier, rest.odds, rest.children
-            error, score = self.error(rest), child.classifier.boundary().score
+            error, formula = self.error(rest), child.classifier.boundary().formula
             rest.classifier, rest.children = None, ()
-            self._grow(rest, max_regimes, score)
+            self._grow(rest, max_regimes, formula)
             if not self.error(rest) < _LEFT * error:
                 rest.classifier, rest.odds, rest.children = first
         return self.root
 
-    def _grow(self, top: Region, max_regimes: int, first: Score | None) -> None:
-        """Split the worst region, repeatedly; ``first`` proposes the top's score."""
+    def _grow(self, top: Region, max_regimes: int, first: Formula | None) -> None:
+        """Split the worst region, repeatedly; ``first`` proposes the top's formula."""
         n_regimes, waiting = 1, [top]
         while waiting and n_regimes < max_regimes:
             waiting.sort(key=self.error)
@@ -166,10 +168,10 @@ class Partitioner:
         """
         X, odds = self._X, np.where(flat, -_CERTAIN, _CERTAIN)
         found = self._fresh_classifiers(self.root.rows, odds)
-        score = max(found, key=attrgetter("evidence")).boundary().score
-        axes = candidate_axes(X, score.axes.inputs)[0]
+        formula = max(found, key=attrgetter("evidence")).boundary().formula
+        axes = candidate_axes(X, formula.axes.inputs)[0]
         # The normals of one curved edge fall into a group for each face.
-        normals = score.gradient(X[flat])[:, axes.inputs] * axes.spread
+        normals = formula.gradient(X[flat])[:, axes.inputs] * axes.spread
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300
         normals -= normals.mean(axis=0)
         first, powers = flat.copy(), plane_powers(len(axes.inputs))
@@ -183,19 +185,19 @@ class Partitioner:
         is_valid = min(first.sum(), np.sum(flat & ~first)) >= MIN_REGIME_ROWS
         return first if is_valid else None
 
-    def _split(self, region: Region, given: Score | None) -> bool:
+    def _split(self, region: Region, given: Formula | None) -> bool:
         """Give a region the best boundary that is found, if it pays or was given."""
         rows, own = region.rows, self.error(region)
         worth = _WORTH * self.error(self.root)
         if len(rows) < _MIN_SEARCH_ROWS or own <= worth:
             return False
         if given:
-            scores, own = [replace(given, coef=_SHARPNESS * given.coef)], np.inf
+            formulas, own = [replace(given, coef=_SHARPNESS * given.coef)], np.inf
         else:
-            scores = propose_scores(
+            formulas = propose_formulas(
                 self._X[rows], self._y[rows], self._inputs, self._rng
             )
-        trials = list(filter(None, (self._trial(region, s) for s in scores[:2])))
+        trials = list(filter(None, (self._trial(region, s) for s in formulas[:2])))
         if not trials:
             return False
         best = min(trials, key=self.promise)
@@ -216,21 +218,21 @@ class Partitioner:
         region.children = best.children
         return True
 
-    def _trial(self, region: Region, score: Score) -> Region | None:
+    def _trial(self, region: Region, formula: Formula) -> Region | None:
         """Start from a soft step, trusting the rows that are clear of it."""
         rows = region.rows
-        values = score(self._X[rows])
+        values = formula(self._X[rows])
         if min(np.sum(values > 0), np.sum(values <= 0)) < MIN_REGIME_ROWS - 1:
             return None
         children = tuple(
             self._region(rows[side], np.tanh(np.abs(values[side]) / 2) ** 2 + 1e-3)
             for side in (values <= 0, values > 0)
         )
-        trial = Region(rows, region.sketch, children=children)
+        trial = Region(rows, region.ridge, children=children)
         self._relabel(trial)
         odds = np.clip(trial.odds + values.clip(-3, 3), -_CERTAIN, _CERTAIN)
         trial.classifier = Classifier.start(
-            score.axes, self._X[rows], score.powers, odds
+            formula.axes, self._X[rows], formula.powers, odds
         )
         for _ in range(_TRIAL_ROUNDS):
             self._reassign(trial)
@@ -253,7 +255,7 @@ class Partitioner:
         """Give a boundary round coefficients on its inputs, if they are likelier."""
         assert region.classifier
         X, odds = self._X[region.rows], region.odds
-        inputs = region.classifier.boundary().score.axes.inputs
+        inputs = region.classifier.boundary().formula.axes.inputs
         found = [region.classifier.swept(odds)]
         for axes in candidate_axes(X, inputs):
             if len(axes.inputs) > 1:
@@ -281,16 +283,16 @@ class Partitioner:
         region.odds = np.clip(above - below, -_CERTAIN, _CERTAIN)
 
     def _reassign(self, region: Region, trust: np.ndarray | None = None) -> None:
-        """Hand the rows down to the likelier side, and refit the sketches below."""
+        """Hand the rows down to the likelier side, and update the ridge fits below."""
         rows = region.rows
         trust = np.ones(len(rows)) if trust is None else trust
         if not region.classifier:
-            sketch, weights = region.sketch, np.zeros(len(self._y))
-            squares = sketch.errors[rows] ** 2 / sketch.variances[rows]
+            ridge, weights = region.ridge, np.zeros(len(self._y))
+            squares = ridge.errors[rows] ** 2 / ridge.variances[rows]
             robust = np.minimum((_TAIL_DOF + 1) / (_TAIL_DOF + squares / 4), 1.0)
             weights[rows] = trust * robust + 1e-6
             if len(rows):
-                region.sketch = self._polynomials.fit(self._y, weights, sketch.theta)
+                region.ridge = self._polynomials.fit(self._y, weights, ridge.theta)
             return
         chances = region.classifier.left_out_chances().clip(1e-6, 1 - 1e-6)
         odds = region.odds + logit(chances)
@@ -320,7 +322,7 @@ class Partitioner:
     def _log_density(self, region: Region) -> np.ndarray:
         """Return the log density of every row's output, were the row in this region."""
         if not region.classifier:
-            errors, variances = region.sketch.errors, region.sketch.variances + 1e-12
+            errors, variances = region.ridge.errors, region.ridge.variances + 1e-12
             tails = (_TAIL_DOF + 1) * np.log1p(errors**2 / (_TAIL_DOF * variances))
             return -(np.log(variances) + tails) / 2
         chances = self._chances(region).clip(1e-6, 1 - 1e-6)
@@ -329,7 +331,7 @@ class Partitioner:
 
     def _errors(self, region: Region) -> np.ndarray:
         if not region.classifier:
-            return self._output.errors(region.sketch.errors)
+            return self._output.errors(region.ridge.errors)
         chances, (below, above) = (
             self._chances(region),
             map(self._errors, region.children),
@@ -347,14 +349,14 @@ class Partitioner:
 
     def optimism(self, region: Region) -> float:
         """Return the factor on a region's errors that pays for the boundaries in it."""
-        price = dof = 0.0
+        penalty = dof = 0.0
         for part, _ in region.walk():
             if not part.classifier:
-                dof += part.sketch.slack[part.rows].sum()
+                dof += part.ridge.slack[part.rows].sum()
             elif not part.is_given:
                 n_terms = len(part.classifier.powers)
-                price += split_penalty(len(self._inputs)) + LOO_PENALTY * n_terms
-        return float(risk_factor(price, max(dof, 1.0)))
+                penalty += split_penalty(len(self._inputs)) + LOO_PENALTY * n_terms
+        return float(risk_factor(penalty, max(dof, 1.0)))
 
     def inner_error(self, region: Region) -> float:
         """Return the same sum if every row's regime were known."""

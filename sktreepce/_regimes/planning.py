@@ -10,16 +10,17 @@ from .transforms import Transforms, choose_transforms
 # Tuned: a split is a real jump or kink, whatever the few rows on its boundary say, if
 # its sides have less than this share of the error.
 _REAL = 0.4
-# Budget: sides are not transformed if their plain sketches have this many times the
+# Budget: sides are not transformed if their plain ridge fits have this many times the
 # error of the transformed whole.
 _OUTCLASSED = 3.0
 
 
 class Plan(NamedTuple):
-    """The transforms of every region, and the sketches' sums of squares at the root.
+    """The transforms of every region, and the ridge fits' sums of squares at the root.
 
     Those are the errors of one expert, of the regimes' if each row's regime were known,
-    and with the doubt about it. The last two include the boundaries' ``optimism``.
+    and with the uncertainty about it. The last two include the boundaries'
+    ``optimism``.
     """
 
     transforms: dict[Region, Transforms]
@@ -39,13 +40,14 @@ def plan_experts(
     X: np.ndarray,
     y: np.ndarray,
     inputs: np.ndarray,
-    ridged: np.ndarray,
+    eligible: np.ndarray,
     bounds: tuple[float, float],
     hints: list[np.ndarray],
 ) -> Plan:
     """Prune the tree below its root. ``y`` is in the user's units.
 
-    A ridge may involve the ``ridged`` inputs, and may resemble one of the ``hints``.
+    A direction may involve the ``eligible`` inputs, and may resemble one of the
+    ``hints``.
     """
     chosen: dict[Region, Transforms] = {}
     unit = (y - y.min()) / np.ptp(y)
@@ -53,28 +55,30 @@ def plan_experts(
     def visit(region: Region, above: list[np.ndarray]) -> tuple[float, float, float]:
         """Return the error of one expert, of the sides', and with the boundary."""
         rows = region.rows
-        own = [region.classifier.boundary().score(X)] if region.classifier else []
+        own = [region.classifier.boundary().formula(X)] if region.classifier else []
         near = [values[rows] for values in own + above]
         chosen[region] = found = choose_transforms(
-            X[rows], y[rows], inputs, ridged, bounds, near
+            X[rows], y[rows], inputs, eligible, bounds, near
         )
         whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
         if not own:
             return whole, whole, whole
         # A front may be too steep for one profile, though not for one on each side.
-        is_kept = region.is_given or any(r.front is not None for r in found.ridges)
+        is_kept = region.is_given or any(r.front is not None for r in found.directions)
         if not is_kept and _OUTCLASSED * whole < partitioner.inner_error(region):
             region.classifier, region.children = None, ()
             return whole, whole, whole
-        doubt = max(partitioner.error(region) - partitioner.inner_error(region), 0.0)
-        doubt -= sum(
+        uncertainty = max(
+            partitioner.error(region) - partitioner.inner_error(region), 0.0
+        )
+        uncertainty -= sum(
             max(partitioner.error(child) - partitioner.inner_error(child), 0.0)
             for child in region.children
         )
         _, inner, split = np.sum(
             [visit(child, own) for child in region.children], axis=0
         )
-        split += max(doubt, 0.0)
+        split += max(uncertainty, 0.0)
         is_root = region is partitioner.root
         if not (region.is_given or is_root) and whole < min(split, inner / _REAL):
             region.classifier, region.children = None, ()

@@ -79,7 +79,7 @@ def _calibrated(
     if classifier:
         chances = classifier.left_out_chances()
         held = np.where(chances < LEAST_CHANCE, 0.0, found)
-        # An edge that is sure and wrong has a shape that no score describes.
+        # An edge that is sure and wrong has a shape that no formula describes.
         if np.sum((true - held)[judged] ** 2) <= (1 + _LOSS) * error:
             plateau, found = plateau._replace(edge=classifier.boundary()), held
         else:

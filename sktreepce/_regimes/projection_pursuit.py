@@ -1,8 +1,9 @@
-"""Find scores along which the output varies, to be given to an expert as inputs.
+"""Find projections along which the output varies, to be given to an expert as inputs.
 
-This is projection pursuit: ``smooth(x) + sum_k g_k(score_k(x))``, with linear scores.
-Each ``g_k`` is a `Profile`, and a Gauss-Newton step on the scores is one more
-sketch, whose leave-one-out errors so allow for the scores having been fitted.
+This is projection pursuit: ``smooth(x) + sum_k g_k(formula_k(x))``, with linear
+projections. Each ``g_k`` is a `Profile`, and a Gauss-Newton step on the projections is
+one more ridge fit, whose leave-one-out errors so allow for the projections having been
+fitted.
 """
 
 from typing import NamedTuple
@@ -10,35 +11,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._model.boundary import N_TRENDS, Axes, Profile, Score
+from .._model.boundary import N_TRENDS, Axes, Formula, Profile
 from .._solvers.penalties import NULL_PENALTY, ORDER_PENALTY, risk_factor
-from .._solvers.ridge_regression import Columns, Polynomials, Sketch, fit_sketch
+from .._solvers.ridge_regression import Columns, Polynomials, RidgeFit, fit_ridge
 
-# Budget: the most scores, the waves of each, and the terms of the smooth part.
-_MAX_RIDGES, _N_WAVES, _N_SMOOTH = 3, 28, 45
+# Budget: the most projections, the waves of each, and the terms of the smooth part.
+_MAX_DIRECTIONS, _N_WAVES, _N_SMOOTH = 3, 28, 45
 # Budget: the steps of every start on its own, and of the best with the smooth part.
 _FIRST_STEPS, _LAST_STEPS = 6, 25
-# Budget: the random ways in which a first score is split in two.
+# Budget: the random ways in which a first projection is split in two.
 _N_FORKS = 3
 # Budget: a search ends after this many steps in a row that leave this much of the risk.
 _PATIENCE, _PROGRESS = 3, 0.9
-# Rounding: a sketch resolves no smaller share of the variance.
+# Rounding: a ridge fit resolves no smaller share of the variance.
 _EXACT = 1e-10
-# Tuned: below this share, the error past the outermost scores outweighs that within.
+# Tuned: below this share, the error past the outermost projections outweighs that
+# within.
 _SMOOTH = 1e-7
 # Tuned: hyperpriors of the trends' level and its fall with the power, and of the waves'
 # level and its fall with log k and with k.
 _WAVE_PRIORS = np.array([(3.0, 8.0), (3.0, 1.5), (4.0, 8.0), (3.0, 1.5), (0.2, 0.3)])
-# Tuned: the waves span this share more than the scores, at each end. They level off at
-# the end of their span, so a profile that is smooth enough gets a wider one.
+# Tuned: the waves span this share more than the projections, at each end. They level
+# off at the end of their span, so a profile that is smooth enough gets a wider one.
 _MARGIN, _WIDE_MARGIN = 0.15, 0.6
-# Tuned: the spread of one step of a weight, in a score of variance 1.
+# Tuned: the spread of one step of a weight, in a projection of variance 1.
 _STRIDE = 0.25
-# An input stays in a score if its weight is this many standard errors from 0.
+# An input stays in a projection if its weight is this many standard errors from 0.
 _SIGNIFICANT = 2.5
-# Tuned: a score must leave less than this share of the error.
+# Tuned: a projection must leave less than this share of the error.
 _LEFT = 0.5
-# Tuned: a front climbs this many spreads of the output in one spread of its score.
+# Tuned: a front climbs this many spreads of the output in one spread of its projection.
 _STEEP = 4.0
 
 _POWERS, _ORDERS = np.arange(1, N_TRENDS + 1), np.arange(1.0, _N_WAVES + 1)
@@ -48,15 +50,15 @@ _TRAITS = block_diag(
 )
 
 
-class Ridge(NamedTuple):
-    """The output's profile along a score, and the score at a steep front, if any."""
+class Direction(NamedTuple):
+    """The output's profile along a projection, and the place of any steep front."""
 
     profile: Profile
     front: float | None
 
 
 class _Index(NamedTuple):
-    """A score in the making: its axes' values, weights, and its ``g``.
+    """A projection in the making: its axes' values, weights, and its ``g``.
 
     ``wave`` has the start, rate and coefficients of ``g``, and ``slopes`` its
     derivative on the rows.
@@ -70,41 +72,41 @@ class _Index(NamedTuple):
     margin: float = _MARGIN
 
     def angles(self) -> tuple[np.ndarray, float]:
-        """Return the first wave's phase on the rows, and its slope in the score."""
-        scores = self.U @ self.weights
-        width = np.ptp(scores) + 1e-12
+        """Return the first wave's phase on the rows, and its slope."""
+        projected = self.U @ self.weights
+        width = np.ptp(projected) + 1e-12
         rate = np.pi / (1 + 2 * self.margin) / width
-        return (scores - scores.min() + self.margin * width) * rate, rate
+        return (projected - projected.min() + self.margin * width) * rate, rate
 
 
 class _Pursuit(NamedTuple):
     indices: list[_Index]
-    sketch: Sketch
+    ridge: RidgeFit
 
     @property
     def error(self) -> float:
-        """The leave-one-out sum of squares, with a price for each weight."""
-        errors, dof = self.sketch.errors, max(self.sketch.slack.sum(), 1.0)
+        """The leave-one-out sum of squares, with a penalty for each weight."""
+        errors, dof = self.ridge.errors, max(self.ridge.slack.sum(), 1.0)
         n_weights = sum(np.count_nonzero(index.weights) for index in self.indices)
-        price = ORDER_PENALTY * n_weights + NULL_PENALTY * bool(n_weights)
-        return float(errors @ errors * risk_factor(price, dof))
+        penalty = ORDER_PENALTY * n_weights + NULL_PENALTY * bool(n_weights)
+        return float(errors @ errors * risk_factor(penalty, dof))
 
 
-def find_ridges(
+def find_directions(
     X: np.ndarray,
     y: np.ndarray,
     choices: list[Axes],
     polynomials: Polynomials,
-    sketch: Sketch,
+    ridge: RidgeFit,
     hints: list[np.ndarray],
-) -> tuple[list[Ridge], Sketch]:
-    """Return the ridges that beat the plain ``sketch``, and the sketch with them.
+) -> tuple[list[Direction], RidgeFit]:
+    """Return the directions that beat the plain ``ridge``, and the ridge fit with them.
 
-    ``hints`` are values on the rows that a score may resemble.
+    ``hints`` are values on the rows that a projection may resemble.
     """
-    best = last = _Pursuit([], sketch)
-    smooth, left = polynomials.likeliest(sketch.theta, _N_SMOOTH), y
-    while len(last.indices) < _MAX_RIDGES and best.error > _EXACT * len(y):
+    best = last = _Pursuit([], ridge)
+    smooth, left = polynomials.likeliest(ridge.theta, _N_SMOOTH), y
+    while len(last.indices) < _MAX_DIRECTIONS and best.error > _EXACT * len(y):
         starts = [
             _pursue([*last.indices, _Index(axes, U, weights)], None, y, _FIRST_STEPS)
             for axes, U in ((axes, axes(X)) for axes in choices)
@@ -114,22 +116,22 @@ def find_ridges(
             forks = _forks(last.indices[0], hints)
             starts += [_pursue(fork, None, y, 2 * _FIRST_STEPS) for fork in forks]
         last = min(starts, key=lambda start: start.error)
-        left = last.sketch.errors * last.sketch.slack
+        left = last.ridge.errors * last.ridge.slack
         last = _pursue(last.indices, smooth, y, _LAST_STEPS)
         if last.error < _LEFT * best.error:
             best = last = _pruned(last, smooth, y)
-        # Two ridges of one size hide each other, so a near miss gets a second.
+        # Two directions of one size hide each other, so a near miss gets a second.
         elif len(last.indices) > 1 or _LEFT**2 * last.error > best.error:
             break
     if all(np.count_nonzero(index.weights) == 1 for index in best.indices):
-        return [], sketch
+        return [], ridge
     widened = [index._replace(margin=_WIDE_MARGIN) for index in best.indices]
     wide = _pursue(widened, smooth, y, _PATIENCE)
     if _LEFT * wide.error < best.error + _SMOOTH * len(y):
         best = wide
-    ridges = list(map(_ridge, best.indices))
-    optimism = np.sqrt(best.error / (best.sketch.errors @ best.sketch.errors))
-    return ridges, best.sketch._replace(errors=optimism * best.sketch.errors)
+    directions = list(map(_direction, best.indices))
+    optimism = np.sqrt(best.error / (best.ridge.errors @ best.ridge.errors))
+    return directions, best.ridge._replace(errors=optimism * best.ridge.errors)
 
 
 def _starts(U: np.ndarray, y: np.ndarray, hints: list[np.ndarray]) -> list[np.ndarray]:
@@ -143,7 +145,7 @@ def _starts(U: np.ndarray, y: np.ndarray, hints: list[np.ndarray]) -> list[np.nd
 
 
 def _forks(index: _Index, hints: list[np.ndarray]) -> list[list[_Index]]:
-    """Split a score in two, in a few ways: it may be a blend of two true ones."""
+    """Split a projection in two, in a few ways: it may be a blend of two true ones."""
     U, weights = index.U, index.weights
     signs = np.random.default_rng(0).choice([-0.8, 0.8], (_N_FORKS, len(weights)))
     turns = list(weights * signs[np.ptp(signs, axis=1) > 0])
@@ -163,7 +165,7 @@ def _forks(index: _Index, hints: list[np.ndarray]) -> list[list[_Index]]:
 def _pursue(
     indices: list[_Index], smooth: Columns | None, y: np.ndarray, n_steps: int
 ) -> _Pursuit:
-    """Turn the scores for some steps, and return the state of least error."""
+    """Turn the projections for some steps, and return the state of least error."""
     best, theta, noise, stalls = None, None, 0.1, 0
     for step in range(n_steps + 1):
         angles = [index.angles() for index in indices]
@@ -175,22 +177,22 @@ def _pursue(
         for part in [*others, Columns(turns, np.ones((turns.shape[1], 1)), stride)]:
             columns = columns.joined(part)
         theta = None if theta is None else np.append(theta[:-1], stride[0, 0])
-        sketch = fit_sketch(columns, y, 1 if step else 3, theta)
-        theta, noise = sketch.theta, sketch.noise
+        ridge = fit_ridge(columns, y, 1 if step else 3, theta)
+        theta, noise = ridge.theta, ridge.noise
 
-        moved, start = [], len(sketch.coef) - turns.shape[1]
+        moved, start = [], len(ridge.coef) - turns.shape[1]
         for k, (index, (phase, rate)) in enumerate(zip(indices, angles, strict=True)):
-            change = sketch.coef[start : start + len(index.weights)]
+            change = ridge.coef[start : start + len(index.weights)]
             start += len(change)
             weights = index.weights + change
             size = np.std(index.U @ weights) + 1e-300
             phase = phase + rate * (index.U @ change)
-            own = sketch.coef[k * len(_TRAITS) : (k + 1) * len(_TRAITS)]
+            own = ridge.coef[k * len(_TRAITS) : (k + 1) * len(_TRAITS)]
             slopes = rate * size * _wave_slopes(phase) @ own
             weights /= size
             wave = ((index.U @ weights)[0] - phase[0] / rate / size, rate * size, own)
             moved.append(index._replace(weights=weights, slopes=slopes, wave=wave))
-        indices, state = moved, _Pursuit(moved, sketch)
+        indices, state = moved, _Pursuit(moved, ridge)
         stalls = stalls + 1 if best and state.error > _PROGRESS * best.error else 0
         if step and (best is None or state.error < best.error):
             best = state
@@ -211,40 +213,45 @@ def _wave_slopes(phase: np.ndarray) -> np.ndarray:
 
 
 def _turns(index: _Index) -> np.ndarray:
-    """Return the fit's slope in each weight in use, at a fixed size of the score."""
+    """Return the fit's slope in each weight in use, at a fixed projection size."""
     if index.slopes is None:
         return 0 * index.U
-    scores = index.U @ index.weights
-    across = index.U - np.outer(scores, scores @ index.U / (scores @ scores + 1e-300))
+    projected = index.U @ index.weights
+    across = index.U - np.outer(
+        projected, projected @ index.U / (projected @ projected + 1e-300)
+    )
     return across * index.slopes[:, None] * (index.weights != 0)
 
 
 def _pruned(found: _Pursuit, smooth: Columns, y: np.ndarray) -> _Pursuit:
     """Drop the inputs whose weights could be 0, and finish the fit."""
     sizes = [len(index.weights) for index in found.indices]
-    # A step along the score itself changes nothing, so its doubt is taken out.
-    doubts = np.split(np.diag(found.sketch.covariance)[-sum(sizes) :], np.cumsum(sizes))
+    # A step along the projection itself changes nothing, so its uncertainty is taken
+    # out.
+    uncertainties = np.split(
+        np.diag(found.ridge.covariance)[-sum(sizes) :], np.cumsum(sizes)
+    )
     indices = []
-    for index, doubt in zip(found.indices, doubts, strict=False):
+    for index, uncertainty in zip(found.indices, uncertainties, strict=False):
         squares = index.weights**2
-        doubt = doubt - _STRIDE**2 * squares / squares.sum()
-        is_kept = (squares > _SIGNIFICANT**2 * doubt) | (squares == squares.max())
+        uncertainty = uncertainty - _STRIDE**2 * squares / squares.sum()
+        is_kept = (squares > _SIGNIFICANT**2 * uncertainty) | (squares == squares.max())
         indices.append(index._replace(weights=index.weights * is_kept))
     pruned = _pursue(indices, smooth, y, _LAST_STEPS)
     return pruned if pruned.error < found.error / _LEFT else found
 
 
-def _ridge(index: _Index) -> Ridge:
+def _direction(index: _Index) -> Direction:
     assert index.slopes is not None
     used = np.flatnonzero(index.weights)
     powers = np.eye(len(index.weights), dtype=np.int16)[used]
-    score = Score(index.axes, powers, index.weights[used]).trimmed()
-    scores, slopes = index.U @ index.weights, np.abs(index.slopes)
-    steepest = float(scores[np.argmax(slopes)])
-    low, high = np.quantile(scores, [0.05, 0.95])
+    formula = Formula(index.axes, powers, index.weights[used]).trimmed()
+    projected, slopes = index.U @ index.weights, np.abs(index.slopes)
+    steepest = float(projected[np.argmax(slopes)])
+    low, high = np.quantile(projected, [0.05, 0.95])
     # Past a front the output levels off, on both sides.
-    ends = slopes[(scores <= low) | (scores >= high)]
+    ends = slopes[(projected <= low) | (projected >= high)]
     is_front = (
         slopes.max() > _STEEP * max(1.0, np.median(ends)) and low < steepest < high
     )
-    return Ridge(Profile(score, *index.wave), steepest if is_front else None)
+    return Direction(Profile(formula, *index.wave), steepest if is_front else None)

@@ -1,6 +1,6 @@
 """Propose boundaries from unlabelled rows.
 
-The output is fitted as ``smooth(x) + expit(score(x)) * change(x)``, with polynomials
+The output is fitted as ``smooth(x) + expit(formula(x)) * change(x)``, with polynomials
 for all three. A soft step finds its way from far off, and sharpens as it arrives. The
 change may vanish on the boundary, which is then a kink.
 """
@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._data.sample import spread_rows
-from .._model.boundary import Score, monomials
+from .._model.boundary import Formula, monomials
 from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
 from .classifier import plane_powers
@@ -22,7 +22,7 @@ _MAX_ROWS, _N_SMOOTH, _N_CHANGE = 400, 50, 8
 _N_DIRECTIONS, _LEVELS = 120, (0.06, 0.17, 0.33, 0.5, 0.67, 0.83, 0.94)
 # Budget: the starts that take a few steps, the best of them that go on, and the steps.
 _N_STARTS, _N_FINISHED, _FIRST_STEPS, _LAST_STEPS = 10, 3, 6, 20
-# Tuned: the spread of a score at its start.
+# Tuned: the spread of a formula at its start.
 _SOFTNESS = 4.0
 # Tuned: the smooth part's prior is widened by this, since the noise will fall.
 _WIDENING = 5.0
@@ -59,7 +59,7 @@ class _Fitter:
         return (self.target @ white) ** 2 / (np.einsum("nk,nk->k", white, white) + 1e-2)
 
     def improve(self, terms: np.ndarray, coef: np.ndarray, n_steps: int) -> _Step:
-        """Take some steps from the score ``terms @ coef``."""
+        """Take some steps from the formula ``terms @ coef``."""
         loss, parts = self._evaluate(terms, coef)
         damping = 0.03
         for _ in range(n_steps):
@@ -72,8 +72,8 @@ class _Fitter:
             prior = 2 * noise / (1 + coef**2)
             slope = residual @ jacobian - prior * coef
             for _ in range(4):
-                ridge = prior + damping * np.abs(np.diag(hessian))
-                moved = coef + np.linalg.solve(hessian + np.diag(ridge), slope)
+                shift = prior + damping * np.abs(np.diag(hessian))
+                moved = coef + np.linalg.solve(hessian + np.diag(shift), slope)
                 new_loss, new_parts = self._evaluate(terms, moved)
                 if new_loss < loss:
                     break
@@ -94,20 +94,20 @@ class _Fitter:
         return loss, (step, white, gram, change, residual, noise)
 
 
-def propose_scores(
+def propose_formulas(
     X: np.ndarray, y: np.ndarray, inputs: np.ndarray, rng: np.random.Generator
-) -> list[Score]:
-    """Return a few scores that split the rows in different ways, the best first."""
+) -> list[Formula]:
+    """Return a few formulas that split the rows in different ways, the best first."""
     choices = candidate_axes(X, inputs)
     if not len(choices[0].inputs) or not np.ptp(y):
         return []
     y, polynomials = (y - y.mean()) / y.std(), Polynomials(X[:, inputs])
-    sketch = polynomials.fit(y)
+    ridge = polynomials.fit(y)
     rows = spread_rows(len(y), _MAX_ROWS)
     # The rows that a smooth fit misses most must not be thinned away.
-    rows = np.union1d(np.arange(len(y))[rows], np.argsort(-np.abs(sketch.errors))[:20])
-    smooth = polynomials.likeliest(sketch.theta, _N_SMOOTH).rows(rows)
-    deviations = np.sqrt(_WIDENING * np.exp(smooth.log_variances(sketch.theta)))
+    rows = np.union1d(np.arange(len(y))[rows], np.argsort(-np.abs(ridge.errors))[:20])
+    smooth = polynomials.likeliest(ridge.theta, _N_SMOOTH).rows(rows)
+    deviations = np.sqrt(_WIDENING * np.exp(smooth.log_variances(ridge.theta)))
     change = np.column_stack([np.ones(len(rows)), smooth.design[:, :_N_CHANGE]])
     fitter = _Fitter(smooth.design * deviations, change, y[rows])
 
@@ -122,7 +122,7 @@ def propose_scores(
             ]
     steps = _distinct(steps)[:_N_FINISHED]
     steps = [(fitter.improve(s.terms, s.coef, _LAST_STEPS), a, p) for s, a, p in steps]
-    return [Score(axes, powers, step.coef) for step, axes, powers in _distinct(steps)]
+    return [Formula(axes, powers, step.coef) for step, axes, powers in _distinct(steps)]
 
 
 def _distinct(steps: list) -> list:
@@ -180,12 +180,12 @@ def _screened(
     """Return the coefficients of the best steps and kinks along some normals."""
     spreads = (V @ normals).std(axis=0)
     normals = _SOFTNESS * normals[:, spreads > 1e-9] / spreads[spreads > 1e-9]
-    scores = V @ normals
-    levels = np.sort(scores, axis=0)[(np.array(_LEVELS) * len(V)).astype(int)]
+    values = V @ normals
+    levels = np.sort(values, axis=0)[(np.array(_LEVELS) * len(V)).astype(int)]
     gains = [
         np.maximum(
-            fitter.gains((scores > level).astype(float)),
-            fitter.gains(np.maximum(scores - level, 0)),
+            fitter.gains((values > level).astype(float)),
+            fitter.gains(np.maximum(values - level, 0)),
         )
         for level in levels
     ]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._data.sample import Sample
-from .._model.boundary import Score
+from .._model.boundary import Formula
 from .._model.expansion import Expansion
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._results.rules import Rule
@@ -37,7 +37,7 @@ def gather_thresholds(
         share = weight * np.mean(inside * (z - mean) ** 2)
         table, own = found[expert.model.expansions]
         table = supported_thresholds(table, own.X, own.y, categorical)
-        # An expert's last inputs may be scores.
+        # An expert's last inputs may be formulas.
         rows += list(table[table[:, 0] < X.shape[1]] * [1, 1, share, 1])
     merged: list[np.ndarray] = []
     for row in sorted(rows, key=lambda row: -row[2]):
@@ -56,20 +56,20 @@ def is_same(X: np.ndarray, one: Any, other: Any) -> bool:
     return bool(one[0] == other[0] and np.mean((x < one[1]) != (x < other[1])) < _SAME)
 
 
-def as_threshold(score: Score) -> tuple[int, float] | None:
-    """Return the input and the value at which a score is 0, if it is that simple."""
-    if len(score.axes.inputs) > 1 or score.powers.max() > 1:
+def as_threshold(formula: Formula) -> tuple[int, float] | None:
+    """Return the input and the value at which a formula is 0, if it is that simple."""
+    if len(formula.axes.inputs) > 1 or formula.powers.max() > 1:
         return None
-    j = int(score.axes.inputs[0])
-    return j, Rule(score, [""] * (j + 1), {}).threshold
+    j = int(formula.axes.inputs[0])
+    return j, Rule(formula, [""] * (j + 1), {}).threshold
 
 
 def _on_one_input(regimes: Regimes, scale: float) -> Iterator[np.ndarray]:
     """Weigh such boundaries by their jumps or, at a kink, by their sides' means."""
-    for k, score in enumerate(regimes.scores):
+    for k, formula in enumerate(regimes.formulas):
         sides = [[*regimes.beside(k, up)] for up in (False, True)]
         counts = np.array([regimes.n_runs[side].sum() for side in sides])
-        if (place := as_threshold(score)) and counts.all():
+        if (place := as_threshold(formula)) and counts.all():
             low, high = (
                 np.average(regimes.means[side] / scale, weights=regimes.n_runs[side])
                 for side in sides

@@ -1,4 +1,4 @@
-"""Choose, by sketches, the link and the scores under which an output is simplest."""
+"""Choose the link and the directions under which an output is simplest."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from .._data.sample import spread_rows
 from .._model.link import NO_LINK, Link
 from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
-from .projection_pursuit import Ridge, find_ridges
+from .projection_pursuit import Direction, find_directions
 
 # Box and Cox's usual powers; and for an onset, those of h ** 1.5 and of a square root.
 _POWERS, _ONSET_POWERS = (0.5, 0.0, -1.0), (2 / 3, 0.5, 0.0, 2.0)
@@ -19,26 +19,26 @@ _LEFT = 0.85
 _OVERSHOOT, _LEAST_OVERSHOOT, _MOST_OVERSHOOT = 0.1, 0.3, 100.0
 # Tuned: with fewer rows, leave-one-out cannot choose.
 _MIN_ROWS = 15
-# Budget: the rows of the sketches.
+# Budget: the rows of the ridge fits.
 _MAX_ROWS = 800
 
 
 class Transforms(NamedTuple):
-    """A link and ridges, and the sketch's mean squared error with them.
+    """A link and directions, and the ridge fit's mean squared error with them.
 
-    ``leak`` is how far each row has pulled the sketch of the transformed output towards
-    itself, if the sketch had all the rows.
+    ``leak`` is how far each row has pulled the ridge fit of the transformed output
+    towards itself, if the ridge fit had all the rows.
     """
 
     link: Link = NO_LINK
-    ridges: tuple[Ridge, ...] = ()
+    directions: tuple[Direction, ...] = ()
     error: float = np.inf
     leak: np.ndarray | None = None
 
     @property
     def is_plain(self) -> bool:
         """Whether the rows are fitted as they are."""
-        return self.link == NO_LINK and not self.ridges
+        return self.link == NO_LINK and not self.directions
 
 
 class LinkedOutput:
@@ -62,13 +62,14 @@ def choose_transforms(
     X: np.ndarray,
     y: np.ndarray,
     inputs: np.ndarray,
-    ridged: np.ndarray,
+    eligible: np.ndarray,
     bounds: tuple[float, float],
     hints: list[np.ndarray],
 ) -> Transforms:
     """Choose by the error in the units of ``y``, over its variance.
 
-    A ridge may involve the ``ridged`` inputs, and may resemble one of the ``hints``.
+    A direction may involve the ``eligible`` inputs, and may resemble one of the
+    ``hints``.
     """
     if len(y) < _MIN_ROWS or not np.ptp(y):
         return Transforms()
@@ -80,24 +81,26 @@ def choose_transforms(
     def error_of(link: Link, errors: np.ndarray) -> float:
         return float(np.mean(linked[link].errors(errors) ** 2))
 
-    sketches = {link: polynomials.fit(linked[link].t) for link in links}
-    errors = {link: error_of(link, sketches[link].errors) for link in links}
+    ridge_fits = {link: polynomials.fit(linked[link].t) for link in links}
+    errors = {link: error_of(link, ridge_fits[link].errors) for link in links}
     leader = min(
         links, key=lambda link: errors[link] / (1 if link == NO_LINK else _LEFT)
     )
     found = [Transforms(leader, (), errors[leader])]
-    if len((choices := candidate_axes(X, ridged))[0].inputs) > 1:
-        # A power law is a ridge in logs, even if polynomials prefer another link.
+    if len((choices := candidate_axes(X, eligible))[0].inputs) > 1:
+        # A power law is a direction in logs, even if polynomials prefer another link.
         logs = [link for link in links if not link.power]
         for link in dict.fromkeys([leader, NO_LINK, *logs]):
             if errors[link] < 10 * errors[leader] or link == NO_LINK:
-                given = choices, polynomials, sketches[link], [h[rows] for h in hints]
-                ridges, sketch = find_ridges(X, linked[link].t, *given)
-                leak = sketch.errors * (1 - sketch.slack)
-                error = error_of(link, sketch.errors)
+                given = choices, polynomials, ridge_fits[link], [h[rows] for h in hints]
+                directions, ridge = find_directions(X, linked[link].t, *given)
+                leak = ridge.errors * (1 - ridge.slack)
+                error = error_of(link, ridge.errors)
                 leaks = leak if isinstance(rows, slice) else None
-                found += [Transforms(link, tuple(ridges), error, leaks)] * bool(ridges)
-    return min(found, key=lambda choice: choice.error * 1.5 ** len(choice.ridges))
+                found += [Transforms(link, tuple(directions), error, leaks)] * bool(
+                    directions
+                )
+    return min(found, key=lambda choice: choice.error * 1.5 ** len(choice.directions))
 
 
 def search_links(

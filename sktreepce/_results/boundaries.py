@@ -56,8 +56,8 @@ def describe_boundaries(
 ) -> tuple[RegimeBoundary, ...]:
     """State a model's boundaries, parents first."""
     found = []
-    for k, score in enumerate(regimes.scores):
-        rule = Rule(score, names, labels)
+    for k, formula in enumerate(regimes.formulas):
+        rule = Rule(formula, names, labels)
         below, above = regimes.beside(k, False), regimes.beside(k, True)
         n_runs, n_above = (
             int(regimes.n_runs[[*r]].sum()) for r in (below + above, above)

@@ -17,7 +17,7 @@ class MainEffect(FrozenResult):
     grid : ndarray of shape (n_points,)
         Values of the input, or the labels of a category.
     values : ndarray of shape (n_points,) or (n_points, n_outputs)
-        The mean prediction there, with the other inputs drawn from their laws.
+        The mean prediction there, with the other inputs drawn from their distributions.
     feature_name : str
         The input's name.
     sampling_error : float

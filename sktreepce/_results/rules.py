@@ -1,4 +1,4 @@
-"""A score's sign as a rule in the user's names and units."""
+"""A formula's sign as a rule in the user's names and units."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from math import comb, prod
 
 import numpy as np
 
-from .._model.boundary import Score, monomials
+from .._model.boundary import Formula, monomials
 from .._model.categories import Labels
 from .numbers import format_number
 
@@ -25,22 +25,22 @@ class Rule:
     category that is in it.
     """
 
-    def __init__(self, score: Score, names: Sequence[str], labels: Labels) -> None:
+    def __init__(self, formula: Formula, names: Sequence[str], labels: Labels) -> None:
         names = [f"rank({n})" if j in labels else n for j, n in enumerate(names)]
         self.legend = [
             f"{names[j]} is "
             + ", ".join(f"{rank} for {label}" for rank, label in enumerate(labels[j]))
-            for j in score.axes.inputs
+            for j in formula.axes.inputs
             if j in labels
         ]
-        axes, is_linear = score.axes, score.powers.sum(axis=1) <= 1
+        axes, is_linear = formula.axes, formula.powers.sum(axis=1) <= 1
         self._axes, self._names = axes, [names[j] for j in axes.inputs]
-        is_far = score.powers[~is_linear].any(axis=0) & (
+        is_far = formula.powers[~is_linear].any(axis=0) & (
             np.abs(axes.center) > _FAR * axes.spread
         )
         centers = map(format_number, axes.center, axes.spread, [1] * len(is_far))
         self._origins = np.where(is_far, [*map(float, centers)], 0.0)
-        terms = _expanded(score, axes.center - self._origins)
+        terms = _expanded(formula, axes.center - self._origins)
         constant = terms.pop((0,) * len(is_far), 0.0)
         self._powers = np.array(sorted(terms, key=lambda p: (sum(p), p[::-1])))
         coef = np.array([terms[tuple(p)] for p in self._powers])
@@ -135,11 +135,11 @@ def _as_fraction(names: list[str], powers: list[float]) -> str:
     return " / ".join(filter(None, [" · ".join(above) or "1", divisor]))
 
 
-def _expanded(score: Score, centers: np.ndarray) -> dict[tuple[int, ...], float]:
+def _expanded(formula: Formula, centers: np.ndarray) -> dict[tuple[int, ...], float]:
     """Multiply out the powers of ``(v - centers) / spreads``, into those of ``v``."""
     terms: dict[tuple[int, ...], float] = defaultdict(float)
-    for powers, coef in zip(score.powers.tolist(), score.coef, strict=True):
-        coef /= np.prod(score.axes.spread**powers)
+    for powers, coef in zip(formula.powers.tolist(), formula.coef, strict=True):
+        coef /= np.prod(formula.axes.spread**powers)
         for kept in product(*(range(power + 1) for power in powers)):
             terms[kept] += coef * prod(
                 comb(power, k) * (-center) ** (power - k)

@@ -15,7 +15,7 @@ class Exceedance(FrozenResult):
     Attributes
     ----------
     probability : float
-        That of the model's prediction, under the product of the input laws.
+        That of the model's prediction, under the product of the input distributions.
     interval : named tuple of float
         ``(low, high)``, for the simulator's own probability.
     confidence_level : float
@@ -77,7 +77,7 @@ class Quantiles(FrozenResult):
     q : float or ndarray of shape (n_levels,)
         The probabilities below them.
     quantiles : float or ndarray of shape (n_levels,)
-        Those of the model's prediction, under the product of the input laws.
+        Those of the model's prediction, under the product of the input distributions.
     interval : named tuple
         ``(low, high)``, each of the shape of ``q``, for the simulator's own quantiles.
     confidence_level : float

@@ -1,4 +1,4 @@
-"""The saved form of SciPy's own laws: a name and parameters.
+"""The saved form of SciPy's own distributions: a name and parameters.
 
 SciPy's pickles hold its private attributes, and need not load in another version.
 """
@@ -22,7 +22,8 @@ _FROZEN_TYPES = tuple(
 )
 _LISTED_TYPE = type(stats.rv_discrete(values=([0], [1])))
 
-# For each class of new-style law: its parameters, and how to build it from them.
+# For each class of new-style distribution: its parameters, and how to build it from
+# them.
 _NEW_STYLE: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
     "StandardNormal": ((), stats.Normal),
     "Normal": (("mu", "sigma"), stats.Normal),
@@ -34,6 +35,7 @@ _NEW_STYLE: dict[str, tuple[tuple[str, ...], Callable[..., Any]]] = {
         ("components", "weights"),
         lambda components, weights: stats.Mixture(components, weights=weights),
     ),
+    # Here "law" is the saved name of the distribution that is transformed.
     "truncate": (("law", "lb", "ub"), lambda law, lb, ub: stats.truncate(law, lb, ub)),
     "affine": (("law", "loc", "scale"), lambda law, loc, scale: law * scale + loc),
     "exp": (("law",), lambda law: stats.exp(law)),
@@ -46,7 +48,7 @@ _TRANSFORMS = {
 
 
 def pack_distributions(value: Any) -> Saved:
-    """Describe a law, or a list or dict of them. Anything else is kept as it is."""
+    """Describe a distribution, or a list or dict of them. Anything else is kept."""
     if is_openturns(value):
         with suppress(ValueError):
             value = from_openturns(value)
@@ -105,54 +107,62 @@ def _family(name: str) -> Any:
     return family
 
 
-def _table(law: Any) -> Saved | None:
-    """Describe a law that is built from listed values or from a histogram."""
-    if type(law) is _LISTED_TYPE:
-        return {"kind": "listed", "values": law.xk, "probabilities": law.pk}
+def _table(marginal: Any) -> Saved | None:
+    """Describe a distribution that is built from listed values or from a histogram."""
+    if type(marginal) is _LISTED_TYPE:
+        return {"kind": "listed", "values": marginal.xk, "probabilities": marginal.pk}
     # SciPy has no public way to read a histogram back.
-    if type(law) is stats.rv_histogram and {"_histogram", "_density"} <= {*vars(law)}:
-        heights, edges = map(np.array, law._histogram)
-        bins = {"heights": heights, "edges": edges, "density": law._density}
+    if type(marginal) is stats.rv_histogram and {"_histogram", "_density"} <= {
+        *vars(marginal)
+    }:
+        heights, edges = map(np.array, marginal._histogram)
+        bins = {"heights": heights, "edges": edges, "density": marginal._density}
         return {"kind": "histogram", **bins}
     return None
 
 
-def _classic(law: Any) -> Saved | None:
-    """Describe one of SciPy's ``rv_continuous`` and ``rv_discrete`` laws."""
-    is_frozen = type(law) in _FROZEN_TYPES
-    family = law.dist if is_frozen else law
+def _classic(marginal: Any) -> Saved | None:
+    """Describe one of SciPy's ``rv_continuous`` and ``rv_discrete`` distributions."""
+    is_frozen = type(marginal) in _FROZEN_TYPES
+    family = marginal.dist if is_frozen else marginal
     if not isinstance(family, _FAMILY_TYPES):
         return None
     if table := _table(family):
         if not is_frozen:
             return table
-        arguments = {"args": law.args, "kwds": dict(law.kwds)}
+        arguments = {"args": marginal.args, "kwds": dict(marginal.kwds)}
         return {"kind": "frozen_table", "table": table, **arguments}
     name, own = family.name, getattr(stats, family.name, None)
     if own is None or type(own) is not type(family):
         return None
-    # The stable law has a choice of parameterisation that its arguments do not show.
+    # The stable distribution has a choice of parameterisation that its arguments do not
+    # show.
     if name == "levy_stable" or (own.a, own.b) != (family.a, family.b):
         return None
     if not is_frozen:
         return {"kind": "family", "name": name}
-    return {"kind": "frozen", "name": name, "args": law.args, "kwds": dict(law.kwds)}
+    return {
+        "kind": "frozen",
+        "name": name,
+        "args": marginal.args,
+        "kwds": dict(marginal.kwds),
+    }
 
 
-def _new_style(law: Any) -> Saved | None:
-    """Describe a new-style law, if the description is seen to give it back."""
-    if not type(law).__module__.startswith("scipy.stats."):
+def _new_style(marginal: Any) -> Saved | None:
+    """Describe a new-style distribution, if the description is seen to give it back."""
+    if not type(marginal).__module__.startswith("scipy.stats."):
         return None
-    name = _TRANSFORMS.get(type(law).__name__, type(law).__name__)
-    # SciPy has no public way to look inside a transformed law.
-    function = getattr(law, "_g", None)
+    name = _TRANSFORMS.get(type(marginal).__name__, type(marginal).__name__)
+    # SciPy has no public way to look inside a transformed distribution.
+    function = getattr(marginal, "_g", None)
     if function in (np.exp, np.log):
         name = function.__name__
-    if name not in _NEW_STYLE or isinstance(getattr(law, "tol", None), float):
+    if name not in _NEW_STYLE or isinstance(getattr(marginal, "tol", None), float):
         return None
     try:
         values = {
-            key: getattr(law, "_dist" if key == "law" else key)
+            key: getattr(marginal, "_dist" if key == "law" else key)
             for key in _NEW_STYLE[name][0]
         }
         saved = {
@@ -160,6 +170,6 @@ def _new_style(law: Any) -> Saved | None:
             "name": name,
             "parameters": pack_distributions(values),
         }
-        return saved if repr(unpack_distributions(saved)) == repr(law) else None
+        return saved if repr(unpack_distributions(saved)) == repr(marginal) else None
     except (AttributeError, TypeError, ValueError, NotImplementedError):
         return None

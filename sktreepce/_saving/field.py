@@ -44,7 +44,9 @@ def unpack_field(saved: Saved) -> Field:
     committee = None
     if own := saved["committee"]:
         networks = tuple(Network(**network) for network in own["networks"])
-        committee = Committee(distribution.laws, own["centre"], own["spread"], networks)
+        committee = Committee(
+            distribution.marginals, own["centre"], own["spread"], networks
+        )
     components = tuple(map(component, saved["components"]))
     decoder, errors = Decoder(**saved["decoder"]), OutputErrors(**saved["errors"])
     return Field(distribution, components, committee, decoder, errors)

@@ -1,52 +1,58 @@
-"""The saved form of an input's fitted law."""
+"""The saved form of an input's fitted distribution."""
 
 from typing import Any
 
 import numpy as np
 
-from .._distributions.circular import CircularLaw, on_the_line
+from .._distributions.circular import CircularMarginal, on_the_line
 from .._distributions.joint import JointDistribution
-from .._distributions.marginals import AtomicLaw, ContinuousLaw, Law, UniformLaw
+from .._distributions.marginals import (
+    AtomicMarginal,
+    ContinuousMarginal,
+    Marginal,
+    UniformMarginal,
+)
 from .._polynomials.warps import Warp
 from .declarations import pack_distributions, unpack_distributions
 
 
-def pack_law(law: Law | np.ndarray) -> dict[str, Any]:
-    """Describe a law, or the table of normal scores that stands for one."""
-    if isinstance(law, np.ndarray):
-        return {"kind": "scores", "values": law[0], "scores": law[1]}
-    if isinstance(law, UniformLaw):
-        return {"kind": "uniform", "support": [*map(float, law.support)]}
+def pack_marginal(marginal: Marginal | np.ndarray) -> dict[str, Any]:
+    """Describe a distribution, or the table of normal scores that stands for one."""
+    if isinstance(marginal, np.ndarray):
+        return {"kind": "scores", "values": marginal[0], "scores": marginal[1]}
+    if isinstance(marginal, UniformMarginal):
+        return {"kind": "uniform", "support": [*map(float, marginal.support)]}
     warp = {
-        "center": float(law.warp.center),
-        "scale": float(law.warp.scale),
-        "depth": int(law.warp.depth),
+        "center": float(marginal.warp.center),
+        "scale": float(marginal.warp.scale),
+        "depth": int(marginal.warp.depth),
     }
-    if isinstance(law, ContinuousLaw):
-        source = pack_distributions(law.source.law)
+    if isinstance(marginal, ContinuousMarginal):
+        source = pack_distributions(marginal.source.marginal)
         saved: dict[str, Any] = {"kind": "continuous", "source": source, "warp": warp}
-        if isinstance(law.source, CircularLaw):
-            saved["turn_start"] = float(law.source.start)
+        if isinstance(marginal.source, CircularMarginal):
+            saved["turn_start"] = float(marginal.source.start)
         return saved
-    if isinstance(law, AtomicLaw):
-        # A sample without ties has one weight, which halves the size of its law.
-        is_even = (law.weights == law.weights[0]).all()
+    if isinstance(marginal, AtomicMarginal):
+        # A sample without ties has one weight, which halves the size of its
+        # distribution.
+        is_even = (marginal.weights == marginal.weights[0]).all()
         return {
             "kind": "atomic",
-            "atoms": law.atoms,
-            "weights": float(law.weights[0]) if is_even else law.weights,
-            "reach": [*map(float, law.reach)],
+            "atoms": marginal.atoms,
+            "weights": float(marginal.weights[0]) if is_even else marginal.weights,
+            "reach": [*map(float, marginal.reach)],
             "warp": warp,
         }
-    raise TypeError(f"The saved format has no place for a {type(law).__name__}.")
+    raise TypeError(f"The saved format has no place for a {type(marginal).__name__}.")
 
 
-def unpack_law(saved: dict[str, Any]) -> Any:
-    """Rebuild what `pack_law` described."""
+def unpack_marginal(saved: dict[str, Any]) -> Any:
+    """Rebuild what `pack_marginal` described."""
     if saved["kind"] == "scores":
         return np.array([saved["values"], saved["scores"]])
     if saved["kind"] == "uniform":
-        return UniformLaw(*saved["support"])
+        return UniformMarginal(*saved["support"])
     warp = Warp(
         center=saved["warp"]["center"],
         scale=saved["warp"]["scale"],
@@ -55,16 +61,18 @@ def unpack_law(saved: dict[str, Any]) -> Any:
     if saved["kind"] == "continuous":
         source = unpack_distributions(saved["source"])
         # The saved polynomials are in this warp, whichever one would be chosen now.
-        return ContinuousLaw(on_the_line(source, saved.get("turn_start")), warp)
+        return ContinuousMarginal(on_the_line(source, saved.get("turn_start")), warp)
     atoms, (low, high) = np.asarray(saved["atoms"]), saved["reach"]
-    return AtomicLaw(atoms, np.full(len(atoms), saved["weights"]), (low, high), warp)
+    return AtomicMarginal(
+        atoms, np.full(len(atoms), saved["weights"]), (low, high), warp
+    )
 
 
 def pack_distribution(distribution: JointDistribution) -> list[dict[str, Any]]:
     """Describe the distribution of a model's inputs."""
-    return list(map(pack_law, distribution.laws))
+    return list(map(pack_marginal, distribution.marginals))
 
 
 def unpack_distribution(saved: list[dict[str, Any]]) -> JointDistribution:
     """Rebuild what `pack_distribution` described."""
-    return JointDistribution(map(unpack_law, saved))
+    return JointDistribution(map(unpack_marginal, saved))

@@ -62,8 +62,8 @@ def from_format_5(state: dict[str, Any]) -> dict[str, Any]:
         if text.startswith("The runs leave much"):
             found.append(("unvisited_mass", text, results))
         else:
-            is_star = text.startswith("The runs move one input")
-            kind = "one_at_a_time" if is_star else "failure_code"
+            is_one_at_a_time = text.startswith("The runs move one input")
+            kind = "one_at_a_time" if is_one_at_a_time else "failure_code"
             found.append((kind, text, ["predictions", *results]))
     if text := state["blind_spots"]:
         found.append(("few_levels", text, ["errors", "probabilities"]))

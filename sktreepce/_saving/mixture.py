@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._model.boundary import Axes, Boundary, Profile, Score
+from .._model.boundary import Axes, Boundary, Formula, Profile
 from .._model.link import Link
 from .._model.mixture import Branch, Expert, Mixture, Path, Regimes
 from .._model.plateau import Plateau
@@ -52,7 +52,7 @@ def unpack_mixture(saved: Saved) -> Mixture:
 def pack_regimes(regimes: Regimes) -> Saved:
     """Describe what the user is told of the regimes."""
     return {key: getattr(regimes, key) for key in _CENSUS} | {
-        "scores": [_pack_score(score) for score in regimes.scores],
+        "scores": [_pack_formula(formula) for formula in regimes.formulas],
         "paths": [_pack_path(path) for path in regimes.paths],
     }
 
@@ -60,20 +60,20 @@ def pack_regimes(regimes: Regimes) -> Saved:
 def unpack_regimes(saved: Saved) -> Regimes:
     """Rebuild what `pack_regimes` described."""
     return Regimes(
-        scores=tuple(map(_unpack_score, saved["scores"])),
+        formulas=tuple(map(_unpack_formula, saved["scores"])),
         paths=tuple(map(_unpack_path, saved["paths"])),
         **{key: np.asarray(saved[key]) for key in _CENSUS},
     )
 
 
 def _pack_boundary(boundary: Boundary) -> Saved:
-    doubt = {"covariance": boundary.covariance, "noise": float(boundary.noise)}
-    return _pack_score(boundary.score) | doubt
+    uncertainty = {"covariance": boundary.covariance, "noise": float(boundary.noise)}
+    return _pack_formula(boundary.formula) | uncertainty
 
 
 def _unpack_boundary(saved: Saved) -> Boundary:
     covariance = np.asarray(saved["covariance"])
-    return Boundary(_unpack_score(saved), covariance, saved["noise"])
+    return Boundary(_unpack_formula(saved), covariance, saved["noise"])
 
 
 def _pack_plateau(plateau: Plateau) -> Saved:
@@ -97,7 +97,7 @@ def _unpack_path(saved: np.ndarray) -> Path:
 def _pack_expert(expert: Expert) -> Saved:
     return pack_box_sum(expert.model) | {
         "link": np.array([getattr(expert.link, key) for key in _LINK]),
-        "scores": [_pack_input(score) for score in expert.scores],
+        "scores": [_pack_input(formula) for formula in expert.formulas],
     }
 
 
@@ -109,25 +109,25 @@ def _unpack_expert(saved: Saved) -> Expert:
     )
 
 
-def _pack_input(given: Score | Profile) -> Saved:
-    if isinstance(given, Score):
-        return _pack_score(given)
+def _pack_input(given: Formula | Profile) -> Saved:
+    if isinstance(given, Formula):
+        return _pack_formula(given)
     phase = {"start": float(given.start), "rate": float(given.rate)}
-    return _pack_score(given.score) | phase | {"series": given.coef}
+    return _pack_formula(given.formula) | phase | {"series": given.coef}
 
 
-def _unpack_input(saved: Saved) -> Score | Profile:
-    score = _unpack_score(saved)
+def _unpack_input(saved: Saved) -> Formula | Profile:
+    formula = _unpack_formula(saved)
     if "series" not in saved:
-        return score
-    return Profile(score, saved["start"], saved["rate"], np.asarray(saved["series"]))
+        return formula
+    return Profile(formula, saved["start"], saved["rate"], np.asarray(saved["series"]))
 
 
-def _pack_score(score: Score) -> Saved:
-    axes = {key: getattr(score.axes, key) for key in _AXES}
-    return axes | {"powers": score.powers, "coef": score.coef}
+def _pack_formula(formula: Formula) -> Saved:
+    axes = {key: getattr(formula.axes, key) for key in _AXES}
+    return axes | {"powers": formula.powers, "coef": formula.coef}
 
 
-def _unpack_score(saved: Saved) -> Score:
+def _unpack_formula(saved: Saved) -> Formula:
     axes = Axes(**{key: np.asarray(saved[key]) for key in _AXES})
-    return Score(axes, np.asarray(saved["powers"]), np.asarray(saved["coef"]))
+    return Formula(axes, np.asarray(saved["powers"]), np.asarray(saved["coef"]))

@@ -22,7 +22,7 @@ from .._model.tree import Tree
 from . import migrations
 from .declarations import pack_declaration, unpack_distributions
 from .field import pack_field, unpack_field
-from .marginals import pack_law, unpack_law
+from .marginals import pack_marginal, unpack_marginal
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import (
     pack_box_sum,
@@ -66,7 +66,9 @@ def _pack(attributes: dict[str, Any]) -> State:
     if "_fitted" in attributes:
         state |= _pack_fitted(take("_fitted"), take("tree_", None))
     if "_marginals" in attributes:
-        state["marginals"] = [pack_law(marginal) for marginal in take("_marginals")]
+        state["marginals"] = [
+            pack_marginal(marginal) for marginal in take("_marginals")
+        ]
     return state
 
 
@@ -79,7 +81,7 @@ def _unpack(state: State) -> dict[str, Any]:
         if tree is not None:
             attributes["tree_"] = tree
     if "marginals" in state:
-        attributes["_marginals"] = tuple(map(unpack_law, state["marginals"]))
+        attributes["_marginals"] = tuple(map(unpack_marginal, state["marginals"]))
     return attributes
 
 

@@ -24,7 +24,7 @@ def covariances(models: Sequence[BoxSum]) -> tuple[np.ndarray, np.ndarray]:
     """
     batches, count = _batches(models), len(models)
     means = np.empty(count)
-    stack = np.empty((1 + 2 * len(models[0].laws), count, count))
+    stack = np.empty((1 + 2 * len(models[0].marginals), count, count))
     for one, other in list(combinations(batches, 2)) or [(batches[0], [])]:
         rows = np.array(one + other)
         found = _Covariances([models[k] for k in rows])

@@ -19,7 +19,7 @@ _EPS = float(np.finfo(np.float64).eps)
 
 
 class Engine:
-    """Variances of a model's standardised output under the product of its laws.
+    """Variances of a model's standardised output under the product of its marginals.
 
     Let ``X'`` copy input ``j`` of ``X`` with probability ``t[j]`` and redraw it
     otherwise. Then ``g(t) = E[f(X) f(X')] = sum_A V_A prod_{j in A} t[j]``, with
@@ -30,7 +30,7 @@ class Engine:
 
     def __init__(self, model: BoxSum) -> None:
         self._model, self._coef = model, model.terms.coef
-        self._axes = list(map(AxisIntegrals, model.terms.tables, model.laws))
+        self._axes = list(map(AxisIntegrals, model.terms.tables, model.marginals))
         self._functions = np.empty_like(model.terms.functions)
         self._means = np.empty(self._functions.shape)
         for j, axis in enumerate(self._axes):

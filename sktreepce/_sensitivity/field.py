@@ -85,8 +85,8 @@ class ExactFieldShares(FieldDecomposition):
         return exact_pointwise(self._field)
 
     def main_effect(self, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
-        scores = [own.main_effect(j, x)[0] for own in self._components]
-        return self._field.decoder(np.column_stack(scores)), 0.0
+        coordinates = [own.main_effect(j, x)[0] for own in self._components]
+        return self._field.decoder(np.column_stack(coordinates)), 0.0
 
     def _average(self, shares: Callable[[ExactShares], Shares]) -> Shares:
         values = np.array([shares(engine).values for engine in self._components])
@@ -117,11 +117,14 @@ class SampledFieldShares(SampledShares, FieldDecomposition):
         ]
 
         def outputs(X: np.ndarray) -> np.ndarray:
-            by_design = np.split(self._field.scores(X), N_DESIGNS)
+            by_design = np.split(self._field.coordinates(X), N_DESIGNS)
             return np.hstack(
                 [
-                    weights[:, None] * self._field.decoder.standardised(scores, chosen)
-                    for scores, (chosen, weights) in zip(by_design, probes, strict=True)
+                    weights[:, None]
+                    * self._field.decoder.standardised(coordinates, chosen)
+                    for coordinates, (chosen, weights) in zip(
+                        by_design, probes, strict=True
+                    )
                 ]
             )
 

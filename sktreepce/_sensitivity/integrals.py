@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from .._distributions.marginals import Law, Measure, UniformLaw
+from .._distributions.marginals import Marginal, Measure, UniformMarginal
 from .._model.expansion import row_blocks
 from .._model.terms import FunctionTable
 from .._polynomials.basis import Basis
@@ -31,15 +31,15 @@ class AxisIntegrals:
         combines did not cancel. Rounding errors are proportional to it.
     """
 
-    def __init__(self, table: FunctionTable, law: Law) -> None:
+    def __init__(self, table: FunctionTable, marginal: Marginal) -> None:
         distinct = FunctionTable()
         known: dict[Hashable, Basis] = {}
         self.position = np.zeros(table.size, dtype=np.intp)
         for basis, numbers in table.numbers.items():
-            twin = known.setdefault(_identity(basis, law), basis)
+            twin = known.setdefault(_identity(basis, marginal), basis)
             self.position[numbers] = distinct.add(twin)
 
-        nodes, weights, cells = _common_rule(distinct, law)
+        nodes, weights, cells = _common_rule(distinct, marginal)
         self.product = np.zeros((distinct.size, distinct.size))
         for block in row_blocks(len(nodes), distinct.size, min_rows=2048):
             values = distinct.evaluate(nodes[block], cells[block])
@@ -62,17 +62,17 @@ class AxisIntegrals:
         return self.product - np.outer(self.mean, self.mean)
 
 
-def _identity(basis: Basis, law: Law) -> Hashable:
-    """Return a key that is equal for bases that agree wherever the law has mass."""
+def _identity(basis: Basis, marginal: Marginal) -> Hashable:
+    """Return a key that is equal for bases that agree wherever there is mass."""
     center, scale, a, b = basis.recurrence
-    low = max(basis.trusted[0], basis.interval[0], law.support[0])
-    high = min(basis.trusted[1], basis.interval[1], law.support[1])
+    low = max(basis.trusted[0], basis.interval[0], marginal.support[0])
+    high = min(basis.trusted[1], basis.interval[1], marginal.support[1])
     clipping = (low, high) if low < high else (None, basis.trusted)
     mixing = None if basis.mixing is None else basis.mixing.tobytes()
     return (basis.interval, clipping, basis.warp, mixing, center, scale, *a, *b)
 
 
-def _common_rule(table: FunctionTable, law: Law) -> tuple[np.ndarray, ...]:
+def _common_rule(table: FunctionTable, marginal: Marginal) -> tuple[np.ndarray, ...]:
     """Join one rule per cell on which every function is a polynomial.
 
     Returns the nodes, their weights, and the lower edge of each one's cell.
@@ -82,22 +82,22 @@ def _common_rule(table: FunctionTable, law: Law) -> tuple[np.ndarray, ...]:
     for basis in table.numbers:
         if basis.recurrence.degree:
             degree = max(degree, basis.recurrence.degree)
-            low, high = np.clip(basis.interval, *law.support)
+            low, high = np.clip(basis.interval, *marginal.support)
             edges.update(edge for edge in basis.trusted if low < edge < high)
     cells = list(pairwise(sorted(edges)))
-    rules = [_cell_rule(law, low, high, degree + 1) for low, high in cells]
+    rules = [_cell_rule(marginal, low, high, degree + 1) for low, high in cells]
     nodes, weights = (np.concatenate(parts) for parts in zip(*rules, strict=True))
     position = np.repeat([low for low, _ in cells], [len(x) for x, _ in rules])
     return nodes, weights / weights.sum(), position
 
 
-def _cell_rule(law: Law, low: float, high: float, n_nodes: int) -> Measure:
+def _cell_rule(marginal: Marginal, low: float, high: float, n_nodes: int) -> Measure:
     """Return a Gauss rule, unless building it costs more than its few nodes save."""
-    if not isinstance(law, UniformLaw):
-        nodes, weights = law.measure(low, high)
+    if not isinstance(marginal, UniformMarginal):
+        nodes, weights = marginal.measure(low, high)
         if len(nodes) <= 8 * n_nodes:
             return nodes, weights
-    return law.gauss_rule(low, high, n_nodes)
+    return marginal.gauss_rule(low, high, n_nodes)
 
 
 @cache

@@ -41,11 +41,14 @@ def exact_pointwise(field: Field) -> tuple[Moments, np.ndarray, np.ndarray]:
 
 def sampled_moments(field: Field) -> Moments:
     """Estimate the moments by quasi-Monte Carlo."""
-    scores = field.scores(_points(field, 4)[0])
+    coordinates = field.coordinates(_points(field, 4)[0])
     decoder, reaches_floor = field.decoder, False
     mean, variance = np.empty((2, len(decoder.mean)))
-    for block in row_blocks(len(mean), len(scores), min_rows=16):
-        values, least = decoder.loadings[:, block].T @ scores.T, decoder.least(block)
+    for block in row_blocks(len(mean), len(coordinates), min_rows=16):
+        values, least = (
+            decoder.loadings[:, block].T @ coordinates.T,
+            decoder.least(block),
+        )
         reaches_floor |= bool((values.min(axis=1) < least - _TOUCH).any())
         np.maximum(values, least[:, None], out=values)
         mean[block] = values.mean(axis=1)
@@ -60,14 +63,18 @@ def sampled_pointwise(field: Field) -> tuple[np.ndarray, np.ndarray]:
     """
     decoder, d = field.decoder, field.distribution.n_inputs
     a, b = _points(field, 2 * d + 2)
-    at_a, at_b, singles = field.scores(a), field.scores(b), np.eye(d, dtype=bool)
+    at_a, at_b, singles = (
+        field.coordinates(a),
+        field.coordinates(b),
+        np.eye(d, dtype=bool),
+    )
     indices, errors = np.empty((2, len(decoder.mean), d)), np.zeros(len(decoder.mean))
     for j, own in enumerate(singles):
-        blends = [field.scores(np.where(own, *pair)) for pair in ((b, a), (a, b))]
-        scores = np.vstack([at_a, blends[0], blends[1], at_b])
+        blends = [field.coordinates(np.where(own, *pair)) for pair in ((b, a), (a, b))]
+        coordinates = np.vstack([at_a, blends[0], blends[1], at_b])
         sums = np.empty((3, len(errors), N_DESIGNS))
-        for block in row_blocks(len(errors), len(scores), min_rows=8):
-            values = decoder.standardised(scores, block)
+        for block in row_blocks(len(errors), len(coordinates), min_rows=8):
+            values = decoder.standardised(coordinates, block)
             y = values.reshape(len(values), 4, N_DESIGNS, -1).swapaxes(0, 1)
             u, v, p, q = y[0] - y[1], y[2] - y[3], y[0] - y[3], y[1] - y[2]
             whole = _dot(p, p) + _dot(q, q)
@@ -86,7 +93,7 @@ def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def _points(field: Field, n_uses: int) -> list[np.ndarray]:
-    """Return two samples of the laws, as large as so many evaluations can afford."""
+    """Return two samples of the inputs, as large as so many evaluations can afford."""
     most = min(
         _OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.n_coefficients
     )

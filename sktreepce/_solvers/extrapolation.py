@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis, Interval
 
@@ -19,7 +19,7 @@ _MAX_MARGIN = 0.3
 
 
 def trusted_range(
-    law: Law,
+    marginal: Marginal,
     x: np.ndarray,
     degree: int,
     typical: float,
@@ -39,26 +39,32 @@ def trusted_range(
     far_ends = np.array([min(inner, default=high), max(inner, default=low)])
     errors = np.maximum(np.abs(row_errors[rows]), max(typical, 1e-16))
     growth = np.maximum(_TOLERATED_ERROR / errors, 1.0)
-    widths = law.warp.forward(x[rows]) - law.warp.forward(far_ends)
+    widths = marginal.warp.forward(x[rows]) - marginal.warp.forward(far_ends)
     margins = widths / 2 * (np.cosh(np.arccosh(growth) / (degree + 1)) - 1)
-    return _widened(law, low, high, margins)
+    return _widened(marginal, low, high, margins)
 
 
-def spaced_range(law: Law, x: np.ndarray) -> Interval:
+def spaced_range(marginal: Marginal, x: np.ndarray) -> Interval:
     """Widen the range of ``x`` by twice the span of its outermost few gaps.
 
     This is for a basis that has to be laid out before any error is known.
     """
-    z, k = law.warp.forward(np.sort(x)), min(_N_GAPS, len(x) - 1)
+    z, k = marginal.warp.forward(np.sort(x)), min(_N_GAPS, len(x) - 1)
     most = _MAX_MARGIN * (z[-1] - z[0])
     margins = np.clip(2 * (z[[0, -1]] - z[[k, -1 - k]]), -most, most)
-    return _widened(law, float(x.min()), float(x.max()), margins)
+    return _widened(marginal, float(x.min()), float(x.max()), margins)
 
 
-def _widened(law: Law, low: float, high: float, margins: np.ndarray) -> Interval:
-    """Move both ends by signed margins in the warped variable, within the law."""
-    ends = law.warp.inverse(law.warp.forward(np.array([low, high])) + margins).tolist()
-    return max(min(ends[0], low), law.reach[0]), min(max(ends[1], high), law.reach[1])
+def _widened(
+    marginal: Marginal, low: float, high: float, margins: np.ndarray
+) -> Interval:
+    """Move both ends by signed margins in the warped variable, within its reach."""
+    ends = marginal.warp.inverse(
+        marginal.warp.forward(np.array([low, high])) + margins
+    ).tolist()
+    return max(min(ends[0], low), marginal.reach[0]), min(
+        max(ends[1], high), marginal.reach[1]
+    )
 
 
 def steady_degrees(

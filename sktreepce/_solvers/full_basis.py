@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._data.sample import Sample
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis
 from .linear import Solution, hybrid_lars, lasso_lars_cv, least_squares
@@ -115,11 +115,12 @@ class TextbookLeastSquares(LeastSquares):
 
     def view(self, sample: Sample) -> Sample:
         design = sample.design.without_levels(sample.design.stepped)
-        return replace(sample, design=replace(design, is_star=False))
+        return replace(sample, design=replace(design, is_one_at_a_time=False))
 
     def usable_degrees(self, bases: tuple[Basis, ...], rows: Sample) -> list[int]:
         return [basis.recurrence.degree for basis in bases]
 
-    def limits_extrapolation(self, law: Law) -> bool:
-        # The textbook's expansion is one polynomial over its law's whole support.
-        return not law.warp.is_identity
+    def limits_extrapolation(self, marginal: Marginal) -> bool:
+        # The textbook's expansion is one polynomial over its distribution's whole
+        # support.
+        return not marginal.warp.is_identity

@@ -28,9 +28,9 @@ class AliasCheck:
     """
 
     def __init__(self, sample: Sample) -> None:
-        self._X, self._laws, self._stepped = (
+        self._X, self._marginals, self._stepped = (
             sample.X,
-            sample.laws,
+            sample.marginals,
             sample.design.stepped,
         )
         self._known: dict[tuple[Piece, ...], bool] = {}
@@ -58,7 +58,7 @@ class AliasCheck:
         divisors = np.ones((len(rows), 1))
         for j, (low, high), degree in pieces:
             inside = (self._X[rows, j] >= low) & (self._X[rows, j] < high)
-            z = self._laws[j].warp.forward(self._X[rows, j])
+            z = self._marginals[j].warp.forward(self._X[rows, j])
             if not inside.any() or divisors.shape[1] * (degree + 1) > len(rows):
                 return True
             z = 2 * (z - z[inside].min()) / (np.ptp(z[inside]) or 1.0) - 1

@@ -83,13 +83,13 @@ def _whitener(design: np.ndarray) -> np.ndarray:
 def _standardise(
     design: np.ndarray, y: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Return the varying columns' positions, spreads and scores, and the target's."""
+    """Return the varying columns' positions, spreads and values, and the target's."""
     spread = design.std(axis=0)
     varying = np.flatnonzero(spread > 1e-9)
-    scores = design[:, varying]
-    scores -= scores.mean(axis=0)
-    scores /= spread[varying]
-    return varying, spread[varying], scores, (y - y.mean()) / y.std()
+    standard = design[:, varying]
+    standard -= standard.mean(axis=0)
+    standard /= spread[varying]
+    return varying, spread[varying], standard, (y - y.mean()) / y.std()
 
 
 def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
@@ -98,14 +98,14 @@ def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
     ``floor`` is the squared error of a row that counts as rounding noise.
     """
     n_rows = len(y)
-    varying, _, scores, target = _standardise(design, y)
+    varying, _, standard, target = _standardise(design, y)
     steps = min(len(varying), 2 * n_rows // 3, n_rows - 3, 1000)
     ranked: list[int] = []
     if steps > 0:
         # It warns of each dependent column that it drops, which is what we want.
         with holding_filters(ConvergenceWarning), np.errstate(all="ignore"):
             _, ranked, _ = lars_path(
-                scores,
+                standard,
                 _LARS_MAGNIFICATION * target,
                 Gram="auto" if len(varying) <= n_rows else None,
                 method="lar",
@@ -134,14 +134,14 @@ def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
 def lasso_lars_cv(design: np.ndarray, y: np.ndarray, seed: int) -> Solution:
     """Fit scikit-learn's ``LassoLarsCV`` on standardised data, with shuffled folds."""
     n_rows = len(y)
-    varying, spread, scores, target = _standardise(design, y)
+    varying, spread, standard, target = _standardise(design, y)
     if n_rows < 6 or not len(varying):
         return least_squares(design[:, :1], y)
     # On the user's joblib threads, the folds would mix up the warning filters.
     lasso = LassoLarsCV(cv=KFold(5, shuffle=True, random_state=seed), n_jobs=1)
     with holding_filters(ConvergenceWarning, RuntimeWarning), np.errstate(all="ignore"):
         try:
-            lasso.fit(scores, _LARS_MAGNIFICATION * target)
+            lasso.fit(standard, _LARS_MAGNIFICATION * target)
         except ValueError:
             # A fold whose target is constant leaves it no path to choose from.
             return least_squares(design[:, :1], y)

@@ -39,11 +39,11 @@ class LocalFitter:
 
     def __init__(self, sample: Sample, solver: Solver) -> None:
         self.sample = sample = solver.view(sample)
-        if sample.design.is_star:
+        if sample.design.is_one_at_a_time:
             additive = replace(solver.truncation, max_interaction=1)
             solver = replace(solver, truncation=additive)
         self.solver = solver
-        self.root: Box = (WHOLE_LINE,) * len(sample.laws)
+        self.root: Box = (WHOLE_LINE,) * len(sample.marginals)
         self._inner_levels = {
             j: inner_levels(sample.X[:, j])
             for j in np.flatnonzero(sample.design.stepped).tolist()
@@ -114,15 +114,17 @@ class LocalFitter:
     def _basis(self, feature: int, interval: Interval, degree: int) -> Basis:
         key = (feature, interval, degree)
         if key not in self._bases:
-            law = self.sample.laws[feature]
+            marginal = self.sample.marginals[feature]
             if degree == 0:
                 recurrence = legendre(-1.0, 1.0, 0)
             elif degree < self.solver.max_degree:
                 full = self._basis(feature, interval, self.solver.max_degree)
                 recurrence = full.recurrence.truncated(degree)
             else:
-                recurrence = law.recurrence(*interval, degree)
-            self._bases[key] = Basis(interval, law.reach, law.warp, recurrence)
+                recurrence = marginal.recurrence(*interval, degree)
+            self._bases[key] = Basis(
+                interval, marginal.reach, marginal.warp, recurrence
+            )
         return self._bases[key]
 
     def _finish(
@@ -135,14 +137,16 @@ class LocalFitter:
         total = between + (solution.tse if np.isnan(solution.press) else solution.press)
         typical = np.sqrt(total / len(y)) / y.std()
         errors = 0 * y if solution.loo_errors is None else solution.loo_errors / y.std()
-        for j, (basis, law) in enumerate(zip(guarded, self.sample.laws, strict=True)):
+        for j, (basis, marginal) in enumerate(
+            zip(guarded, self.sample.marginals, strict=True)
+        ):
             degree = basis.recurrence.degree
-            if degree and self.solver.limits_extrapolation(law):
+            if degree and self.solver.limits_extrapolation(marginal):
                 least = typical
                 if self._joins_some_levels(X[:, j], j, degree):
                     top = solution.coef[alphas[:, j] == degree]
                     least = max(least, np.linalg.norm(top) / y.std())
-                trusted = trusted_range(law, X[:, j], degree, least, errors)
+                trusted = trusted_range(marginal, X[:, j], degree, least, errors)
                 guarded[j] = replace(basis, trusted=trusted)
         expansion = Expansion(tuple(guarded), alphas, solution.coef)
         risk = max(solution.risk + between, len(y) * self.sample.floor)

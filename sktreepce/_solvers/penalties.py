@@ -1,4 +1,4 @@
-"""The price of complexity, in one currency: the F-to-enter, a squared t statistic.
+"""The penalty of complexity, in one currency: the F-to-enter, a squared t statistic.
 
 For the term of rank ``k`` in a fit that has tried ``m`` candidates, it is::
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from .held_out import LeaveOneOut
 
-# Akaike (1974): the price of a parameter that was named in advance.
+# Akaike (1974): the penalty of a parameter that was named in advance.
 LOO_PENALTY = 2.0
 # Tuned: added for a term whose place in a fixed order is chosen, but not its name.
 ORDER_PENALTY = 1.0
@@ -23,9 +23,9 @@ ORDER_PENALTY = 1.0
 KNOT_PENALTY = 4.0
 # Tuned: added once, for leaving the constant model; pure noise seldom gets past it.
 NULL_PENALTY = 10.0
-# Tuned: the price of a tree's threshold, with the new terms on both of its sides.
+# Tuned: the penalty of a tree's threshold, with the new terms on both of its sides.
 _SPLIT_PENALTY = 13.0
-# Tuned: just above the price at which SSE starts to split noise, on 1 to 20 inputs.
+# Tuned: just above the penalty at which SSE starts to split noise, on 1 to 20 inputs.
 _HALVING_PENALTY = 6.0
 # Tuned: however few candidates were tried, more would have been had the first gained.
 _LEAST_TRIES = 100

@@ -1,4 +1,4 @@
-"""A sketch: a ridge polynomial, quick enough to refit at every step of a search.
+"""A ridge fit: a ridge polynomial, quick enough to refit at every step of a search.
 
 The log of a term's prior variance is linear in its *traits*: its degree, its number of
 inputs, and which they are. Fisher scoring on the evidence sets their weights.
@@ -55,7 +55,7 @@ class Columns(NamedTuple):
         return np.clip(self.traits @ theta, -40.0, _MAX_LOG_VARIANCE)
 
 
-class Sketch(NamedTuple):
+class RidgeFit(NamedTuple):
     """A fit, with each row's leave-one-out error and the variance expected of it.
 
     A row's ``slack`` is one minus its leverage.
@@ -70,13 +70,13 @@ class Sketch(NamedTuple):
     covariance: np.ndarray
 
 
-def fit_sketch(
+def fit_ridge(
     columns: Columns,
     y: np.ndarray,
     n_steps: int,
     theta: np.ndarray | None = None,
     weights: np.ndarray | None = None,
-) -> Sketch:
+) -> RidgeFit:
     """Take some steps from the traits' weights ``theta``, and fit weighted rows.
 
     The constant is free. ``y`` should have a variance near 1.
@@ -110,7 +110,7 @@ def fit_sketch(
     variances = noise * (1 + np.abs(leverage) / slack)
     coef = deviations * white
     errors = residual / slack
-    return Sketch(theta, coef, errors, variances, slack, noise, noise * covariance)
+    return RidgeFit(theta, coef, errors, variances, slack, noise, noise * covariance)
 
 
 def _inverse_with_ridge(gram: np.ndarray) -> np.ndarray:
@@ -151,12 +151,12 @@ class Polynomials:
         y: np.ndarray,
         weights: np.ndarray | None = None,
         theta: np.ndarray | None = None,
-    ) -> Sketch:
+    ) -> RidgeFit:
         """Fit, choosing the terms anew as the prior is learned."""
         for n_steps in (3, 3, 2) if theta is None else (1,):
-            sketch = fit_sketch(self.likeliest(theta), y, n_steps, theta, weights)
-            theta = sketch.theta
-        return sketch
+            ridge = fit_ridge(self.likeliest(theta), y, n_steps, theta, weights)
+            theta = ridge.theta
+        return ridge
 
 
 @cache

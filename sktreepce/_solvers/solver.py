@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._data.sample import Sample
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .extrapolation import steady_degrees
@@ -84,6 +84,6 @@ class Solver(ABC):
         steady = steady_degrees(bases, rows.X, rows.discrete)
         return np.minimum(degrees, steady).tolist()
 
-    def limits_extrapolation(self, law: Law) -> bool:
+    def limits_extrapolation(self, marginal: Marginal) -> bool:
         """Tell whether an input is held constant some way beyond a box's rows."""
         return True

@@ -1,8 +1,8 @@
 """Drop the terms that are small on the rows and large between them.
 
 A least-squares fit is only as good between its rows as their Gram matrix is close to
-that of the inputs' laws (Cohen, Davenport and Leviatan, 2013). Where it is not, terms
-can be huge and cancel on every row, held-out ones included.
+that of the inputs' distributions (Cohen, Davenport and Leviatan, 2013). Where it is
+not, terms can be huge and cancel on every row, held-out ones included.
 """
 
 import numpy as np
@@ -29,7 +29,7 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
     lenience = _DEPENDENT_LENIENCE if sample.is_dependent else 1.0
     # No more of a term can be wrong than held-out rows show, unless they share levels.
     on_levels = dictionary.inputs(keys) @ sample.design.stepped
-    doubt = np.where(on_levels, np.inf, np.sum(selection.loo_errors**2))
+    uncertainty = np.where(on_levels, np.inf, np.sum(selection.loo_errors**2))
     projections, tse = selection.q @ selection.y, selection.tse
     # Held-out rows have already shown, and paid for, this much swelling.
     expected = (n_rows / max(n_rows - selection.size, 1)) ** 2
@@ -39,7 +39,7 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
         q, r = np.linalg.qr(triangle[:, order])
         # Column k holds the coefficients of the unit direction that term k adds.
         steps, on_rows = np.linalg.inv(r), (projections @ q) ** 2
-        suspect = np.minimum(on_rows, doubt[order])
+        suspect = np.minimum(on_rows, uncertainty[order])
         swelling = np.sum(steps * (gram[np.ix_(order, order)] @ steps), axis=0)
         allowed = expected * (_SWELLING * suspect + tse) / n_rows
         unstable = suspect * swelling / lenience > allowed + _NEGLIGIBLE

@@ -23,7 +23,7 @@ _N_PROBES = 100
 _LEAST_RIDGE = 1e-10
 
 
-class Doubt(NamedTuple):
+class Uncertainty(NamedTuple):
     """Held-out errors of some of a box's rows, and contrasts as in `ErrorBars`.
 
     ``between`` is the part of their mean square that lies between a design's levels.
@@ -33,10 +33,12 @@ class Doubt(NamedTuple):
     contrasts: np.ndarray
     between: float = 0.0
 
-    def widened(self, factor: float) -> "Doubt":
-        """Return the doubt with its squares multiplied."""
+    def widened(self, factor: float) -> "Uncertainty":
+        """Return the uncertainty with its squares multiplied."""
         root = math.sqrt(factor)
-        return Doubt(root * self.errors, root * self.contrasts, factor * self.between)
+        return Uncertainty(
+            root * self.errors, root * self.contrasts, factor * self.between
+        )
 
     @property
     def size(self) -> float:
@@ -63,7 +65,7 @@ def mean_square(fit: LocalFit, n_rows: int) -> float:
     """Return the squared error that a fit expects on a new row."""
     if not np.isfinite(fit.risk):
         return gcv(fit.tse, n_rows, len(fit.expansion.coef))
-    # Leave-one-out forgets the search for terms, and the risk's price for it is high.
+    # Leave-one-out forgets the search for terms, and the risk's penalty for it is high.
     on_levels = math.sqrt(fit.press / n_rows * risk_on_levels(fit, n_rows))
     return on_levels + between_levels(fit, n_rows)
 
@@ -86,16 +88,16 @@ def between_levels(fit: LocalFit, n_rows: int) -> float:
     return min(fit.between / n_rows, 1.0)
 
 
-def doubt_of(fit: LocalFit, rows: Sample) -> Doubt:
+def uncertainty_of(fit: LocalFit, rows: Sample) -> Uncertainty:
     """Judge a fit on some or all of its rows."""
     n_rows, expansion = len(rows.y), fit.expansion
     seen = rows.thinned(max(_MAX_ROWS, _ROWS_PER_TERM * len(expansion.coef)))
-    errors, contrasts, _ = linear_doubt(expansion, seen, mean_square(fit, n_rows))
+    errors, contrasts, _ = linear_uncertainty(expansion, seen, mean_square(fit, n_rows))
     contrasts *= np.sqrt(len(seen.y) / n_rows)
-    return Doubt(errors, contrasts, between_levels(fit, n_rows))
+    return Uncertainty(errors, contrasts, between_levels(fit, n_rows))
 
 
-def linear_doubt(expansion: Expansion, rows: Sample, size: float) -> Doubt:
+def linear_uncertainty(expansion: Expansion, rows: Sample, size: float) -> Uncertainty:
     """Take a fit for a light ridge on its terms, whose errors' mean square is known."""
     y, blocks, alphas = rows.y, rows.design.blocks, expansion.alphas
     design = TensorBasis.of_terms(expansion.bases, alphas).design(rows.X, alphas)
@@ -109,7 +111,7 @@ def linear_doubt(expansion: Expansion, rows: Sample, size: float) -> Doubt:
     )
     errors = errors / np.abs(errors).max() if errors.any() else np.ones(len(y))
     errors *= np.sqrt(size / np.mean(errors**2))
-    return Doubt(errors, perturbations(errors, blocks) @ white @ axes.T)
+    return Uncertainty(errors, perturbations(errors, blocks) @ white @ axes.T)
 
 
 def jump_in_gap(

@@ -21,16 +21,19 @@ _CLEAR_WIN = 0.7
 def with_best_warps(sample: Sample, solver: Solver) -> Sample:
     """Return the sample with the warps under which one sparse expansion fits it best.
 
-    The candidates depend on the rows, so declaring a law takes none of them away.
+    The candidates depend on the rows, so declaring a distribution takes none of them
+    away.
     """
     if sample.keeps_warps or solver.fits_every_term or len(sample.y) < _MIN_ROWS:
         return sample
-    of_laws = [law.warp for law in sample.laws]
+    of_marginals = [marginal.warp for marginal in sample.marginals]
     of_rows = [sample_warp(column) for column in sample.X.T]
-    safest = _or_else(of_laws, of_rows)
+    safest = _or_else(of_marginals, of_rows)
     logs = _or_else([log_warp(column) for column in sample.X.T], safest)
     plain = (IDENTITY,) * len(safest)
-    candidates = list(dict.fromkeys([safest, plain, logs, _or_else(of_rows, of_laws)]))
+    candidates = list(
+        dict.fromkeys([safest, plain, logs, _or_else(of_rows, of_marginals)])
+    )
 
     best, least = _warped(sample, safest), np.inf
     for warps in candidates if len(candidates) > 1 else []:
@@ -53,6 +56,13 @@ def _or_else(preferred: list[Warp], fallback: list[Warp] | tuple) -> tuple[Warp,
 
 
 def _warped(sample: Sample, warps: tuple[Warp, ...]) -> Sample:
-    pairs = zip(sample.laws, warps, strict=True)
-    laws = tuple(law if law.warp == warp else law.warped(warp) for law, warp in pairs)
-    return sample if laws == sample.laws else replace(sample, laws=laws)
+    pairs = zip(sample.marginals, warps, strict=True)
+    marginals = tuple(
+        marginal if marginal.warp == warp else marginal.warped(warp)
+        for marginal, warp in pairs
+    )
+    return (
+        sample
+        if marginals == sample.marginals
+        else replace(sample, marginals=marginals)
+    )

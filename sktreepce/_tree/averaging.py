@@ -12,9 +12,9 @@ from .._model.evaluation import evaluate_inside
 from .._solvers.local import LocalFit
 from .._solvers.solver import Solver
 from .._solvers.uncertainty import (
-    Doubt,
+    Uncertainty,
     between_levels,
-    linear_doubt,
+    linear_uncertainty,
     mean_square,
     perturbations,
     risk_on_levels,
@@ -50,7 +50,7 @@ class Averager:
 
     def average(
         self, fit: LocalFit, rows: Sample, own: np.ndarray, unseen: float
-    ) -> tuple[LocalFit, Doubt] | None:
+    ) -> tuple[LocalFit, Uncertainty] | None:
         """Return a better fit of a box's ``rows``, which ``own`` flags in the process.
 
         ``unseen`` is a squared error that no held-out row of the box can show.
@@ -59,7 +59,7 @@ class Averager:
         seen, errors = process.data.rows.take(np.flatnonzero(own)), self._errors[own]
         between = process.optimism * process.between[own].mean() + unseen
         risk, rival = np.mean(errors**2) + between, mean_square(fit, n_rows)
-        doubt = linear_doubt(sparse, seen, rival)
+        uncertainty = linear_uncertainty(sparse, seen, rival)
         ratio = _log_ratio(fit.risk / n_rows, risk)
         # Both risks rest on a few rows or levels, so a steadier figure has a say too.
         if seen.design.stepped.any():
@@ -69,7 +69,7 @@ class Averager:
             )
             ratio += np.clip((on_levels - ratio) / 2, -_MOST_SAY, _MOST_SAY)
         elif seen.design.is_plain:
-            ratio += _evenness(doubt.errors) - _evenness(errors)
+            ratio += _evenness(uncertainty.errors) - _evenness(errors)
         # The log of a ratio of risks is known to about 2 / sqrt(n). The weight is
         # rounded, since a risk's last digits depend on the order of the columns.
         weight = round(float(expit(np.sqrt(seen.n_units) / 2 * ratio + ODDS)), 1)
@@ -77,7 +77,7 @@ class Averager:
             return None
 
         shrunk = process.inside(int(np.argmax(own)), self._versions)
-        coef = np.vstack([sparse.coef, doubt.contrasts])
+        coef = np.vstack([sparse.coef, uncertainty.contrasts])
         parts = [shrunk._replace(weights=weight * shrunk.weights)]
         parts += [as_rank_one(sparse, (1 - weight) * coef)] * (weight < 1)
         expansion, contrasts = Projector(
@@ -107,11 +107,11 @@ class Averager:
         residual = rows.y - evaluate_inside(expansion, rows.X)
         size = mixed(risk, rival) + dropped
         between = mixed(between, between_levels(fit, n_rows))
-        errors = mixed(errors, doubt.errors) + lost
+        errors = mixed(errors, uncertainty.errors) + lost
         errors *= np.sqrt(size / (np.mean(errors**2) or 1.0))
         totals = n_rows * np.array([size - between, size, between])
         averaged = LocalFit(expansion, float(residual @ residual), *totals.tolist())
-        return averaged, Doubt(errors, contrasts, between)
+        return averaged, Uncertainty(errors, contrasts, between)
 
 
 def _log_ratio(one: float, other: float) -> float:

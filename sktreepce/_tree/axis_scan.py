@@ -3,9 +3,9 @@
 import numpy as np
 
 from .._distributions.marginals import midpoint
-from .cut_costs import CutScorer
+from .cut_costs import CutEvaluator
 
-# Budget: the cuts that one step of the zoom scores in a stretch.
+# Budget: the cuts that one step of the zoom evaluates in a stretch.
 _POINTS_PER_ZOOM = 5
 
 
@@ -16,15 +16,15 @@ class AxisScan:
     ----------
     cuts, thresholds : ndarray of shape (n_cuts,)
         The candidates, in increasing order.
-    costs, doubts : ndarray of shape (2, n_cuts)
-        What `CutScorer.score` returned for them.
+    costs, uncertainties : ndarray of shape (2, n_cuts)
+        What `CutEvaluator.evaluate` returned for them.
     """
 
     order: np.ndarray
     cuts: np.ndarray
     thresholds: np.ndarray
     costs: np.ndarray
-    doubts: np.ndarray
+    excesses: np.ndarray
 
     def __init__(self, feature: int) -> None:
         self.feature = feature
@@ -79,8 +79,8 @@ class GapScan(AxisScan):
         """Keep the cuts that fall in a gap and leave both children enough rows."""
         return cuts[np.isin(cuts, self._gaps)]
 
-    def zoom(self, scorer: CutScorer, beam: int) -> None:
-        """Score ever finer cuts until the best one has no unscored neighbour.
+    def zoom(self, evaluator: CutEvaluator, beam: int) -> None:
+        """Evaluate ever finer cuts until the best one has no unevaluated neighbour.
 
         Up to ``beam`` other stretches are opened at each level, if their bound allows
         a better cut: the left TSE never falls, and the right never rises, with the cut.
@@ -100,14 +100,14 @@ class GapScan(AxisScan):
             ranks = np.concatenate(
                 [edges[k] + 1 + shares * (edges[k + 1] - edges[k] - 1) for k in chosen]
             )
-            self._add(scorer, self._gaps[np.unique(ranks.astype(int))])
+            self._add(evaluator, self._gaps[np.unique(ranks.astype(int))])
 
-    def _add(self, scorer: CutScorer, cuts: np.ndarray) -> None:
-        for start in range(0, len(cuts), scorer.batch_size):
-            batch = cuts[start : start + scorer.batch_size]
-            costs, doubts = scorer.score(self.order, batch)
+    def _add(self, evaluator: CutEvaluator, cuts: np.ndarray) -> None:
+        for start in range(0, len(cuts), evaluator.batch_size):
+            batch = cuts[start : start + evaluator.batch_size]
+            costs, excesses = evaluator.evaluate(self.order, batch)
             merged = np.append(self.cuts, batch)
             rank = np.argsort(merged)
             self.cuts = merged[rank]
             self.costs = np.hstack([self.costs, costs])[:, rank]
-            self.doubts = np.hstack([self.doubts, doubts])[:, rank]
+            self.excesses = np.hstack([self.excesses, excesses])[:, rank]

@@ -1,4 +1,4 @@
-"""Score the cuts of one input from Gram matrices, without refitting.
+"""Evaluate the cuts of one input from Gram matrices, without refitting.
 
 A least-squares error depends on the span of the terms, not on their basis, so both
 children can use the parent's design matrix.
@@ -26,7 +26,7 @@ _MAX_STACK_ENTRIES = 4_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class CutScorer:
+class CutEvaluator:
     """The cost of the two children of each cut.
 
     Attributes
@@ -50,14 +50,14 @@ class CutScorer:
         return max(_MAX_STACK_ENTRIES // self.matrix.shape[1] ** 2, 4)
 
     def flops(self, n_cuts: int) -> float:
-        """Estimate the work of scoring the cuts of one input."""
+        """Estimate the work of evaluating the cuts of one input."""
         n_rows, width = self.matrix.shape
         return width**2 * (2.0 * n_rows + n_cuts * (width + 100))
 
-    def score(
+    def evaluate(
         self, order: np.ndarray, cuts: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Score the children ``order[:cut]`` and ``order[cut:]`` of increasing cuts.
+        """Evaluate the children ``order[:cut]`` and ``order[cut:]`` of increasing cuts.
 
         Returns their costs and, for a TSE, by how much rounding may have inflated each.
         Both have the shape ``(2, n_cuts)``.
@@ -102,23 +102,23 @@ class CutScorer:
         explained = np.cumsum(factors[:, -1, :-1] ** 2, axis=1)
         noise = self.floor * sizes + (1e-13 * total if self.cost != "tse" else 0.0)
         errors = np.maximum(total[:, None] - explained, noise[:, None])
-        doubts = np.zeros(len(grams))
+        excesses = np.zeros(len(grams))
         if self.cost == "tse":
             shaky = np.flatnonzero(pivots.min(axis=1) < _SHAKY_PIVOT)
             # Along an eigenvalue v, a ridge r loses the share r / (v + r) of the fit.
             scales = np.sqrt(diagonals[shaky, None, :-1])
             inverses = np.linalg.inv(factors[shaky, :-1, :-1]) * scales
             lost = _SAFETY * jitter * np.sum(inverses**2, axis=(1, 2))
-            doubts[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
-            return errors[:, -1], doubts
+            excesses[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
+            return errors[:, -1], excesses
         n_terms = np.cumsum(pivots > _LOST_PIVOT, axis=1)
         used = n_terms / sizes[:, None]
         errors *= risk_factor(ORDER_PENALTY * n_terms, sizes[:, None])
         errors /= np.maximum(1 - used, 1e-3) ** 2
         if self.cost == "gcv":
-            return errors[:, -1], doubts
+            return errors[:, -1], excesses
         errors[:, 1:][used[:, 1:] > _MAX_TERMS_A_ROW] = np.inf
-        return errors.min(axis=1), doubts
+        return errors.min(axis=1), excesses
 
 
 def _cholesky(

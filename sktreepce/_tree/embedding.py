@@ -7,7 +7,7 @@ from itertools import count
 
 import numpy as np
 
-from .._distributions.marginals import AtomicLaw, Law
+from .._distributions.marginals import AtomicMarginal, Marginal
 from .._model.evaluation import evaluate_inside
 from .._model.expansion import Box, Expansion, split_box
 from .._polynomials.basis import Interval
@@ -25,16 +25,18 @@ _TERM_F = 3 / 2
 _N_BINS = 4
 
 
-def median_of(law: Law, interval: Interval) -> float | None:
+def median_of(marginal: Marginal, interval: Interval) -> float | None:
     """Return the threshold that best halves an interval's mass, if there is one."""
-    if isinstance(law, AtomicLaw):
-        atoms, weights = law.measure(*interval)
+    if isinstance(marginal, AtomicMarginal):
+        atoms, weights = marginal.measure(*interval)
         if len(atoms) < 2:
             return None
-        restricted = AtomicLaw(atoms, weights / weights.sum(), law.reach)
+        restricted = AtomicMarginal(atoms, weights / weights.sum(), marginal.reach)
         return float(restricted.cut_points(1)[0])
-    below = law.probability(-np.inf, interval[0]) if interval[0] > -np.inf else 0.0
-    return float(law.ppf(np.array([below + law.probability(*interval) / 2]))[0])
+    below = marginal.probability(-np.inf, interval[0]) if interval[0] > -np.inf else 0.0
+    return float(
+        marginal.ppf(np.array([below + marginal.probability(*interval) / 2]))[0]
+    )
 
 
 def first_order_variances(expansion: Expansion) -> np.ndarray:
@@ -73,7 +75,7 @@ class EmbeddingGrower:
         self._queue: list[tuple[float, int, Node, Box, int]] = []
         self._ticket = count()
         self.steps: list[Node] = []
-        reach = tuple(law.reach for law in self._sample.laws)
+        reach = tuple(marginal.reach for marginal in self._sample.marginals)
         self.root = self._node(fitter.root, np.arange(len(self._residual)), 0, reach)
         self._tse = self.root.fit.tse
         self._accept(self.root, reach, 0)
@@ -120,15 +122,15 @@ class EmbeddingGrower:
             or failures >= _PATIENCE
         ):
             return
-        sides = zip(self._sample.laws, node.box, strict=True)
-        probability = np.prod([law.probability(*side) for law, side in sides])
+        sides = zip(self._sample.marginals, node.box, strict=True)
+        probability = np.prod([marginal.probability(*side) for marginal, side in sides])
         # Single precision makes ties exact, so that units cannot break them.
-        score = float(np.float32(probability * node.fit.press / n_rows))
+        priority = float(np.float32(probability * node.fit.press / n_rows))
         trusted = tuple(
             basis.trusted if basis.recurrence.degree else inherited
             for basis, inherited in zip(expansion.bases, trusted, strict=True)
         )
-        entry = (-score, next(self._ticket), node, trusted, failures)
+        entry = (-priority, next(self._ticket), node, trusted, failures)
         heapq.heappush(self._queue, entry)
 
     def _halve(self, node: Node, trusted: Box) -> Split | None:
@@ -140,7 +142,7 @@ class EmbeddingGrower:
             first_order_variances(node.fit.expansion),
         ]
         for feature in np.lexsort(-np.array(keys, dtype=np.float32)).tolist():
-            threshold = median_of(self._sample.laws[feature], node.box[feature])
+            threshold = median_of(self._sample.marginals[feature], node.box[feature])
             if threshold is None:
                 continue
             column = X[:, feature]

@@ -10,7 +10,7 @@ from .._model.error_bars import NO_GAPS
 from .._model.evaluation import evaluate_inside
 from .._model.tree import Tree, leaf_pieces, leaves
 from .._solvers.penalties import risk_factor, split_penalty
-from .._solvers.uncertainty import Doubt, doubt_of, jump_in_gap
+from .._solvers.uncertainty import Uncertainty, jump_in_gap, uncertainty_of
 from .._uncertainty.calibration import leaf_error_bars
 from .node import Node
 from .splitter import SplitRules
@@ -20,15 +20,17 @@ def partition_fit(
     tree: Tree, nodes: list[Node], sample: Sample, rules: SplitRules
 ) -> BoxFit:
     """Finish a tree whose leaves predict alone."""
-    expansions, doubts, error = [], [], 0.0
+    expansions, uncertainties, error = [], [], 0.0
     for k, pieces in leaf_pieces(tree).items():
         node = nodes[k]
-        doubt = node.doubt or doubt_of(node.fit, sample.take(node.rows))
+        uncertainty = node.uncertainty or uncertainty_of(
+            node.fit, sample.take(node.rows)
+        )
         if not rules.criterion.holds_out:
-            doubt = doubt.widened(search_optimism(tree, k))
+            uncertainty = uncertainty.widened(search_optimism(tree, k))
         expansions += pieces
-        doubts += [doubt] * len(pieces)
-        error += doubt.size * len(node.rows) / len(sample.y)
+        uncertainties += [uncertainty] * len(pieces)
+        error += uncertainty.size * len(node.rows) / len(sample.y)
     model, gaps = sample.model(expansions), NO_GAPS
     if rules.refine:
         gaps = _open_gaps(nodes, sample)
@@ -38,29 +40,33 @@ def partition_fit(
             middle = float(midpoint(*gap[1:]))
             ends = np.nextafter(middle, -np.inf), middle
             error += jump_in_gap(sharp, gap, ends, sample) / 4
-    bars = leaf_error_bars(model, doubts, sample)._replace(gaps=gaps)
+    bars = leaf_error_bars(model, uncertainties, sample)._replace(gaps=gaps)
     return BoxFit(model.with_error_bars(bars), error)
 
 
 def search_optimism(tree: Tree, leaf: int) -> float:
     """Return the factor on a leaf's errors that pays for a box chosen by them."""
-    price = split_penalty(tree.lower.shape[1]) * (leaf > 0)
+    penalty = split_penalty(tree.lower.shape[1]) * (leaf > 0)
     dof = tree.n_node_samples[leaf] - len(tree.expansions[leaf].coef)
-    return float(risk_factor(price, max(dof, price, 1)))
+    return float(risk_factor(penalty, max(dof, penalty, 1)))
 
 
 def embedding_fit(nodes: list[Node], sample: Sample) -> BoxFit:
     """Finish a tree in which each node adds to its ancestors."""
     model = sample.model([node.fit.expansion for node in nodes])
     residual, error = sample.y - model.combine(sample.X, None), 0.0
-    doubts: list[Doubt | None] = [None] * len(nodes)
+    uncertainties: list[Uncertainty | None] = [None] * len(nodes)
     for k, node in enumerate(nodes):
         if not node.split:
             rows = sample.take(node.rows)
             y = residual[node.rows] + evaluate_inside(node.fit.expansion, rows.X)
-            doubts[k] = doubt = doubt_of(node.fit, replace(rows, y=y))
-            error += doubt.size * len(y) / len(residual)
-    return BoxFit(model.with_error_bars(leaf_error_bars(model, doubts, sample)), error)
+            uncertainties[k] = uncertainty = uncertainty_of(
+                node.fit, replace(rows, y=y)
+            )
+            error += uncertainty.size * len(y) / len(residual)
+    return BoxFit(
+        model.with_error_bars(leaf_error_bars(model, uncertainties, sample)), error
+    )
 
 
 def _open_gaps(nodes: list[Node], sample: Sample) -> np.ndarray:

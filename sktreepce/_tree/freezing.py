@@ -36,11 +36,13 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
     @cache
     def mass(j: int, interval: tuple[float, float]) -> float:
         return (
-            1.0 if np.isinf(interval).all() else sample.laws[j].probability(*interval)
+            1.0
+            if np.isinf(interval).all()
+            else sample.marginals[j].probability(*interval)
         )
 
     boxes = np.array([node.box for node in nodes])
-    supports = np.array([law.support for law in sample.laws])
+    supports = np.array([marginal.support for marginal in sample.marginals])
     tree = Tree(
         children_left=left,
         children_right=np.where(left == LEAF, LEAF, left + 1),

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.expansion import Box
 from .._solvers.local import LocalFit
-from .._solvers.uncertainty import Doubt
+from .._solvers.uncertainty import Uncertainty
 
 
 @dataclass(eq=False)
@@ -24,7 +24,7 @@ class Node:
     fit: LocalFit
     split: "Split | None" = None
     unseen: float = 0.0
-    doubt: Doubt | None = None
+    uncertainty: Uncertainty | None = None
 
     def walk(self) -> Iterator["Node"]:
         """Yield the nodes below and including this one, parents first."""

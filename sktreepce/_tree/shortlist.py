@@ -10,15 +10,15 @@ from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .._solvers.local import LocalFitter
 from .axis_scan import AxisScan, GapScan
-from .cut_costs import CutScorer
+from .cut_costs import CutEvaluator
 from .node import Node, Split
 from .splitter import BEAM, Cut, SplitRules, Splitter, first_least
 
-# Budget: the terms that score cuts; a full cubic in five inputs has this many.
+# Budget: the terms that evaluate cuts; a full cubic in five inputs has this many.
 _MAX_SEARCH_TERMS = 56
-# Budget: the cuts of this many inputs are refined, if their scores are this close.
+# Budget: the cuts of this many inputs are refined, if their costs are this close.
 _N_SHORTLISTED, _SHORTLIST_MARGIN = 3, 1.1
-# Budget: with more rows than this, the refined scores are trusted to pick the input.
+# Budget: with more rows than this, the refined costs are trusted to pick the input.
 _MANY_ROWS = 300
 # Budget: refitting a large expansion is slow. Beyond this many terms, the cut must
 # promise to remove a share of the error for each further one.
@@ -66,7 +66,7 @@ class ShortlistSplitter(Splitter):
         is_steadier = self._stepped.any() and split.risk < node.fit.risk
         return split if self._lowers_tse(node, split) or is_steadier else None
 
-    def _scoring_terms(
+    def _cost_terms(
         self, node: Node, bases: tuple[Basis, ...]
     ) -> tuple[np.ndarray, str]:
         solver, n_rows = self.fitter.solver, len(node.rows)
@@ -85,27 +85,29 @@ class ShortlistSplitter(Splitter):
 
     def _shortlist(self, node: Node) -> list[Cut]:
         """Return the cuts worth fitting."""
-        scorer, alphas, scans = self._lay_out(node)
+        evaluator, alphas, scans = self._lay_out(node)
         on_levels = [scan for scan in scans if self._stepped[scan.feature]]
         scans = [scan for scan in scans if scan not in on_levels]
-        ranked = self._best_in_gaps(node, scorer, scans) if scans else []
-        ranked += self._best_on_levels(node, scorer, alphas, on_levels)
+        ranked = self._best_in_gaps(node, evaluator, scans) if scans else []
+        ranked += self._best_on_levels(node, evaluator, alphas, on_levels)
         return [(scan, first_least(scan.totals)) for scan in ranked]
 
     def _best_on_levels(
         self,
         node: Node,
-        scorer: CutScorer,
+        evaluator: CutEvaluator,
         alphas: np.ndarray,
         scans: list[AxisScan],
     ) -> list[AxisScan]:
-        """Score stepped inputs with too low a degree for a child to join its levels."""
+        """Rank stepped inputs with too low a degree for a child to join its levels."""
         shares = []
         for scan in scans:
             n_levels = len(np.unique(self._sample.X[node.rows, scan.feature]))
             low = np.append(alphas[:, scan.feature] <= (n_levels - 1) // 3, True)
-            own = replace(scorer, matrix=np.ascontiguousarray(scorer.matrix[:, low]))
-            self._score(own, [scan])
+            own = replace(
+                evaluator, matrix=np.ascontiguousarray(evaluator.matrix[:, low])
+            )
+            self._evaluate(own, [scan])
             if isinstance(scan, GapScan):
                 scan.zoom(own, 0)
             shares.append(scan.totals.min() / own.uncut())
@@ -113,21 +115,23 @@ class ShortlistSplitter(Splitter):
         return [scans[k] for k in ranks[:_N_SHORTLISTED]]
 
     def _best_in_gaps(
-        self, node: Node, scorer: CutScorer, scans: list[AxisScan]
+        self, node: Node, evaluator: CutEvaluator, scans: list[AxisScan]
     ) -> list[AxisScan]:
-        """Score the inputs with the same terms, and refine the best."""
-        self._score(scorer, scans)
+        """Evaluate the inputs with the same terms, and refine the best."""
+        self._evaluate(evaluator, scans)
         ranked = _leaders(scans, _N_SHORTLISTED)
         for scan in ranked:
             if isinstance(scan, GapScan):
-                scan.zoom(scorer, BEAM if scorer.cost == "tse" else 0)
+                scan.zoom(evaluator, BEAM if evaluator.cost == "tse" else 0)
         is_many = self._is_brisk or len(node.rows) > _MANY_ROWS
         ranked = _leaders(ranked, 1 if is_many and self.rules.refine else 2)
         least = _PROMISE_PER_TERM * (len(node.fit.expansion.coef) - _MANY_TERMS)
         least = max(least, _BRISK_PROMISE * (self._is_brisk and node.depth > 1))
-        if scorer.cost == "nested" and self.rules.criterion.holds_out and least > 0:
+        if evaluator.cost == "nested" and self.rules.criterion.holds_out and least > 0:
             return (
-                ranked if ranked[0].totals.min() <= (1 - least) * scorer.uncut() else []
+                ranked
+                if ranked[0].totals.min() <= (1 - least) * evaluator.uncut()
+                else []
             )
         return ranked
 
@@ -177,7 +181,7 @@ class ShortlistSplitter(Splitter):
         split = super()._fit_children(node, cut)
         n_units = self._sample.design.n_units(node.rows)
         split.penalty = self.rules.criterion.penalty(len(node.box), n_units)
-        if self._sample.design.is_star and self._stepped.any():
+        if self._sample.design.is_one_at_a_time and self._stepped.any():
             # A side without the centre would drop the effects of the other inputs.
             alphas = np.delete(node.fit.expansion.alphas, split.feature, axis=1)
             split.penalty = np.inf if alphas.any() else split.penalty

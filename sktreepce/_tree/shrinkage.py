@@ -1,4 +1,4 @@
-"""Let the leaves of a grown tree shrink their terms, and borrow from one another.
+"""Hierarchical shrinkage: the leaves of a grown tree shrink towards one another.
 
 One Gaussian process is fitted to all the leaves, in which each node adds to its parent
 only what differs there. Splits are then cheap, so the process looks for more, and
@@ -62,12 +62,16 @@ def takes_over(sample: Sample) -> bool:
     return sample.n_units > MAX_TUNING_ROWS and len(sample.y) <= MAX_ROWS
 
 
-def borrow(grower: TreeGrower, report: Callable[[str], None]) -> None:
+def shrink_leaves(grower: TreeGrower, report: Callable[[str], None]) -> None:
     """Improve a tree in place, unless it is accurate already or its table unfit."""
     sample, leaves = grower.splitter.fitter.sample, list(_leaves(grower.root))
     risk = sum(leaf.fit.risk for leaf in leaves) / len(sample.y)
-    # A process has interactions, which a star design could never refute.
-    if sample.design.is_star or not risk > _ACCURATE or len(sample.y) > MAX_ROWS:
+    # A process has interactions, which a one-at-a-time design could never refute.
+    if (
+        sample.design.is_one_at_a_time
+        or not risk > _ACCURATE
+        or len(sample.y) > MAX_ROWS
+    ):
         return
     least = _NEGLIGIBLE * min(risk, 1.0)
     rough = [leaf.rows for leaf in leaves if leaf.fit.risk > least * len(leaf.rows)]
@@ -78,7 +82,7 @@ def borrow(grower: TreeGrower, report: Callable[[str], None]) -> None:
         sample.design.n_units(rows[tuning]) >= _MIN_UNITS
         and sample.y[rows[tuning]].var() > sample.floor
     ):
-        n_shrunk = _Borrower(grower, rows, tuning).run()
+        n_shrunk = _Shrinker(grower, rows, tuning).run()
         report(f"{n_shrunk} of {len(grower.steps) + 1} leaves shrunk")
 
 
@@ -86,7 +90,7 @@ def _leaves(root: Node) -> Iterator[Node]:
     return (node for node in root.walk() if not node.split)
 
 
-class _Borrower:
+class _Shrinker:
     """Works on some ``rows`` of a tree's sample, and tunes on those at ``tuning``."""
 
     def __init__(
@@ -128,7 +132,7 @@ class _Borrower:
             if own.any() and (
                 found := averager.average(leaf.fit, rows, own, leaf.unseen)
             ):
-                (leaf.fit, leaf.doubt), n_shrunk = found, n_shrunk + 1
+                (leaf.fit, leaf.uncertainty), n_shrunk = found, n_shrunk + 1
         return n_shrunk
 
     def _flags(self, node: Node) -> np.ndarray:
@@ -189,10 +193,10 @@ class _Borrower:
             or state.error < _ACCURATE
         ):
             return state
-        price, found = split_penalty(len(grower.root.box)), []
+        penalty, found = split_penalty(len(grower.root.box)), []
         is_whole = len(self._tuning) == len(self._rows)
         for is_kink, (gain, node, feature, threshold) in enumerate(self._cuts(process)):
-            if gain < (_PROMISING if is_whole else _PLAIN) * price:
+            if gain < (_PROMISING if is_whole else _PLAIN) * penalty:
                 continue
             split = grower.splitter.split_at(node, feature, threshold)
             first, keys = self._with_split(state, node, split)
@@ -205,7 +209,7 @@ class _Borrower:
             f_to_enter = 2 * (trial.process.prior.evidence - process.prior.evidence)
             gains_enough = state.error > (1 + grower.stopping.epsilon) * trial.error
             if (
-                f_to_enter > price
+                f_to_enter > penalty
                 and is_better
                 and (gains_enough or not grower.stopping.epsilon)
             ):

@@ -13,7 +13,7 @@ from .._runtime.parallel import run_tasks, run_together
 from .._solvers.local import LocalFitter
 from .axis_scan import AxisScan, GapScan, MeshScan
 from .criteria import Criterion
-from .cut_costs import CutScorer
+from .cut_costs import CutEvaluator
 from .node import Node, Split
 
 # Budget: stretches of gaps that the zoom keeps open at once, where its bound is valid.
@@ -50,7 +50,7 @@ class Splitter:
 
     def best_split(self, node: Node) -> Split | None:
         """Return the node's best split that lowers the TSE, if it has one."""
-        # Apart, so that the scorer's matrix is freed before the children are fitted.
+        # Apart, so that the evaluator's matrix is freed before the children are fitted.
         cut = self._best_cut(node)
         split = cut and self._fit_children(node, cut)
         return split if split and self._lowers_tse(node, split) else None
@@ -69,29 +69,29 @@ class Splitter:
         return scan.thresholds
 
     def _best_cut(self, node: Node) -> Cut | None:
-        scorer, _, scans = self._lay_out(node)
+        evaluator, _, scans = self._lay_out(node)
         if not scans:
             return None
-        self._score(scorer, scans)
+        self._evaluate(evaluator, scans)
         self._refit_shaky(node, scans)
         scan = scans[first_least([scan.totals.min() for scan in scans])]
         if isinstance(scan, GapScan):
-            scan.zoom(scorer, BEAM)
+            scan.zoom(evaluator, BEAM)
         return scan, first_least(scan.totals)
 
     def _lowers_tse(self, node: Node, split: Split) -> bool:
         rounding = len(node.rows) * self._sample.floor + 1e-12 * node.fit.tse
         return node.fit.tse - split.tse > rounding
 
-    def _lay_out(self, node: Node) -> tuple[CutScorer, np.ndarray, list[AxisScan]]:
-        """Return a node's scorer with its terms, and the inputs that have a cut."""
+    def _lay_out(self, node: Node) -> tuple[CutEvaluator, np.ndarray, list[AxisScan]]:
+        """Return a node's evaluator with its terms, and the inputs that have a cut."""
         rows = self._sample.take(node.rows)
-        (scorer, alphas), scans = run_together(
-            [lambda: self._scorer(node, rows), lambda: self._scans(rows.X)],
+        (evaluator, alphas), scans = run_together(
+            [lambda: self._evaluator(node, rows), lambda: self._scans(rows.X)],
             self._n_jobs,
             _fit_flops(node),
         )
-        return scorer, alphas, scans
+        return evaluator, alphas, scans
 
     def _scans(self, X: np.ndarray) -> list[AxisScan]:
         scans = (self._scan(j, X[:, j].copy()) for j in range(X.shape[1]))
@@ -103,17 +103,17 @@ class Splitter:
             return GapScan(feature, x, mesh, min_rows)
         return MeshScan(feature, x, np.asarray(mesh), min_rows)
 
-    def _scoring_terms(
+    def _cost_terms(
         self, node: Node, bases: tuple[Basis, ...]
     ) -> tuple[np.ndarray, str]:
-        """Return the terms that score a node's cuts, and the kind of their cost."""
+        """Return the terms that evaluate a node's cuts, and the kind of their cost."""
         return self.fitter.solver.terms(bases, len(node.rows)), "tse"
 
-    def _scorer(self, node: Node, rows: Sample) -> tuple[CutScorer, np.ndarray]:
-        """Lay out the design matrix and target that score the cuts, and its terms."""
+    def _evaluator(self, node: Node, rows: Sample) -> tuple[CutEvaluator, np.ndarray]:
+        """Lay out the design matrix and target that rank the cuts, and its terms."""
         expansion, bases = node.fit.expansion, self.fitter.bases(node.box, rows)
         target = rows.y - evaluate_inside(expansion, rows.X)
-        alphas, cost = self._scoring_terms(node, bases)
+        alphas, cost = self._cost_terms(node, bases)
         # A second constant column makes room for the target without a copy.
         matrix = TensorBasis.of_terms(bases, alphas).design(
             rows.X, np.vstack([alphas, alphas[0]])
@@ -125,28 +125,28 @@ class Splitter:
             )
             target += matrix[:, :-1] @ [fitted.get(bytes(a), 0.0) for a in alphas]
         matrix[:, -1] = target
-        return CutScorer(matrix, cost, self._sample.floor), alphas
+        return CutEvaluator(matrix, cost, self._sample.floor), alphas
 
-    def _score(self, scorer: CutScorer, scans: list[AxisScan]) -> None:
-        """Score every scan, in batches of cuts that do not depend on ``n_jobs``."""
+    def _evaluate(self, evaluator: CutEvaluator, scans: list[AxisScan]) -> None:
+        """Evaluate every scan, in batches of cuts that do not depend on ``n_jobs``."""
         batches = []
         for scan in scans:
             scan.costs = np.empty((2, len(scan.cuts)))
-            scan.doubts = np.empty((2, len(scan.cuts)))
-            starts = range(0, len(scan.cuts), scorer.batch_size)
-            batches += [(scan, slice(s, s + scorer.batch_size)) for s in starts]
+            scan.excesses = np.empty((2, len(scan.cuts)))
+            starts = range(0, len(scan.cuts), evaluator.batch_size)
+            batches += [(scan, slice(s, s + evaluator.batch_size)) for s in starts]
         tasks = [(scan.order, scan.cuts[batch]) for scan, batch in batches]
-        flops = sum(scorer.flops(len(cuts)) for _, cuts in tasks)
-        results = run_tasks(scorer.score, tasks, self._n_jobs, flops)
+        flops = sum(evaluator.flops(len(cuts)) for _, cuts in tasks)
+        results = run_tasks(evaluator.evaluate, tasks, self._n_jobs, flops)
         for (scan, batch), result in zip(batches, results, strict=True):
-            scan.costs[:, batch], scan.doubts[:, batch] = result
+            scan.costs[:, batch], scan.excesses[:, batch] = result
 
     def _refit_shaky(self, node: Node, scans: list[AxisScan]) -> None:
         """Refit, in its own basis, each ill-conditioned child whose cut might win."""
         best = min(scan.totals.min() for scan in scans)
         for scan in scans:
-            bounds = (scan.costs - scan.doubts).sum(axis=0)
-            is_open = (scan.doubts > 0) & (bounds <= best)
+            bounds = (scan.costs - scan.excesses).sum(axis=0)
+            is_open = (scan.excesses > 0) & (bounds <= best)
             for side, k in zip(*np.nonzero(is_open), strict=True):
                 child = self._child(node, (scan, k), side)
                 noise = len(child.rows) * self._sample.floor

@@ -4,7 +4,7 @@ The model is sampled within that range, on the line from the point through the n
 place in it. A parabola and a cubic carry those values out to the point, and their
 distances from the prediction estimate its error, as in an embedded Runge-Kutta pair.
 Both vanish on a quadratic trend that the model continues. They grow with a trend that
-it stops following, whether a polynomial, a score or a link is what holds it.
+it stops following, whether a polynomial, a formula or a link is what holds it.
 """
 
 import numpy as np
@@ -28,14 +28,14 @@ def extrapolation_error(
     errors = np.zeros(predictions.shape)
     if runs is None:
         return errors
-    ends = runs.ranges(model.laws)
+    ends = runs.ranges(model.marginals)
     rows = np.flatnonzero(((ends[0] > X) | (ends[1] < X)).any(axis=1))
     if not len(rows):
         return errors
 
     # A part has the warps that the fit chose.
-    X, laws = X[rows], model.parts[0].laws
-    warps = [law.warp for law in laws[: X.shape[1]]]
+    X, marginals = X[rows], model.parts[0].marginals
+    warps = [marginal.warp for marginal in marginals[: X.shape[1]]]
     Z, (low, high) = (
         np.column_stack([w.forward(x) for w, x in zip(warps, table.T, strict=True)])
         for table in (X, ends)

@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 from .._data.sample import Sample, spread_rows
 from .._model.box_sum import BoxSum
 from .._model.error_bars import ErrorBars
-from .._solvers.uncertainty import Doubt
+from .._solvers.uncertainty import Uncertainty
 
 # Budget: the new points, and the errors that are drawn at each.
 _N_PROBES, _N_DRAWS = 1000, 10
@@ -51,28 +51,37 @@ def ensemble_error_bars(
 
 
 def leaf_error_bars(
-    model: BoxSum, doubts: Sequence[Doubt | None], sample: Sample
+    model: BoxSum, uncertainties: Sequence[Uncertainty | None], sample: Sample
 ) -> ErrorBars:
-    """Gather the doubt about each expansion, whose first term is the constant.
+    """Gather the uncertainty about each expansion, whose first term is the constant.
 
-    No two boxes with a doubt overlap, so they share the rows of the contrasts.
+    No two boxes with an uncertainty overlap, so they share the rows of the contrasts.
     """
-    distinct = list({id(doubt): doubt for doubt in doubts if doubt}.values())
+    distinct = list(
+        {
+            id(uncertainty): uncertainty for uncertainty in uncertainties if uncertainty
+        }.values()
+    )
     table = np.zeros((len(distinct[0].contrasts) + 1, model.n_coefficients))
     ends = np.cumsum([len(expansion.coef) for expansion in model.expansions])
-    for end, doubt in zip(ends, doubts, strict=True):
-        if doubt:
-            start = end - doubt.contrasts.shape[1]
-            table[0, start], table[1:, start:end] = doubt.size**0.5, doubt.contrasts
+    for end, uncertainty in zip(ends, uncertainties, strict=True):
+        if uncertainty:
+            start = end - uncertainty.contrasts.shape[1]
+            table[0, start], table[1:, start:end] = (
+                uncertainty.size**0.5,
+                uncertainty.contrasts,
+            )
     squares = model.combine(_look_alikes(sample.X), table) ** 2
     even, disagreement = squares[0], squares[1:].sum(axis=0)
     balance = even.mean() / max(disagreement.mean(), even.mean() / _MAX_BALANCE, 1e-300)
     share = 1 / (1 + balance * disagreement.mean() / (even.mean() or 1.0))
-    errors = np.concatenate([doubt.errors for doubt in distinct])
+    errors = np.concatenate([uncertainty.errors for uncertainty in distinct])
     scale = _scale(share * (even + balance * disagreement), errors)
     scale = share * np.clip(scale, 1 / _MAX_CHANGE, _MAX_CHANGE) * _margin(sample)
     table[1:] *= np.sqrt(balance)
-    between = sum(doubt.between * len(doubt.errors) for doubt in distinct)
+    between = sum(
+        uncertainty.between * len(uncertainty.errors) for uncertainty in distinct
+    )
     on_levels = 1 - between / (errors @ errors or 1.0)
     return _with_levels(ErrorBars(table * np.sqrt(scale), 0.0), sample, on_levels)
 

@@ -1,7 +1,7 @@
-"""Tell chosen runs from a sample of the inputs' laws, and restate their error.
+"""Tell chosen runs from a sample of the inputs' distributions, and restate their error.
 
 Chosen runs crowd a jump, a contour or the tails, where errors are large. Their mean
-held-out error is then far from that of new runs drawn from the laws.
+held-out error is then far from that of new runs drawn from the distributions.
 """
 
 from collections.abc import Callable
@@ -17,14 +17,15 @@ from .jumps import find_jumps
 _LEAST_CROWD, _CROWD_SHARE, _SQUEEZE = 8, 0.04, 0.25
 # Budget: how often a true sample is taken for a chosen one.
 _FALSE_ALARM_RATE = 1e-4
-# Budget: the points of the laws that runs are ranked among, and that average an error.
+# Budget: the points of the distributions that runs are ranked among, and that average
+# an error.
 _N_RANKED, _N_AVERAGED = 2**11, 2**14
 
 
 def crowded_rows(model: Model, X: np.ndarray) -> np.ndarray:
-    """Flag the rows that crowd some value of an input, a score or the prediction."""
+    """Flag the rows that crowd some value of an input, a formula or the prediction."""
     views: list[Callable[[np.ndarray], np.ndarray]] = [model.predict]
-    views += [gate.score for gate in model.gates]
+    views += [gate.formula for gate in model.gates]
     drawn, seen = (
         np.vstack([*points.T, *(view(points) for view in views)])
         for points in (model.distribution.spread_points(_N_RANKED), X)
@@ -51,9 +52,9 @@ def _in_crowds(own: np.ndarray, reference: np.ndarray, rate: float) -> np.ndarra
     return np.asarray(flags[place])
 
 
-def error_under_laws(model: Model) -> float:
+def error_under_distribution(model: Model) -> float:
     """Return the mean square of a model's error bars, over the output's variance."""
     X = model.distribution.spread_points(_N_AVERAGED)
     squares = model.relative_deviation(X) ** 2
-    # The doubt about a jump may lie in a band too narrow for any of the points.
+    # The uncertainty about a jump may lie in a band too narrow for any of the points.
     return float(squares.mean() + bool(find_jumps(model.leading, X)) / len(X))

@@ -1,9 +1,9 @@
 """Importance sampling of rare events, by the cross-entropy method.
 
-Points are standard normal scores. The proposal is a mixture of normal laws, which is
-refitted to the points above a level that rises towards the threshold. Widened copies of
-the inputs' own law stay in it. They bound the weights, and find a region to which no
-slope leads, such as one beyond a jump.
+Points are standard normal scores. The proposal is a mixture of normal distributions,
+which is refitted to the points above a level that rises towards the threshold. Widened
+copies of the inputs' own distribution stay in it. They bound the weights, and find a
+region to which no slope leads, such as one beyond a jump.
 """
 
 from collections.abc import Callable
@@ -27,7 +27,8 @@ _MAX_LEVELS, _MAX_CLUSTERS = 12, 32
 _LEAST_SIZE, _LEAST_SHARE = 150, 0.3
 # Tuned: a component is wider than its cluster, so that no weight is huge.
 _WIDENING = 2.0
-# Tuned: a cluster's effective size, and the share of a shaped law beside a round one.
+# Tuned: a cluster's effective size, and the share of a shaped distribution beside a
+# round one.
 _CLUSTER_SIZE, _SHAPED_SHARE = 5, 0.4
 
 
@@ -51,7 +52,7 @@ class Points(NamedTuple):
 
 
 class _Normal(NamedTuple):
-    """A normal law with the given deviations along ``axes``, and ``spread`` across."""
+    """A normal density with ``deviations`` along ``axes``, and ``spread`` across."""
 
     share: float
     mean: np.ndarray
@@ -76,18 +77,18 @@ class _Normal(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """A mixture of normal laws."""
+    """A mixture of normal distributions."""
 
     parts: list[_Normal]
 
     @classmethod
     def plain(cls, n_inputs: int) -> "Proposal":
-        """Return the inputs' own law."""
+        """Return the inputs' own distribution."""
         return cls([_Normal.round(1.0, np.zeros(n_inputs))])
 
     @classmethod
     def wide(cls, n_inputs: int) -> "Proposal":
-        """Return the inputs' law, with widened copies of it."""
+        """Return the inputs' distribution, with widened copies of it."""
         origin = np.zeros(n_inputs)
         return cls([_Normal.round(1 / len(_SPREADS), origin, s) for s in _SPREADS])
 
@@ -150,7 +151,7 @@ def _size(weights: np.ndarray) -> float:
 def _fitted(
     points: Points, chosen: np.ndarray, rng: np.random.Generator
 ) -> Proposal | None:
-    """Cluster the chosen points, and give each cluster a round and a shaped law."""
+    """Cluster the chosen points, and give each cluster a round and a shaped part."""
     chosen = chosen & (points.weights > 0)
     if not chosen.any():
         return None
@@ -190,13 +191,13 @@ def _clusters(
 
 
 def _shaped(share: float, U: np.ndarray, weights: np.ndarray) -> list[_Normal]:
-    """Return a law with the shape of some points, if that is clearly not round."""
+    """Return a part with the shape of some points, if that is clearly not round."""
     mean, noise = np.average(U, axis=0, weights=weights), U.shape[1] / _size(weights)
     if noise > 0.5:
         return []
     offsets = U - mean
     variances, axes = np.linalg.eigh((offsets.T * weights) @ offsets / weights.sum())
-    # Marchenko and Pastur's range holds the variances of a round law's sample.
+    # Marchenko and Pastur's range holds the variances of a round distribution's sample.
     is_clear = np.abs(np.sqrt(np.abs(variances)) - 1) > 1.2 * noise**0.5
     deviations = np.sqrt(_WIDENING * np.maximum(variances[is_clear], 1e-20))
     return [_Normal(share, mean, axes[:, is_clear], deviations)] * int(is_clear.any())

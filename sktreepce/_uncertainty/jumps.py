@@ -7,7 +7,7 @@ import numpy as np
 
 from .._data.sample import spread_rows
 from .._distributions.joint import JointDistribution
-from .._model.boundary import Score
+from .._model.boundary import Formula
 from .._model.interface import Model
 
 # Tells which points lie above a jump.
@@ -22,7 +22,7 @@ _HALF_WIDTH, _LEAST_STEP = 0.06, 0.1
 
 def find_jumps(model: Model, X: np.ndarray) -> list[Jump]:
     """Return the regimes' boundaries, and the largest steps at the edges of boxes."""
-    jumps = [partial(_above_score, gate.score) for gate in model.gates]
+    jumps = [partial(_above_formula, gate.formula) for gate in model.gates]
     return [*jumps, *(partial(_above_edge, *own) for own in find_steps(model, X))]
 
 
@@ -34,7 +34,9 @@ def find_steps(model: Model, X: np.ndarray) -> list[tuple[int, float]]:
     for j, own in enumerate(map(np.unique, edges.transpose(1, 0, 2))):
         own = own[np.isfinite(own)]
         if len(own):
-            found += _steps(model, JointDistribution([model.laws[j]]), rows, j, own)
+            found += _steps(
+                model, JointDistribution([model.marginals[j]]), rows, j, own
+            )
     return [(j, edge) for _, j, edge in sorted(found, reverse=True)[:_MAX_JUMPS]]
 
 
@@ -58,8 +60,8 @@ def _steps(
     return found
 
 
-def _above_score(score: Score, X: np.ndarray) -> np.ndarray:
-    return score(X) > 0
+def _above_formula(formula: Formula, X: np.ndarray) -> np.ndarray:
+    return formula(X) > 0
 
 
 def _above_edge(feature: int, edge: float, X: np.ndarray) -> np.ndarray:

@@ -1,8 +1,8 @@
-"""A second opinion on a model, whose doubt grows with the distance from the runs.
+"""A second opinion on a model, whose uncertainty grows with the distance from the runs.
 
 A model's own error bars hold for points drawn like its runs. Here the Gaussian process
-of the fits is laid out over the laws' far tails instead, and is told where the model
-jumps.
+of the fits is laid out over the distributions' far tails instead, and is told where the
+model jumps.
 """
 
 import numpy as np

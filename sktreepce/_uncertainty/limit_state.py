@@ -1,4 +1,4 @@
-"""A model in normal scores, seen from one of its tails, with the doubt about it."""
+"""A model in normal scores, seen from one of its tails, with its uncertainty."""
 
 from dataclasses import dataclass, replace
 
@@ -51,7 +51,7 @@ class LimitState:
         return self.sign * y
 
     def near(self, outputs: np.ndarray) -> "LimitState":
-        """Return the view that knows its doubt, best of all near some outputs."""
+        """Return the view that knows its uncertainty, best of all near some outputs."""
         if self.runs is None:
             return self
         levels = (outputs - self.model.offset) / self.model.scale
@@ -75,8 +75,8 @@ class LimitState:
         return self.sign * self.model.predict(self.distribution.at_scores(U))
 
     def shifted(self, n_deviations: float, U: np.ndarray) -> np.ndarray:
-        """Return the signed predictions, moved by a multiple of their doubt."""
-        X, y, deviations = self._with_doubt(U)
+        """Return the signed predictions, moved by a multiple of their uncertainty."""
+        X, y, deviations = self._with_deviations(U)
         moved = y + self.sign * n_deviations * deviations
         for plateau in self.model.plateaus:
             moved = plateau.moved(X, y, moved, self.sign * n_deviations)
@@ -84,7 +84,7 @@ class LimitState:
 
     def margins(self, level: float, U: np.ndarray) -> np.ndarray:
         """Return by how many deviations the model must err to misjudge a level."""
-        (X, y, deviations), level = self._with_doubt(U), self.sign * level
+        (X, y, deviations), level = self._with_deviations(U), self.sign * level
         with np.errstate(over="ignore"):
             margins = np.abs(y - level) / np.maximum(deviations, 1e-300)
         for plateau in self.model.plateaus:
@@ -93,7 +93,9 @@ class LimitState:
             margins = own if is_edge else np.maximum(margins, own)
         return np.asarray(margins)
 
-    def _with_doubt(self, U: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _with_deviations(
+        self, U: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return inputs, predictions, and the larger of two deviations of the error."""
         assert self.kriging
         X = self.distribution.at_scores(U)

@@ -1,4 +1,4 @@
-"""The mass of a tail and its inverse, each with the doubt about model and sampling."""
+"""The mass of a tail and its inverse, with the errors of model and sampling."""
 
 from functools import partial
 from typing import NamedTuple

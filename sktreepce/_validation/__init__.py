@@ -1,1 +1,1 @@
-"""Checks of the user's data, laws and parameters."""
+"""Checks of the user's data, distributions and parameters."""

@@ -20,11 +20,13 @@ def categorical_columns(
     setting: Any, X: Any, entries: Sequence[Any], names: Sequence[str]
 ) -> list[int]:
     """Read ``categorical_features``, given each input's entry of ``distributions``."""
-    declared = {j for j, entry in enumerate(entries) if is_label_law(entry)}
+    declared = {j for j, entry in enumerate(entries) if is_label_marginal(entry)}
     if setting is None:
         chosen = set()
     elif isinstance(setting, str) and setting == "from_dtype":
-        chosen = {j for j, law in enumerate(entries) if holds_labels(X, j, law)}
+        chosen = {
+            j for j, marginal in enumerate(entries) if holds_labels(X, j, marginal)
+        }
     elif np.ndim(setting) != 1:
         raise ValueError(
             'categorical_features must be "from_dtype", None, a list of column names '
@@ -42,8 +44,8 @@ def categorical_columns(
     return sorted(chosen | declared)
 
 
-def is_label_law(entry: Any) -> bool:
-    """Tell whether a law maps labels to probabilities, or lists equally likely ones."""
+def is_label_marginal(entry: Any) -> bool:
+    """Tell whether an entry lists labels, with or without their probabilities."""
     if isinstance(entry, list | tuple):
         return bool(entry) and all(
             isinstance(label, str) and not is_number(label) for label in entry
@@ -53,20 +55,22 @@ def is_label_law(entry: Any) -> bool:
 
 
 def label_probabilities(entry: Any) -> dict[Hashable, float]:
-    """Return the labels of such a law that can occur, with their probabilities."""
+    """Return the labels of such an entry that can occur, with their probabilities."""
     if isinstance(entry, list | tuple):
         pairs = [(label, 1 / len(entry)) for label in entry]
     else:
         pairs = list(entry.items())
-    law = {plain_label(label): chance for label, chance in pairs}
-    if len(law) < len(pairs):
+    marginal = {plain_label(label): chance for label, chance in pairs}
+    if len(marginal) < len(pairs):
         raise ValueError("it has a label twice")
-    if not all(isinstance(p, Real) and float(p) >= 0 for p in law.values()):
-        raise ValueError(f"each label needs a probability from 0 to 1, but got {law}")
+    if not all(isinstance(p, Real) and float(p) >= 0 for p in marginal.values()):
+        raise ValueError(
+            f"each label needs a probability from 0 to 1, but got {marginal}"
+        )
     # Thirds may have been written as 0.333.
-    if abs((total := sum(law.values())) - 1) > 5e-3:
+    if abs((total := sum(marginal.values())) - 1) > 5e-3:
         raise ValueError(f"its probabilities add up to {total:g}, not 1")
-    return {label: p / total for label, p in law.items() if p}
+    return {label: p / total for label, p in marginal.items() if p}
 
 
 def is_frame(X: Any) -> bool:

@@ -26,7 +26,7 @@ _TIME_TYPES = ("date", "time", "duration", "period")
 
 
 def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
-    """Return the columns' names, or else the laws', or else ``x0``, ``x1``, ..."""
+    """Return the columns' names, or else the declared ones, or ``x0``, ``x1``, ..."""
     if hasattr(estimator, "feature_names_in_"):
         return tuple(map(str, estimator.feature_names_in_))
     count, names = estimator.n_features_in_, problem_names(declaration(estimator)) or []

@@ -1,4 +1,4 @@
-"""Turn the ``distributions`` parameter into laws, and check the data against them."""
+"""Turn the ``distributions`` parameter into marginals, and check the data."""
 
 from collections.abc import Hashable, Iterator, Sequence, Sized
 from contextlib import contextmanager
@@ -8,28 +8,29 @@ from typing import Any
 import numpy as np
 
 from .._diagnostics.caveats import listed
-from .._distributions.circular import CircularLaw, on_the_line
+from .._distributions.circular import CircularMarginal, on_the_line
 from .._distributions.marginals import (
-    AtomicLaw,
-    ContinuousLaw,
-    Law,
-    UniformLaw,
-    law_from_scipy,
+    AtomicMarginal,
+    ContinuousMarginal,
+    Marginal,
+    UniformMarginal,
+    marginal_from_scipy,
 )
 from .._distributions.openturns import from_openturns, is_openturns
 from .._distributions.problems import is_problem, read_problem
-from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_law
+from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_distribution
 from .._model.categories import Labels
-from .categories import is_label_law, label_probabilities
+from .categories import is_label_marginal, label_probabilities
 from .parameters import per_input
 
-# Data may miss its law by this share of its size: text files keep about 6 digits.
+# Data may miss its distribution by this share of its size: text files keep about 6
+# digits.
 _ROUNDING = 1e-5
 # Some of SciPy's distribution functions are approximations, though none this rough.
 _CDF_TOLERANCE = 1e-3
 
 
-def law_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
+def marginal_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
     """Return what is declared for each input, or None."""
     if distributions is None:
         return [None] * len(names)
@@ -38,31 +39,33 @@ def law_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
     return per_input("distributions", distributions, names, None)
 
 
-def resolve_laws(
+def resolve_marginals(
     distributions: Any,
     X: np.ndarray,
     names: Sequence[str],
     labels: Labels | None = None,
-) -> tuple[tuple[Law, ...], np.ndarray]:
-    """Return each input's law, and ``X`` with rounding past a bound undone.
+) -> tuple[tuple[Marginal, ...], np.ndarray]:
+    """Return each input's distribution, and ``X`` with rounding past a bound undone.
 
     The columns that have ``labels`` hold positions in them.
     """
-    entries, laws, given = law_entries(distributions, names), [], X
+    entries, marginals, given = marginal_entries(distributions, names), [], X
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
-        laws.append(law := _named_law(entry, X[:, j], name, (labels or {}).get(j)))
+        marginals.append(
+            marginal := _named_marginal(entry, X[:, j], name, (labels or {}).get(j))
+        )
         if entry is not None:
-            column = _within_support(law, X[:, j], name)
+            column = _within_support(marginal, X[:, j], name)
             if (column != X[:, j]).any():
                 X = X.copy() if X is given else X
                 X[:, j] = column
-    return tuple(laws), X
+    return tuple(marginals), X
 
 
-def declared_laws(
+def declared_marginals(
     distributions: Any,
-) -> tuple[tuple[Law, ...], list[str] | None, Labels]:
-    """Return laws that come with no data, and any names and labels that they have."""
+) -> tuple[tuple[Marginal, ...], list[str] | None, Labels]:
+    """Return marginals that come with no data, with any names and labels."""
     if is_problem(distributions):
         entries, given, _ = read_problem(distributions)
         distributions = dict(zip(given, entries, strict=True)) if given else entries
@@ -72,15 +75,15 @@ def declared_laws(
     names = list(map(str, keys)) if is_named else [f"x{j}" for j in range(count)]
     entries = per_input("distributions", distributions, names, None)
     if not entries:
-        raise ValueError("distributions is empty; give one law per input.")
+        raise ValueError("distributions is empty; give one distribution per input.")
     labels = {}
     for j, entry in enumerate(entries):
-        if is_label_law(entry):
+        if is_label_marginal(entry):
             with _naming(names[j]):
                 labels[j] = tuple(label_probabilities(entry))
     own = map(labels.get, range(count))
-    laws = tuple(map(_named_law, entries, [None] * count, names, own))
-    return laws, names if is_named else None, labels
+    marginals = tuple(map(_named_marginal, entries, [None] * count, names, own))
+    return marginals, names if is_named else None, labels
 
 
 @contextmanager
@@ -93,57 +96,61 @@ def _naming(name: str) -> Iterator[None]:
         ) from None
 
 
-def _named_law(
+def _named_marginal(
     entry: Any, column: np.ndarray | None, name: str, labels: Sequence[Hashable] | None
-) -> Law:
+) -> Marginal:
     with _naming(name):
         entry = from_openturns(entry) if is_openturns(entry) else entry
         if labels is None or entry is None:
             return _parse(entry, column)
-        return _law_of_codes(entry, labels)
+        return _marginal_of_codes(entry, labels)
 
 
-def _law_of_codes(entry: Any, labels: Sequence[Hashable]) -> AtomicLaw:
-    """Return a category's declared law, on the positions of its labels."""
-    if not is_label_law(entry):
-        law = _parse(entry, None) if is_scipy_law(entry) else None
-        if not isinstance(law, AtomicLaw):
+def _marginal_of_codes(entry: Any, labels: Sequence[Hashable]) -> AtomicMarginal:
+    """Return a category's declared distribution, on the positions of its labels."""
+    if not is_label_marginal(entry):
+        marginal = _parse(entry, None) if is_scipy_distribution(entry) else None
+        if not isinstance(marginal, AtomicMarginal):
             raise ValueError(
                 "a category needs a dict from its labels to their probabilities, but "
                 f"got {entry!r}"
             )
-        entry = dict(zip(law.atoms, law.weights, strict=True))
+        entry = dict(zip(marginal.atoms, marginal.weights, strict=True))
     chances = label_probabilities(entry)
     if extra := [label for label in labels if label not in chances]:
         raise ValueError(f"it gives no probability to {listed(extra)}, which runs have")
     if unrun := [label for label in chances if label not in labels]:
         raise ValueError(
             f"no run has {listed(unrun)}, so nothing can be predicted there. Add runs, "
-            "or take such labels out of the law"
+            "or take such labels out of the distribution"
         )
     weights = np.array([chances[label] for label in labels])
-    return AtomicLaw(np.arange(float(len(labels))), weights, (0.0, len(labels) - 1.0))
+    return AtomicMarginal(
+        np.arange(float(len(labels))), weights, (0.0, len(labels) - 1.0)
+    )
 
 
-def _parse(entry: Any, column: np.ndarray | None) -> Law:
+def _parse(entry: Any, column: np.ndarray | None) -> Marginal:
     if entry is None:
         if column is None:
-            raise ValueError("None stands for the law of the runs, and there are none")
-        return AtomicLaw.from_sample(column)
-    if is_scipy_law(entry) and not isinstance(entry, type):
+            raise ValueError(
+                "None stands for the distribution of the runs, and there are none"
+            )
+        return AtomicMarginal.from_sample(column)
+    if is_scipy_distribution(entry) and not isinstance(entry, type):
         source = on_the_line(entry)
-        if isinstance(source, CircularLaw) and column is not None:
+        if isinstance(source, CircularMarginal) and column is not None:
             source = source.holding(column)
-        law = law_from_scipy(source)
-        if isinstance(law, ContinuousLaw):
-            _check_density(law)
-        return law
+        marginal = marginal_from_scipy(source)
+        if isinstance(marginal, ContinuousMarginal):
+            _check_density(marginal)
+        return marginal
     bounds = entry.tolist() if isinstance(entry, np.ndarray) else entry
     is_pair = isinstance(bounds, tuple | list) and len(bounds) == 2
     if not (is_pair and all(isinstance(bound, Real) for bound in bounds)):
         raise ValueError(
-            "expected a univariate SciPy or OpenTURNS law, (low, high) or None, but "
-            f"got {entry!r}"
+            "expected a univariate SciPy or OpenTURNS distribution, (low, high) or "
+            f"None, but got {entry!r}"
         )
     low, high = map(float, entry)
     if not -np.inf < low <= high < np.inf:
@@ -151,22 +158,23 @@ def _parse(entry: Any, column: np.ndarray | None) -> Law:
             f"the bounds must be finite with low < high, not ({low}, {high})"
         )
     if low == high:
-        return AtomicLaw.from_sample(np.array([low]))
-    return UniformLaw(low, high)
+        return AtomicMarginal.from_sample(np.array([low]))
+    return UniformMarginal(low, high)
 
 
-def _check_density(law: ContinuousLaw) -> None:
-    """Refuse a density that is not the one of the law's distribution function."""
-    nodes, weights = law.measure(-np.inf, np.inf)
+def _check_density(marginal: ContinuousMarginal) -> None:
+    """Refuse a density that is not the slope of the distribution function."""
+    nodes, weights = marginal.measure(-np.inf, np.inf)
     if not abs(weights.sum() - 1) <= MASS_TOLERANCE:
         raise ValueError(
             f"its density integrates to {weights.sum():.6g}, not 1. Either it is not "
-            "normalised, or the law is too extreme to integrate in double precision"
+            "normalised, or the distribution is too extreme to integrate in double "
+            "precision"
         )
     points = np.interp([0.05, 0.25, 0.5, 0.75, 0.95], np.cumsum(weights), nodes)
-    masses = np.cumsum([*map(law.probability, [-np.inf, *points[:-1]], points)])
+    masses = np.cumsum([*map(marginal.probability, [-np.inf, *points[:-1]], points)])
     for point, found, stated in zip(
-        points, masses, law.source.cdf(points), strict=True
+        points, masses, marginal.source.cdf(points), strict=True
     ):
         if not abs(found - stated) <= _CDF_TOLERANCE:
             raise ValueError(
@@ -175,13 +183,13 @@ def _check_density(law: ContinuousLaw) -> None:
             )
 
 
-def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
-    """Return the nearest values that the law can take, if they are that near."""
-    starts, ends = np.transpose([law.reach])
-    if isinstance(law, AtomicLaw):
-        starts = ends = law.atoms
-    elif isinstance(law, ContinuousLaw):
-        starts, ends = law.stretches.T
+def _within_support(marginal: Marginal, column: np.ndarray, name: str) -> np.ndarray:
+    """Return the nearest values that the input can take, if they are that near."""
+    starts, ends = np.transpose([marginal.reach])
+    if isinstance(marginal, AtomicMarginal):
+        starts = ends = marginal.atoms
+    elif isinstance(marginal, ContinuousMarginal):
+        starts, ends = marginal.stretches.T
     closest = np.searchsorted((starts[1:] + ends[:-1]) / 2, column)
     nearest = np.clip(column, starts[closest], ends[closest])
     spread = float(np.ptp(nearest))
@@ -189,16 +197,18 @@ def _within_support(law: Law, column: np.ndarray, name: str) -> np.ndarray:
     tolerance = _ROUNDING * spread + last_digit
     outside = np.abs(column - nearest) > tolerance
     if outside.any():
-        low, high = law.support
+        low, high = marginal.support
         value = column[outside][0]
         after = np.searchsorted(starts, value)
         gap = ""
         if 0 < after < len(starts):
             gap = f", with no mass between {ends[after - 1]:g} and {starts[after]:g}"
-        advice = "Check the law's parameters and the column's units."
+        advice = "Check the distribution's parameters and the column's units."
         is_shifted = len(starts) > 1 and starts is ends and (starts % 1).all()
         if is_shifted and not (column % 1).any():
-            advice += " SciPy's rvs drops the fraction of a discrete law's loc."
+            advice += (
+                " SciPy's rvs drops the fraction of a discrete distribution's loc."
+            )
         raise ValueError(
             f"{outside.sum()} values of {name!r} lie outside its declared distribution "
             f"(support from {low:g} to {high:g}{gap}), such as {value:.9g}. {advice}"

@@ -17,7 +17,7 @@ from scipy.stats import rankdata
 
 from .._data.design import Design
 from .._data.sample import Sample, spread_rows
-from .._distributions.marginals import AtomicLaw
+from .._distributions.marginals import AtomicMarginal
 from .._model.box_sum import BoxSum
 from .._solvers.default import unrestricted_selection
 from .._solvers.local import LocalFitter
@@ -47,7 +47,9 @@ def order_levels(
         return orders, 1.0
     outputs = outputs / (np.abs(outputs).max() or 1.0)
     wide, scale = _one_hot(X, counts), outputs.std(axis=1).max() or 1.0
-    flat = replace(design, stepped=np.zeros(wide.shape[1], bool), is_star=False)
+    flat = replace(
+        design, stepped=np.zeros(wide.shape[1], bool), is_one_at_a_time=False
+    )
     pilots = [_pilot(wide, y, flat) for y in outputs]
     residuals = outputs - [pilot.predict(wide) for pilot in pilots]
     residuals = np.round(residuals / scale, _DIGITS) * scale
@@ -79,7 +81,7 @@ def _level_effects(
 ) -> np.ndarray:
     """Give each level an intercept and slopes, where an F test finds that they differ.
 
-    A sparse fit prices each level alone, so it lumps those with few runs. If the
+    A sparse fit penalties each level alone, so it lumps those with few runs. If the
     category ``is_seen`` to matter, its intercepts need no test.
     """
     members = sparse.csr_array((np.ones(len(codes)), (codes, np.arange(len(codes)))))
@@ -103,10 +105,10 @@ def _one_hot(X: np.ndarray, counts: Mapping[int, int]) -> np.ndarray:
 
 
 def _pilot(X: np.ndarray, y: np.ndarray, design: Design) -> BoxSum:
-    laws = tuple(map(AtomicLaw.from_sample, X.T))
-    discrete = np.array([len(law.atoms) <= 2 for law in laws])
-    sample = Sample.standardised(X, y, laws, design, discrete, True)
-    solver = unrestricted_selection(len(laws))
+    marginals = tuple(map(AtomicMarginal.from_sample, X.T))
+    discrete = np.array([len(marginal.atoms) <= 2 for marginal in marginals])
+    sample = Sample.standardised(X, y, marginals, design, discrete, True)
+    solver = unrestricted_selection(len(marginals))
     sample = with_best_warps(sample.without_repeats().thinned(_MAX_ROWS), solver)
     fitter = LocalFitter(sample, solver)
     fit = fitter.averaged(fitter.fit(fitter.root, sample), sample)

@@ -1,4 +1,4 @@
-"""Turn checked data and laws into the sample that the fits read."""
+"""Turn checked data and distributions into the sample that the fits read."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from .._data.design import recognise
 from .._data.sample import Sample
 from .._diagnostics.dependence import describe_dependence
-from .._distributions.marginals import AtomicLaw, Law
+from .._distributions.marginals import AtomicMarginal, Marginal
 
 # With more levels than this, ties are taken for rounding.
 _FEW_LEVELS = 8
@@ -17,14 +17,16 @@ _FEW_LEVELS = 8
 def make_sample(
     X: np.ndarray,
     y: np.ndarray,
-    laws: tuple[Law, ...],
+    marginals: tuple[Marginal, ...],
     names: Sequence[str],
     categorical: Collection[int] = (),
 ) -> tuple[Sample, str | None]:
     """Return the sample, and a sentence on its dependent inputs if it has any."""
-    design = recognise(X).without_levels(np.isin(np.arange(len(laws)), [*categorical]))
+    design = recognise(X).without_levels(
+        np.isin(np.arange(len(marginals)), [*categorical])
+    )
     dependence = describe_dependence(X, names, design, categorical)
-    discrete = np.array(list(map(_is_discrete, laws, X.T, design.stepped)))
+    discrete = np.array(list(map(_is_discrete, marginals, X.T, design.stepped)))
     # A few levels of an input that has values in between were chosen, in any design.
     few = [1 < len(np.unique(x)) <= min(_FEW_LEVELS, len(X) / 3) for x in X.T]
     design = replace(design, stepped=(design.stepped | few) & ~discrete)
@@ -32,20 +34,20 @@ def make_sample(
         # A few large blocks of dependent inputs are the levels of one factor, such as a
         # shape that several columns describe. New runs will have the same ones.
         design = replace(design, blocks=None)
-    sample = Sample.standardised(X, y, laws, design, discrete, bool(dependence))
+    sample = Sample.standardised(X, y, marginals, design, discrete, bool(dependence))
     return sample, dependence
 
 
-def _is_discrete(law: Law, column: np.ndarray, is_stepped: bool) -> bool:
-    """Tell whether an input holds counts, or has all the values of a declared law."""
-    if not isinstance(law, AtomicLaw):
+def _is_discrete(marginal: Marginal, column: np.ndarray, is_stepped: bool) -> bool:
+    """Tell whether an input holds counts, or has all the values that were declared."""
+    if not isinstance(marginal, AtomicMarginal):
         return False
-    if law.is_empirical:
+    if marginal.is_empirical:
         # Consecutive integers that no design chose are counts or codes.
-        steps = np.diff(law.atoms)
+        steps = np.diff(marginal.atoms)
         are_counts = not (steps % 1).any() and 2 * np.sum(steps == 1) >= len(steps)
         return bool(are_counts and not is_stepped)
-    inside = (law.atoms >= column.min()) & (law.atoms <= column.max())
+    inside = (marginal.atoms >= column.min()) & (marginal.atoms <= column.max())
     return inside.sum() == len(np.unique(column))
 
 

@@ -1,4 +1,4 @@
-"""Turn the user's training inputs into checked numbers, with their laws."""
+"""Turn the user's training inputs into checked numbers, with their distributions."""
 
 from typing import Any, NamedTuple
 
@@ -6,11 +6,16 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.design import recognise, with_exact_levels
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._model.categories import Categories
-from .categories import categorical_columns, column_values, find_labels, is_label_law
+from .categories import (
+    categorical_columns,
+    column_values,
+    find_labels,
+    is_label_marginal,
+)
 from .data import as_table, check_inputs, feature_names
-from .distributions import law_entries, resolve_laws
+from .distributions import marginal_entries, resolve_marginals
 from .label_ranks import order_levels
 
 
@@ -18,7 +23,7 @@ class Inputs(NamedTuple):
     """Training inputs, in which a category's column holds positions in its labels."""
 
     X: np.ndarray
-    laws: tuple[Law, ...]
+    marginals: tuple[Marginal, ...]
     categories: Categories
 
     def ranked(self, outputs: np.ndarray) -> "Inputs":
@@ -28,12 +33,12 @@ class Inputs(NamedTuple):
             return self
         counts = {j: len(own) for j, own in labels.items()}
         orders, optimism = order_levels(self.X, outputs, counts, recognise(self.X))
-        X, laws, ranked = self.X.copy(), list(self.laws), {}
+        X, marginals, ranked = self.X.copy(), list(self.marginals), {}
         for j, order in orders.items():
             X[:, j] = np.argsort(order)[X[:, j].astype(np.intp)]
-            laws[j] = laws[j].reordered(order)  # type: ignore[attr-defined]
+            marginals[j] = marginals[j].reordered(order)  # type: ignore[attr-defined]
             ranked[j] = tuple(labels[j][code] for code in order)
-        return Inputs(X, tuple(laws), Categories(ranked, optimism))
+        return Inputs(X, tuple(marginals), Categories(ranked, optimism))
 
 
 def read_inputs(
@@ -43,13 +48,15 @@ def read_inputs(
     labels = {}
     if (table := as_table(estimator, X, reset=True)) is not None:
         names = feature_names(estimator)
-        entries = law_entries(distributions, names)
+        entries = marginal_entries(distributions, names)
         labels = {
-            j: find_labels(column_values(table, j), names[j], is_label_law(entries[j]))
+            j: find_labels(
+                column_values(table, j), names[j], is_label_marginal(entries[j])
+            )
             for j in categorical_columns(categorical_features, table, entries, names)
         }
     numbers = with_exact_levels(check_inputs(estimator, X, reset=True, labels=labels))
-    laws, numbers = resolve_laws(
+    marginals, numbers = resolve_marginals(
         distributions, numbers, feature_names(estimator), labels
     )
-    return Inputs(numbers, laws, Categories(labels))
+    return Inputs(numbers, marginals, Categories(labels))

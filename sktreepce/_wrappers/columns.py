@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._distributions.marginals import Law
+from .._distributions.marginals import Marginal
 from .._runtime.quiet import holding_filters
 from .._validation.categories import column_values, is_frame, is_missing
 
@@ -27,7 +27,7 @@ _N_PROBES = 120
 # Enough to halve the widest gap between probes down to neighbouring floats.
 _N_HALVINGS = 56
 _ROUNDING = 1e-9
-# The quantiles of a law between which its runs lie.
+# The quantiles of a distribution between which its runs lie.
 _RUN_LEVELS = np.array([1e-3, 0.5, 1 - 1e-3])
 # Inputs that come this near to 0, for their size, may well have both signs.
 _NEAR_ZERO = 0.1
@@ -83,7 +83,7 @@ class TransformedColumns(Columns):
     """
 
     def __init__(
-        self, steps: Sequence[Step], names: Sequence[str], laws: Sequence[Law]
+        self, steps: Sequence[Step], names: Sequence[str], marginals: Sequence[Marginal]
     ) -> None:
         self.names, self._steps = tuple(names), steps
         # The side of 0 that an input is kept to, and those for which it is a guess.
@@ -92,13 +92,15 @@ class TransformedColumns(Columns):
         try:
             self._x, self.sources, self._z = _probe(steps, len(names))
             self.signs = np.array(list(map(_direction, self._z)))
-            self._check(laws)
+            self._check(marginals)
         except _NotColumnwise as error:
             raise ValueError(_blame(steps, len(names), error)) from None
 
-    def _check(self, laws: Sequence[Law]) -> None:
-        for j, (law, z) in enumerate(zip(laws, map(_known, self._z), strict=True)):
-            runs = law.ppf(_RUN_LEVELS)
+    def _check(self, marginals: Sequence[Marginal]) -> None:
+        for j, (marginal, z) in enumerate(
+            zip(marginals, map(_known, self._z), strict=True)
+        ):
+            runs = marginal.ppf(_RUN_LEVELS)
             if not _is_monotone(z):
                 self._keep_one_side(j, runs)
             elif not z.min() <= runs[1] <= z.max():

@@ -7,7 +7,7 @@ import numpy as np
 from .._estimators.regime import RegimePCERegressor
 from .._estimators.tree_pce import TreePCERegressor
 from .._estimators.tree_sum import TreePCESumRegressor
-from .._model.boundary import Axes, Score
+from .._model.boundary import Axes, Formula
 from .._model.tree import LEAF, Tree, split_table
 from .._results.thresholds import FoundThresholds
 from .._validation.data import feature_names
@@ -32,10 +32,10 @@ def thresholds(model: Surrogate) -> FoundThresholds:
 
 
 def spreads(model: Surrogate) -> np.ndarray:
-    """Return the width of the central 80% of each input's law."""
+    """Return the width of the central 80% of each input's distribution."""
     columns, deciles = model.columns, np.array([0.1, 0.9])
-    laws = enumerate(model.function.laws)
-    ends = [columns.restore(j, law.ppf(deciles)) for j, law in laws]
+    marginals = enumerate(model.function.marginals)
+    ends = [columns.restore(j, marginal.ppf(deciles)) for j, marginal in marginals]
     return columns.spread(np.ptp(ends, axis=1))
 
 
@@ -66,12 +66,12 @@ def rectangles(model: Surrogate) -> Tree:
     )
 
 
-def boundary_score(model: Surrogate, k: int) -> Score:
-    """Return the score of a regime model's boundary, if it stays a polynomial."""
-    score, columns = model.fitted.regimes.scores[k], model.columns
+def boundary_formula(model: Surrogate, k: int) -> Formula:
+    """Return the formula of a regime model's boundary, if it stays a polynomial."""
+    formula, columns = model.fitted.regimes.formulas[k], model.columns
     if not model.steps:
-        return score
-    axes, rows = score.axes, []
+        return formula
+    axes, rows = formula.axes, []
     for j, is_log, center, spread, *ends in zip(
         axes.inputs,
         axes.is_log,
@@ -98,5 +98,5 @@ def boundary_score(model: Surrogate, k: int) -> Score:
         )
     is_log, center, spread, low, high = map(np.array, zip(*rows, strict=True))
     own = Axes(columns.sources[axes.inputs], is_log, center, np.abs(spread), low, high)
-    signs = np.prod(np.sign(spread) ** score.powers, axis=1)
-    return Score(own, score.powers, score.coef * signs)
+    signs = np.prod(np.sign(spread) ** formula.powers, axis=1)
+    return Formula(own, formula.powers, formula.coef * signs)

@@ -1,4 +1,4 @@
-"""Test problems: functions with their input laws and, where known, their indices."""
+"""Test problems: functions, their inputs' distributions, and any known indices."""
 
 from ._analytic import borehole, diagonal, ishigami, oscillatory, step
 from ._problem import Problem

@@ -27,8 +27,9 @@ class Problem:
         Maps a float array of shape (n_samples, n_features) to the outputs.
     feature_names : list of str
         Names of the inputs, in column order.
-    distributions : list of frozen SciPy laws
-        Law of each input, in the form that an estimator's `distributions` takes.
+    distributions : list of frozen SciPy distributions
+        Distribution of each input, in the form that an estimator's `distributions`
+        takes.
     first_order, total_order : ndarray of shape (n_features,) or None
         Sobol' indices, or None where no closed form is known.
     mean, variance : float or None
@@ -74,7 +75,7 @@ class Problem:
     def sample(
         self, n_samples: int, random_state: int | np.random.RandomState | None = None
     ) -> tuple[Array, Array]:
-        """Draw independent rows from the input laws and evaluate the function.
+        """Draw independent rows from the input distributions and evaluate the function.
 
         Parameters
         ----------
@@ -92,7 +93,9 @@ class Problem:
         """
         check_scalar(n_samples, "n_samples", Integral, min_val=1)
         rng = check_random_state(random_state)
-        columns = [law.rvs(n_samples, random_state=rng) for law in self.distributions]
+        columns = [
+            marginal.rvs(n_samples, random_state=rng) for marginal in self.distributions
+        ]
         X = np.column_stack(columns).astype(np.float64)
         return X, self(X)
 
@@ -104,8 +107,8 @@ def uniform_problem(
     **known: Any,
 ) -> Problem:
     """Build a problem whose named inputs are uniform on (low, high) ranges."""
-    laws = [stats.uniform(low, high - low) for low, high in ranges.values()]
-    return Problem(name, function, list(ranges), laws, **known)
+    marginals = [stats.uniform(low, high - low) for low, high in ranges.values()]
+    return Problem(name, function, list(ranges), marginals, **known)
 
 
 def cube(d: int, low: float = 0.0, high: float = 1.0) -> dict[str, tuple[float, float]]:

@@ -10,7 +10,7 @@ from .._estimators.regime import RegimePCERegressor
 from .._export.text import choose_names
 from .._results.rules import Rule
 from .._validation.parameters import is_integer
-from .._wrappers.findings import boundary_score
+from .._wrappers.findings import boundary_formula
 from .._wrappers.surrogate import unwrap
 from ._canvas import AS_TYPED, INK, Display, lighten_frame, marker_area
 from ._data import drawn_rows, read_inputs, read_output
@@ -109,7 +109,7 @@ class BoundaryDisplay(Display):
                 f"{len(found) - 1}; got {boundary!r}."
             )
         names = choose_names(model.names, feature_names)
-        rule = Rule(boundary_score(model, boundary), names, model.labels)
+        rule = Rule(boundary_formula(model, boundary), names, model.labels)
         regimes = model.estimator.apply(model.transform(X))
         y, output_name = read_output(estimator, X, y)
         rows = np.isin(regimes, found[boundary].below + found[boundary].above)

@@ -19,11 +19,11 @@ from ._canvas import AS_TYPED, SLANTED
 def read_inputs(model: Surrogate, X: Any) -> np.ndarray:
     """Return the user's columns as numbers: ranks for labels, and NaN if dropped."""
     own = model.inputs(X)
-    columns, laws = model.columns, model.function.laws
+    columns, marginals = model.columns, model.function.marginals
     table = np.full((len(own), len(model.names)), np.nan)
     table[:, columns.sources] = own
     for j, source in enumerate(columns.sources):
-        low, high = laws[j].ppf(np.array([1e-3, 1 - 1e-3]))
+        low, high = marginals[j].ppf(np.array([1e-3, 1 - 1e-3]))
         if low < high and np.mean(abs(own[:, j] - (low + high) / 2) > high - low) > 0.5:
             warnings.warn(
                 f"Most values of {model.names[source]!r} lie far outside those that "

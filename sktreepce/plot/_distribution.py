@@ -47,7 +47,7 @@ class OutputDistributionDisplay(Display):
         least_probability: float = 1e-3,
         ax: Any = None,
     ) -> Self:
-        """Draw the distribution of a model's output under its input laws.
+        """Draw the distribution of a model's output under its input distributions.
 
         Parameters
         ----------

@@ -262,7 +262,7 @@ class PartitionDisplay(Display):
         if not isinstance(tree, Tree):
             return np.full(len(nodes), x.min()), np.full(len(nodes), x.max())
         low, high = tree.lower[nodes, j], tree.upper[nodes, j]
-        # An outer rectangle also serves the samples beyond the law's support.
+        # An outer rectangle also serves the samples beyond the distribution's support.
         low = np.where(low == tree.lower[0, j], -np.inf, low)
         high = np.where(high == tree.upper[0, j], np.inf, high)
         return np.clip(low, x.min(), x.max()), np.clip(high, x.min(), x.max())

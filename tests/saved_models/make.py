@@ -17,8 +17,8 @@ import sktreepce
 from sktreepce._saving.state import FORMAT
 
 HERE = Path(__file__).parent
-# One input for each kind of saved law; "skewed" and "tied" are empirical.
-LAWS = {
+# One input for each kind of saved distribution; "skewed" and "tied" are empirical.
+MARGINALS = {
     "bounded": (0, 1),
     "heavy": stats.lognorm(1, scale=2),
     "normal": stats.truncate(stats.Normal(mu=1, sigma=2), -3, 6),
@@ -40,7 +40,7 @@ TREE_ARRAYS = (
 
 
 def unfitted(name):
-    return getattr(sktreepce, name)(distributions=dict(LAWS), **MODELS[name])
+    return getattr(sktreepce, name)(distributions=dict(MARGINALS), **MODELS[name])
 
 
 def runs(n_rows, seed):
@@ -49,9 +49,9 @@ def runs(n_rows, seed):
     X = pd.DataFrame(
         {
             "bounded": u[0],
-            "heavy": LAWS["heavy"].ppf(u[1]),
-            "normal": LAWS["normal"].icdf(u[2]),
-            "count": LAWS["count"].ppf(u[3]),
+            "heavy": MARGINALS["heavy"].ppf(u[1]),
+            "normal": MARGINALS["normal"].icdf(u[2]),
+            "count": MARGINALS["count"].ppf(u[3]),
             "skewed": np.exp(8 * u[4]),
             "tied": np.floor(4 * u[5]),
         }
@@ -91,12 +91,16 @@ def outputs(model, X):
         found["std"] = model.predict(X, return_std=True)[1]
     if hasattr(model, "held_out_error_"):
         found["held_out_error_"] = model.held_out_error_
-        # The doubt about a tail is sampled, so the map behind it stands in for it.
+        # The uncertainty about a tail is sampled, so the map behind it stands in for
+        # it.
         found["run_cells"], found["run_outputs"], found["n_runs"] = model._fitted.runs
     if not hasattr(model._fitted.model, "expansions"):
-        # Sampled indices depend on SciPy's points, so the laws stand in for them.
+        # Sampled indices depend on SciPy's points, so the distributions stand in for
+        # them.
         levels = np.linspace(0.1, 0.9, 5)
-        found["laws"] = [law.ppf(levels) for law in model._fitted.model.laws]
+        found["laws"] = [
+            marginal.ppf(levels) for marginal in model._fitted.model.marginals
+        ]
     if hasattr(model, "n_outputs_"):
         found["errors"] = model._fitted.model.errors.relative
         return found | {"labels": model.categories_["tied"]}

@@ -115,9 +115,9 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
 
 
 def _are_chosen(model: Surrogate, X: np.ndarray) -> bool:
-    """Tell whether all the laws are declared, and the runs are no sample of them."""
+    """Tell whether the runs are no sample of a fully declared distribution."""
     fitted, names = model.fitted.limit_state.model, model.names
-    if undeclared(fitted.laws, names) or not recognise(X).is_plain:
+    if undeclared(fitted.marginals, names) or not recognise(X).is_plain:
         return False
     X = distinct_runs(X)
     return bool(

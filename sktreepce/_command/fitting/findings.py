@@ -40,9 +40,9 @@ _FEW_RUNS = 30
 _STRAY = 0.25
 # What a user of the command can do, where the library advises its own callers.
 _ADVICE = {
-    "unvisited_mass": "Check the file of laws, or add runs there.",
+    "unvisited_mass": "Check the file of distributions, or add runs there.",
     "few_levels": "Add runs between the levels.",
-    "chosen_runs": "Declare the distributions with --laws.",
+    "chosen_runs": "Declare the distributions with --distributions.",
     "no_plateau": "--model regime keeps such a limit.",
     "wrong_sign": "To avoid that, analyse the output's logarithm.",
 }
@@ -141,8 +141,8 @@ class Findings:
         return float(np.max([own.high[1] - total, total - own.low[1]]))
 
     @property
-    def _has_laws(self) -> bool:
-        return all(law is not None for law in self.study.laws)
+    def _has_distributions(self) -> bool:
+        return all(marginal is not None for marginal in self.study.marginals)
 
     @property
     def has_blind_spots(self) -> bool:
@@ -161,7 +161,7 @@ class Findings:
                 "help, unless the output is noisy or an input is missing from the "
                 "table.",
             )
-        elif self._has_laws and self._index_margin > _ROUGH_INDEX:
+        elif self._has_distributions and self._index_margin > _ROUGH_INDEX:
             yield Caveat(
                 "rough_indices",
                 f"The runs fix some indices only to within {self._index_margin:.2f}.",
@@ -244,12 +244,13 @@ class Findings:
             accuracy += " That will rank the inputs, but single predictions are rough."
         if (
             self.is_accurate
-            and not self._has_laws
+            and not self._has_distributions
             and self._index_margin > _ROUGH_INDEX
         ):
             accuracy += (
                 " Some indices are rough, as their intervals show. They are those of "
-                "inputs spread as in these runs; --laws declares another spread."
+                "inputs spread as in these runs; --distributions declares another "
+                "spread."
             )
         return accuracy + " Mind the caveats." * bool(self.caveats)
 

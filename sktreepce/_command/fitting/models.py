@@ -31,8 +31,9 @@ def plan_jobs(study: Study, kind: str | None, seed: int | None) -> list[Job]:
     names, Y = study.output_names, study.Y
     kind = kind or ("field" if len(names) > MAX_APART else "regime")
     settings = {
-        # The library has no frame here, and takes the inputs' names from their laws.
-        "distributions": {"names": study.names, "dists": study.laws},
+        # The library has no frame here, and takes the inputs' names from their
+        # distributions.
+        "distributions": {"names": study.names, "dists": study.marginals},
         "categorical_features": study.categorical,
         "random_state": seed,
     }

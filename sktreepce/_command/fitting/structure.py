@@ -79,11 +79,11 @@ def find_structure(
     if fitted.thresholds is None:
         # A tree splits wherever that helps, and no fit has tested its splits.
         table = supported_thresholds(table, X, y, model.labels)
-    scores = fitted.regimes.scores
-    written = [Rule(score, model.names, model.labels) for score in scores]
+    formulas = fitted.regimes.formulas
+    written = [Rule(formula, model.names, model.labels) for formula in formulas]
     sides = [rule.sides(rule.digits_for(X)) for rule in written]
-    rules = _boundaries(model, sides, X, y, output) if scores else []
-    places, listed = list(map(as_threshold, scores)), []
+    rules = _boundaries(model, sides, X, y, output) if formulas else []
+    places, listed = list(map(as_threshold, formulas)), []
     for feature, value, importance in table.tolist():
         j = int(feature)
         labels = fitted.categories.between(j, value, np.inf)
@@ -102,7 +102,7 @@ def find_structure(
     ]
     sentences += dict.fromkeys([*rules, *(own.sentence for own in listed)])
     legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
-    regimes = _regimes(fitted.regimes, sides, X, y) if scores else []
+    regimes = _regimes(fitted.regimes, sides, X, y) if formulas else []
     return Structure(sentences, listed, regimes, legend)
 
 
@@ -164,8 +164,8 @@ def _boundaries(
     sentences, regimes = [], model.fitted.regimes
     numbers = regimes.apply(X)
     boundaries = model.estimator.boundaries_
-    for own, score, written in zip(boundaries, regimes.scores, rules, strict=True):
-        rule, inputs = " > ".join(written), score.axes.inputs.tolist()
+    for own, formula, written in zip(boundaries, regimes.formulas, rules, strict=True):
+        rule, inputs = " > ".join(written), formula.axes.inputs.tolist()
         if len(rule) > _MAX_RULE_LENGTH or model.labels.keys() & inputs:
             names = joined([model.names[j] for j in inputs], 8)
             terms = counted(len(own.coefficients), "term")

@@ -108,7 +108,7 @@ def boundary(findings: Findings) -> str | None:
 
 
 def distribution(findings: Findings) -> str:
-    """Draw histograms of the runs' outputs, and of the surrogate's under the laws."""
+    """Draw histograms of the runs' outputs, and of the surrogate's on random inputs."""
     y, draws = _summary(findings, findings.job.y), findings.found.draws
     low, high = np.quantile(draws, [0.001, 0.999])
     count = int(np.clip(2 * len(y) ** 0.45, 10, 40))

@@ -67,17 +67,23 @@ def _number(value: Any, spread: float = np.inf) -> str:
 
 def _inputs(study: Study) -> list[dict[str, str]]:
     rows = []
-    for name, x, law in zip(study.names, study.X.T, study.laws, strict=True):
+    for name, x, marginal in zip(study.names, study.X.T, study.marginals, strict=True):
         if isinstance(x[0], str):
             values = joined(sorted(set(x)))
         else:
             low, high = (_number(end, np.ptp(x)) for end in (x.min(), x.max()))
             values = f"{low} to {high}" if np.ptp(x) else f"always {low}"
-        rows.append({"title": study.titled(name), "runs": values, "law": _law(law)})
+        rows.append(
+            {
+                "title": study.titled(name),
+                "runs": values,
+                "marginal": _marginal(marginal),
+            }
+        )
     return rows
 
 
-def _law(entry: Any) -> str:
+def _marginal(entry: Any) -> str:
     if entry is None:
         return "as in the runs"
     if isinstance(entry, dict):

@@ -53,7 +53,7 @@ def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
     yield f"  R2    {1 - own.error:.4f}  (relative MSE {own.error:.2g})"
     if not findings.is_field:
         spread = f"the output's standard deviation is {findings.spreads[0]:.3g}"
-        spread += " under --laws" * findings.found.are_chosen
+        spread += " under --distributions" * findings.found.are_chosen
         yield f"  RMSE  {findings.rmse[0]:.3g}  ({spread})"
     yield f"  The 95% error bars held {own.coverage:.0%} of these outputs."
     if findings.found.are_chosen:

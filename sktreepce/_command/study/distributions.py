@@ -1,4 +1,4 @@
-"""Read a file of input laws."""
+"""Read a file of input distributions."""
 
 import ast
 import json
@@ -9,14 +9,14 @@ from typing import Any
 from scipy import stats
 
 from ..._distributions.problems import is_problem, read_problem
-from ..._validation.distributions import declared_laws
+from ..._validation.distributions import declared_marginals
 from ..files import read_bytes
 from ..tables.cells import as_label, tidy
 from ..tables.decoding import decode
 from ..tables.table import naming
 
 
-def read_laws(path: Path) -> dict[str, Any]:
+def read_distributions(path: Path) -> dict[str, Any]:
     """Return each named input's entry of ``distributions``, once it is checked."""
     with naming(path):
         text = decode(read_bytes(path), None, (), [])
@@ -26,7 +26,7 @@ def read_laws(path: Path) -> dict[str, Any]:
         except (ValueError, RecursionError) as error:
             raise ValueError(
                 f"this is not valid {'JSON' if is_json else 'TOML'}: {error}. Put any "
-                "name with spaces in quotes, and each law of scipy.stats too."
+                "name with spaces in quotes, and each distribution of scipy.stats too."
             ) from None
         if is_problem(given):
             entries, names, _ = read_problem(given)
@@ -34,9 +34,9 @@ def read_laws(path: Path) -> dict[str, Any]:
                 raise ValueError("this SALib problem needs its 'names'.")
         else:
             names, entries = list(given), list(map(_entry, given, given.values()))
-        laws = dict(zip(map(tidy, names), entries, strict=True))
-        declared_laws(laws)
-    return laws
+        marginals = dict(zip(map(tidy, names), entries, strict=True))
+        declared_marginals(marginals)
+    return marginals
 
 
 def _entry(name: str, value: Any) -> Any:
@@ -47,17 +47,17 @@ def _entry(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     try:
-        return _scipy_law(value)
+        return _scipy_marginal(value)
     except (SyntaxError, TypeError, ValueError):
         raise ValueError(
-            f"the law of '{name}' is \"{value}\", which is no law of scipy.stats with "
-            "its "
+            f"the distribution of '{name}' is \"{value}\", which is no distribution of "
+            "scipy.stats with its "
             'parameters, such as "norm(2, 0.3)" or "lognorm(0.5, scale=3)".'
         ) from None
 
 
-def _scipy_law(text: str) -> Any:
-    """Build a law from a call with plain numbers. Nothing else is evaluated."""
+def _scipy_marginal(text: str) -> Any:
+    """Build a distribution from a call with plain numbers. Nothing else is run."""
     call = ast.parse(text.strip(), mode="eval").body
     if not isinstance(call, ast.Call):
         raise TypeError

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._results.numbers import counted
-from ..._validation.categories import is_label_law
+from ..._validation.categories import is_label_marginal
 from ..tables.cells import is_missing
 from ..tables.columns import Column, Kind, read_numbers
 from ..tables.rows import Dialect
@@ -51,13 +51,16 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
             "two columns are needed at least: an input and the output."
             + f"{unused} --inputs can bring a column back." * bool(unused)
         )
-    laws = {table.select([name])[0]: law for name, law in choices.laws.items()}
+    marginals = {
+        table.select([name])[0]: marginal
+        for name, marginal in choices.distributions.items()
+    }
     coded = table.select(choices.categorical)
     labelled = [
         column
         for column in inputs
         if column in coded
-        or is_label_law(laws.get(column))
+        or is_label_marginal(marginals.get(column))
         or column.kind(np.flatnonzero(has_result)) not in (Kind.NUMBERS, Kind.NOTHING)
     ]
     notes = list(table.notes)
@@ -70,7 +73,7 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
         [column.name for column in targets],
         np.column_stack(values[len(inputs) :]),
         np.asarray(is_known.all(axis=0)),
-        [laws.get(column) for column in inputs],
+        [marginals.get(column) for column in inputs],
         {c.name: c.unit for c in inputs + targets if c.unit.strip("-1")},
         left_out,
         notes,
@@ -85,7 +88,7 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
     note_summary(study)
     check_size(study)
     note_counters(study, [c for c in table.columns if c.name in left_out])
-    is_given = [bool(choices.inputs) or c in laws for c in inputs]
+    is_given = [bool(choices.inputs) or c in marginals for c in inputs]
     places = [np.array([*map(table.columns.index, own)]) for own in (inputs, targets)]
     check_inputs(study, np.array(is_given), *places)
     return study

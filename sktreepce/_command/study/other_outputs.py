@@ -28,7 +28,7 @@ _MAX_RIVALS = 5
 
 
 class Suspect(NamedTuple):
-    """A column, why it is suspect, and whether that is beyond fair doubt.
+    """A column, why it is suspect, and whether that is beyond fair uncertainty.
 
     Its ``rival`` is a column that would explain the same evidence, if that were the
     output and this one an input.
@@ -122,7 +122,7 @@ def find_flags(
         if (
             hints[j]
             or follows_trend(flag, others, y)
-            or _score(others, in_output_order(flag, y), runs) > _WITH_HINT
+            or _explained(others, in_output_order(flag, y), runs) > _WITH_HINT
         ):
             reason = f"it is a flag that the value of '{outputs[m]}' decides"
             suspects.append(Suspect(names[j], reason, False))
@@ -165,10 +165,10 @@ def _correlations(ranks: np.ndarray, Y: np.ndarray) -> np.ndarray:
 
 def _predicted(ranks: np.ndarray, j: int, others: list[int]) -> float:
     """Return the share of a column that a plane or a forest predicts, on new rows."""
-    return _score(ranks[:, others], ranks[:, j], ranks[:, j])
+    return _explained(ranks[:, others], ranks[:, j], ranks[:, j])
 
 
-def _score(X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> float:
+def _explained(X: np.ndarray, y: np.ndarray, groups: np.ndarray) -> float:
     # Rows of one group would give each other away, as the levels and blocks of a design
     # do.
     shuffled = np.random.default_rng(0).permutation(len(y))

@@ -24,7 +24,7 @@ _NO_INPUT = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has said of the columns, and the ``laws`` by name.
+    """What the user has said of the columns, and the ``distributions`` by name.
 
     ``failed_value`` holds the codes for a failed run. A NaN among them says that there
     are no others, so that none is guessed.
@@ -34,13 +34,19 @@ class Choices:
     inputs: Sequence[str] = ()
     drop: Sequence[str] = ()
     categorical: Sequence[str] = ()
-    laws: dict[str, Any] = field(default_factory=dict)
+    distributions: dict[str, Any] = field(default_factory=dict)
     failed_value: Sequence[float] = ()
 
     @property
     def names(self) -> list[str]:
         """Every name that it gives."""
-        return [*self.target, *self.inputs, *self.drop, *self.categorical, *self.laws]
+        return [
+            *self.target,
+            *self.inputs,
+            *self.drop,
+            *self.categorical,
+            *self.distributions,
+        ]
 
 
 def choose_outputs(table: Table, choices: Choices) -> list[Column]:
@@ -48,7 +54,7 @@ def choose_outputs(table: Table, choices: Choices) -> list[Column]:
     dropped, inputs = table.select(choices.drop), table.select(choices.inputs)
     if choices.target:
         return [c for c in table.select(choices.target) if c not in dropped]
-    taken = {*dropped, *inputs, *map(table.find, choices.laws)}
+    taken = {*dropped, *inputs, *map(table.find, choices.distributions)}
     free = [c for c in table.columns if c not in taken and c.is_number.any()]
     free = [c for c in free if not _bookkeeping(c)]
     if len(table.sources) > 1:
@@ -61,7 +67,7 @@ def choose_inputs(
 ) -> tuple[list[Column], dict[str, str]]:
     """Return the inputs, and the reason for each column that is left out unasked."""
     dropped, asked = set(table.select(choices.drop)), table.select(choices.inputs)
-    declared = set(table.select([*choices.categorical, *choices.laws]))
+    declared = set(table.select([*choices.categorical, *choices.distributions]))
     if both := [c.name for c in outputs if c in asked or c in declared]:
         raise ValueError(f"{quoted(both)} cannot be both an input and an output.")
     inputs, left_out = [], {}

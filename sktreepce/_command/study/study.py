@@ -18,7 +18,7 @@ class Study:
         Each input's numbers, or its labels as objects; NaN or None in a gap.
     outputs : ndarray of shape (n_runs, n_outputs)
         With NaN in a gap.
-    laws : list
+    distributions : list
         Each input's entry of ``distributions``.
     left_out : dict of str to str
         The columns that were set aside unasked, and why.
@@ -33,7 +33,7 @@ class Study:
     output_names: list[str]
     outputs: np.ndarray
     done: np.ndarray
-    laws: list[Any]
+    marginals: list[Any]
     units: dict[str, str]
     left_out: dict[str, str]
     notes: list[str]

@@ -55,7 +55,7 @@ def _sample(text: str, delimiter: str) -> list[Row]:
 def _detect_delimiter(text: str) -> str:
     """Return the delimiter under which the most characters read as numbers."""
 
-    def score(delimiter: str) -> tuple[int, int]:
+    def merit(delimiter: str) -> tuple[int, int]:
         rows = _sample(text, delimiter)
         cells = [cell for row in rows if len(row.cells) > 1 for cell in row.cells]
         # A space also parts a date from its time.
@@ -63,7 +63,7 @@ def _detect_delimiter(text: str) -> str:
         # A table of labels alone has no numbers, and spaces may be part of its labels.
         return sum(map(len, numbers)), len(cells) * (delimiter != " ")
 
-    return max(_DELIMITERS, key=score)
+    return max(_DELIMITERS, key=merit)
 
 
 def _with_gaps_of_r(text: str, delimiter: str) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from ..._data.design import Design
 from ..._data.folds import Fold
 from ..._data.sample import Sample
-from ..._distributions.marginals import AtomicLaw
+from ..._distributions.marginals import AtomicMarginal
 from ..._model.evaluation import Evaluator
 from ..._model.expansion import Expansion, TensorBasis, truncated
 from ..._model.network import Committee
@@ -59,7 +59,7 @@ class Teacher:
         n_jobs: int | None,
         width: int = _WIDTH,
     ) -> None:
-        self.committee = Committee.for_inputs(sample.laws, sample.X)
+        self.committee = Committee.for_inputs(sample.marginals, sample.X)
         self._X, self._outputs, self._width = sample.X, outputs, width
         self._rng, self._n_jobs = rng, n_jobs
         self._moments = np.zeros((3, *outputs.shape))
@@ -105,19 +105,24 @@ def distil(
     """Return, for each output, the leaves of a Tree-PCE fitted to the teacher.
 
     The outputs share one tree, of ``size`` times the usual budget, which is grown on
-    their sum under the input laws.
+    their sum under the input distributions.
     """
-    # The empirical law of a stepped input has no mass where new runs will fall.
-    laws = tuple(
-        AtomicLaw.from_sample(sample.between_rows(j)).warped(law.warp)
-        if sample.design.stepped[j] and isinstance(law, AtomicLaw)
-        else law
-        for j, law in enumerate(sample.laws)
+    # The empirical distribution of a stepped input has no mass where new runs will
+    # fall.
+    marginals = tuple(
+        AtomicMarginal.from_sample(sample.between_rows(j)).warped(marginal.warp)
+        if sample.design.stepped[j] and isinstance(marginal, AtomicMarginal)
+        else marginal
+        for j, marginal in enumerate(sample.marginals)
     )
-    sample = replace(sample, laws=laws, design=Design.independent(len(laws)))
+    sample = replace(
+        sample, marginals=marginals, design=Design.independent(len(marginals))
+    )
     levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
-    X = np.column_stack([rng.choice(w.ppf(levels), size * _N_POINTS) for w in laws])
-    outputs, d = teacher.committee(X), len(laws)
+    X = np.column_stack(
+        [rng.choice(w.ppf(levels), size * _N_POINTS) for w in marginals]
+    )
+    outputs, d = teacher.committee(X), len(marginals)
     shares = _total_shares(teacher.committee, X[:2000], X[2000:4000])
     main = np.argsort(-shares, kind="stable")[:_MAX_MAIN_INPUTS]
     main = main[(shares[main] > _MAIN_SHARE) | (main == main[0])]
@@ -126,8 +131,8 @@ def distil(
     truncation = Truncation(tuple(weights.tolist()), 1.0, d)
     # Fewer inputs can afford a finer mesh.
     meshes = tuple(
-        law.cut_points(max(_N_THRESHOLDS // len(main), 15) * (j in main))
-        for j, law in enumerate(sample.laws)
+        marginal.cut_points(max(_N_THRESHOLDS // len(main), 15) * (j in main))
+        for j, marginal in enumerate(sample.marginals)
     )
     solver = TextbookLeastSquares(2, truncation, with_loo=False)
     fitter = LocalFitter(replace(sample, X=X, y=outputs.sum(axis=1)), solver)

@@ -90,8 +90,8 @@ class BoxTerms(Dictionary):
         ]
 
     def _admitted(self, terms: list[Key]) -> np.ndarray:
-        """Return the keys of some terms; on a star design, of those in one input."""
-        if self._table.sample.design.is_star:
+        """Return the terms' keys; on a one-at-a-time design, only the additive ones."""
+        if self._table.sample.design.is_one_at_a_time:
             factors = self._table.factors
             terms = [t for t in terms if len({factors[k].feature for k in t}) <= 1]
         return self._table.keys(terms)

@@ -11,7 +11,7 @@ from .factors import SMOOTH, FactorTable, Knot, Term, knots_of
 # Budget: a threshold is tried this many samples to either side.
 _HOPS = np.array([1, 2, 3, 5, 8, 14, 25, 45])
 _OFFSETS = np.concatenate([-_HOPS[::-1], [0], _HOPS])
-# Joining another knot saves the whole price of one.
+# Joining another knot saves the whole penalty of one.
 _JOIN_BONUS = LOO_PENALTY + KNOT_PENALTY
 
 
@@ -61,11 +61,11 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
             norms - np.einsum("tk,tk->t", inside, inside), 1e-12 * norms
         )
         pulls = trials @ target - inside @ (q @ target)
-        scores = pulls**2 / (outside + 1e-300)
-        scores = (scores - scores[0]) / noise
-        scores[0] += LOO_PENALTY
-        scores[1 : 1 + len(others)] += _JOIN_BONUS
-        best = int(np.argmax(scores.clip(-1e30, 1e30).astype(np.float32)))
+        gains = pulls**2 / (outside + 1e-300)
+        gains = (gains - gains[0]) / noise
+        gains[0] += LOO_PENALTY
+        gains[1 : 1 + len(others)] += _JOIN_BONUS
+        best = int(np.argmax(gains.clip(-1e30, 1e30).astype(np.float32)))
         if best:
             residual = target - pulls[best] / outside[best] * (
                 trials[best] - inside[best] @ q
@@ -77,8 +77,8 @@ def move_knots(table: FactorTable, selection: Selection) -> bool:
     if standing == set(users):
         return False
     # Up to two joins may have been paid for with a larger error.
-    price = 2 * _JOIN_BONUS * selection.design_effect
-    allowed = selection.press * risk_factor(price, len(residual))
+    penalty = 2 * _JOIN_BONUS * selection.design_effect
+    allowed = selection.press * risk_factor(penalty, len(residual))
     restart(table, selection, terms)
     if selection.press > allowed:
         selection.replace(before, table.columns(before))

@@ -60,7 +60,7 @@ def grow_member(
     table, selection = _start(sample.take(rows).thinned(len(rows)), bases)
     selection = _grow(table, selection, rng)
     stabilise(selection, BoxTerms(table, rng))
-    draft = to_expansions(table, selection, sample.laws)
+    draft = to_expansions(table, selection, sample.marginals)
     predicted = sample.evaluate(draft, sample.X[fold.test])
     draft_knots = list(knots_of(table.decode(selection.keys)))
 
@@ -77,7 +77,7 @@ def grow_member(
         table, selection = _moved(table, selection, whole.thinned(MAX_FITTING_ROWS))
     restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
     stabilise(selection, BoxTerms(table, rng))
-    expansions = to_expansions(table, selection, sample.laws)
+    expansions = to_expansions(table, selection, sample.marginals)
     findings = weigh_knots(table, selection, sample, expansions)
     return Member(expansions, findings, predicted, draft_knots)
 

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..._distributions.marginals import Law
+from ..._distributions.marginals import Marginal
 from ..._model.expansion import Expansion
 from ..._polynomials.basis import Basis, Interval
 from ..._polynomials.recurrences import legendre
@@ -18,20 +18,22 @@ _ROOT_SPAN = 2.0**-30
 
 
 def to_expansions(
-    table: FactorTable, selection: Selection, laws: tuple[Law, ...]
+    table: FactorTable, selection: Selection, marginals: tuple[Marginal, ...]
 ) -> list[Expansion]:
     """Return one expansion per box. Terms share each input's trusted range."""
     terms = table.decode(selection.keys)
-    degrees = np.zeros((2, len(laws)), dtype=int)
+    degrees = np.zeros((2, len(marginals)), dtype=int)
     for factor in (factor for term in terms for factor in term):
         kind = int(factor.side != SMOOTH)
         degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
     knots, errors = knots_of(terms), selection.loo_errors
     typical = float(np.sqrt(selection.press / len(errors)))
     trusted = [
-        trusted_range(law, x, degree, typical, errors, [t for k, t in knots if k == j])
-        for j, (law, x, degree) in enumerate(
-            zip(laws, table.x, degrees.max(axis=0), strict=True)
+        trusted_range(
+            marginal, x, degree, typical, errors, [t for k, t in knots if k == j]
+        )
+        for j, (marginal, x, degree) in enumerate(
+            zip(marginals, table.x, degrees.max(axis=0), strict=True)
         )
     ]
 
@@ -45,7 +47,7 @@ def to_expansions(
 
     groups: dict[tuple[Basis, ...], list[tuple[list[int], float]]] = {}
     for term, weight in zip(terms, selection.coefficients(), strict=True):
-        sides = [side_of(term, j) for j in range(len(laws))]
+        sides = [side_of(term, j) for j in range(len(marginals))]
         if all(low < high for (low, high), _ in sides):
             bases = tuple(
                 basis(j, interval, shape and shape._replace(power=1))

@@ -1,4 +1,4 @@
-"""Declared laws that are circular, shifted, binned, invalid, or far from the runs."""
+"""Distributions that are circular, shifted, binned, invalid or far from the runs."""
 
 import itertools
 import pickle
@@ -11,17 +11,19 @@ from scipy.stats import qmc
 
 from sktreepce import NatafTransformer, PCERegressor
 from sktreepce._diagnostics.coverage import describe_unvisited
-from sktreepce._validation.distributions import resolve_laws
+from sktreepce._validation.distributions import resolve_marginals
 
 
 def resolved(entry, column):
-    (law,), X = resolve_laws([entry], np.array(column, float)[:, None], ["flow"])
-    return law, X[:, 0]
+    (marginal,), X = resolve_marginals(
+        [entry], np.array(column, float)[:, None], ["flow"]
+    )
+    return marginal, X[:, 0]
 
 
-def assert_moments_of_a_plane(make, law, x, mean, variance, rng, rtol=1e-8):
+def assert_moments_of_a_plane(make, marginal, x, mean, variance, rng, rtol=1e-8):
     X = np.column_stack([x, rng.random(len(x))])
-    model = make(distributions=[law, (0, 1)]).fit(X, X @ [1, 3])
+    model = make(distributions=[marginal, (0, 1)]).fit(X, X @ [1, 3])
     total = variance + 0.75
     for fitted in (model, pickle.loads(pickle.dumps(model))):
         found = fitted.sobol_indices_
@@ -40,10 +42,10 @@ def von_mises_moments(loc, scale, start):
     return moment(1), moment(2) - moment(1) ** 2
 
 
-def test_von_mises_law_is_one_turn(make, rng):
-    law = stats.vonmises(2)
+def test_von_mises_distribution_is_one_turn(make, rng):
+    marginal = stats.vonmises(2)
     moments = von_mises_moments(0, 1, -np.pi)
-    assert_moments_of_a_plane(make, law, law.rvs(100, rng), *moments, rng)
+    assert_moments_of_a_plane(make, marginal, marginal.rvs(100, rng), *moments, rng)
 
 
 @pytest.mark.parametrize(
@@ -52,23 +54,25 @@ def test_von_mises_law_is_one_turn(make, rng):
     ids=["as rvs wraps it", "around the mode", "from 0", "degrees"],
 )
 def test_turn_is_the_one_that_holds_the_angles(loc, scale, start, rng):
-    law = stats.vonmises(2, loc, scale)
+    marginal = stats.vonmises(2, loc, scale)
     x = (loc + scale * rng.vonmises(0, 2, 200) - start) % (2 * np.pi * scale) + start
     moments = von_mises_moments(loc, scale, start)
-    assert_moments_of_a_plane(PCERegressor, law, x, *moments, rng)
-    fitted, levels = resolved(law, x)[0], np.array([0, 0.1, 0.5, 0.9, 1])
+    assert_moments_of_a_plane(PCERegressor, marginal, x, *moments, rng)
+    fitted, levels = resolved(marginal, x)[0], np.array([0, 0.1, 0.5, 0.9, 1])
     masses = [fitted.probability(-np.inf, q) for q in fitted.ppf(levels)]
     assert_allclose(masses, levels, atol=1e-8)
-    nataf = NatafTransformer([law]).fit(x[:20, None])
+    nataf = NatafTransformer([marginal]).fit(x[:20, None])
     assert_allclose(
         nataf.inverse_transform(nataf.transform(x[:20, None]))[:, 0], x[:20]
     )
 
 
 @pytest.mark.parametrize("kappa", [0.01, 49, 51, 1e4])
-def test_von_mises_law_of_any_concentration(kappa, rng):
-    law = stats.vonmises(kappa=kappa, loc=3)
-    nodes, weights = resolved(law, law.rvs(200, rng))[0].measure(-np.inf, np.inf)
+def test_von_mises_distribution_of_any_concentration(kappa, rng):
+    marginal = stats.vonmises(kappa=kappa, loc=3)
+    nodes, weights = resolved(marginal, marginal.rvs(200, rng))[0].measure(
+        -np.inf, np.inf
+    )
     expected = special.i1e(kappa) / special.i0e(kappa)
     assert weights @ np.cos(nodes - 3) == pytest.approx(expected, rel=1e-9)
 
@@ -76,9 +80,9 @@ def test_von_mises_law_of_any_concentration(kappa, rng):
 def test_angles_that_fit_no_turn_are_refused(rng):
     with pytest.raises(ValueError, match="'flow' lie outside"):
         resolved(stats.vonmises(2), [-3, 0, 5])
-    law = stats.vonmises(2, scale=3)
+    marginal = stats.vonmises(2, scale=3)
     with pytest.raises(ValueError, match=r"'flow'.*vonmises\.rvs wraps"):
-        resolved(law, law.rvs(100, rng))
+        resolved(marginal, marginal.rvs(100, rng))
 
 
 def ramp(height, cdf=None):
@@ -94,7 +98,7 @@ def flat(height):
 
 
 @pytest.mark.parametrize(
-    ("law", "message"),
+    ("marginal", "message"),
     [
         (ramp(2), "integrates to 2, not 1"),
         (ramp(0.999), "integrates to 0.999, not 1"),
@@ -105,12 +109,12 @@ def flat(height):
         (flat(0.2), "sum to 0.8, not 1"),
     ],
 )
-def test_law_whose_mass_is_wrong_is_refused(law, message):
+def test_distribution_whose_mass_is_wrong_is_refused(marginal, message):
     with pytest.raises(ValueError, match=f"'flow' is unusable.*{message}"):
-        resolved(law, [1.0])
+        resolved(marginal, [1.0])
 
 
-def test_shifted_discrete_law(make, rng):
+def test_shifted_discrete_distribution(make, rng):
     x = rng.poisson(3, 100) + 0.1
     assert_moments_of_a_plane(make, stats.poisson(3, loc=0.1), x, 3.1, 3, rng)
 
@@ -129,9 +133,9 @@ def test_shift_moves_the_atoms_and_keeps_their_mass(family, shapes, loc):
     plain = resolved(family(*shapes), [1])[0]
     assert_allclose(plain.weights, family(*shapes).pmf(plain.atoms))
     for source in (family(*shapes, loc), family(*shapes, loc=loc)):
-        law = resolved(source, [1 + loc])[0]
-        assert_array_equal(law.atoms, plain.atoms + loc)
-        assert_array_equal(law.weights, plain.weights)
+        marginal = resolved(source, [1 + loc])[0]
+        assert_array_equal(marginal.atoms, plain.atoms + loc)
+        assert_array_equal(marginal.weights, plain.weights)
 
 
 def test_draws_that_lost_their_shift_are_explained():
@@ -146,19 +150,19 @@ def histogram(n_bins, rng):
 
 
 def test_histogram_of_many_bins(make, rng):
-    law = histogram(1000, rng)[0]
-    x = law.rvs(size=100, random_state=rng)
-    assert_moments_of_a_plane(make, law, x, law.mean(), law.var(), rng)
+    marginal = histogram(1000, rng)[0]
+    x = marginal.rvs(size=100, random_state=rng)
+    assert_moments_of_a_plane(make, marginal, x, marginal.mean(), marginal.var(), rng)
 
 
 @pytest.mark.parametrize("n_bins", [3, 600, 50_000])
 def test_histogram_integrates_high_degrees_on_any_interval(n_bins, rng):
     source, counts, edges = histogram(n_bins, rng)
-    law = resolved(source(-2, 0.5), [source(-2, 0.5).median()])[0]
+    marginal = resolved(source(-2, 0.5), [source(-2, 0.5).median()])[0]
     edges = edges * 0.5 - 2
     density = counts / counts.sum() / np.diff(edges)
     for low, high in [(-2, -0.4), (-1.7, -0.9)]:
-        nodes, weights = law.measure(low, high)
+        nodes, weights = marginal.measure(low, high)
         for degree in (0, 2, 24):
             power = np.polynomial.Legendre.basis(degree, (low, high))
             exact = density @ np.diff(power.integ()(np.clip(edges, low, high)))
@@ -191,9 +195,9 @@ def test_value_in_a_gap_is_refused_but_rounding_is_not(name, make, rng):
 
 def unvisited(entry, X):
     X = np.array(X, float).reshape(len(X), -1)
-    law = resolved(entry, X[:, 0])[0]
+    marginal = resolved(entry, X[:, 0])[0]
     return describe_unvisited(
-        [law] * X.shape[1], X, [f"x{j}" for j in range(X.shape[1])]
+        [marginal] * X.shape[1], X, [f"x{j}" for j in range(X.shape[1])]
     )
 
 
@@ -201,7 +205,7 @@ def grid(levels, n_inputs=3):
     return np.array([*itertools.product(levels, repeat=n_inputs)])
 
 
-def test_uniform_law_that_ends_at_the_sum_is_explained(rng):
+def test_uniform_distribution_that_ends_at_the_sum_is_explained(rng):
     for X in (rng.uniform(10, 12, 200), grid([10, 12]), grid([10, 11, 12])):
         text = unvisited(stats.uniform(10, 12), X)
         assert "'x0', 83% of the mass" in text
@@ -238,13 +242,18 @@ def test_unvisited_mass_is_reported_with_its_share(entry, X, share):
     assert f"'x0', {share:.0%} of the mass" in unvisited(entry, X)
 
 
-def star(n_levels):
+def one_at_a_time(n_levels):
     steps = np.linspace(-0.5, 0.5, n_levels)
     return 0.5 + np.vstack([np.outer(steps, axis) for axis in np.eye(4)])
 
 
 def test_designs_that_cover_the_bounds_are_not_reported(rng):
-    designs = [star(3), star(11), rng.integers(0, 4, (50, 4)) / 3, grid([0, 0.1, 1])]
+    designs = [
+        one_at_a_time(3),
+        one_at_a_time(11),
+        rng.integers(0, 4, (50, 4)) / 3,
+        grid([0, 0.1, 1]),
+    ]
     for m in (2, 3, 4, 5, 12):
         designs += [grid(np.linspace(0, 1, m)), grid((np.arange(m) + 0.5) / m)]
         designs.append(grid(np.arange(1, m + 1) / (m + 1)))
@@ -267,11 +276,11 @@ def test_designs_that_cover_the_bounds_are_not_reported(rng):
     "source",
     [stats.uniform(), stats.lognorm(2), stats.poisson(3), stats.randint(0, 1000)],
 )
-def test_random_samples_of_the_law_are_not_reported(source, rng):
-    laws, names = [resolved(source, [source.median()])[0]] * 30, ["x"] * 30
+def test_random_samples_of_the_distribution_are_not_reported(source, rng):
+    marginals, names = [resolved(source, [source.median()])[0]] * 30, ["x"] * 30
     for n_rows in (5, 8, 20, 100, 1000):
         for X in source.rvs(size=(4, n_rows, 30), random_state=rng).astype(float):
-            assert describe_unvisited(laws, X, names) is None
+            assert describe_unvisited(marginals, X, names) is None
 
 
 self_tuning = pytest.mark.parametrize("kind", ["tree", "sum", "pce", "sse"])
@@ -290,15 +299,15 @@ def test_variance_is_that_of_predict_on_an_exponential_input(make, seed):
 @self_tuning
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
-    "law",
+    "marginal",
     [stats.chi2(1), stats.weibull_min(0.7), stats.gamma(0.5), stats.beta(0.5, 4)],
-    ids=lambda law: law.dist.name,
+    ids=lambda marginal: marginal.dist.name,
 )
-def test_prediction_stays_tame_between_far_rows(make, law):
+def test_prediction_stays_tame_between_far_rows(make, marginal):
     for r in map(np.random.default_rng, range(3)):
-        X = np.column_stack([law.rvs(200, random_state=r), r.random(200)])
-        y = 2 * law.cdf(X[:, 0]) + X[:, 1]
-        model = make(distributions=[law, (0, 1)]).fit(X, y)
+        X = np.column_stack([marginal.rvs(200, random_state=r), r.random(200)])
+        y = 2 * marginal.cdf(X[:, 0]) + X[:, 1]
+        model = make(distributions=[marginal, (0, 1)]).fit(X, y)
         x = np.linspace(X[:, 0].min(), X[:, 0].max(), 500)
         predicted = model.predict(np.column_stack([x, r.random(500)]))
         assert -0.3 < predicted.min() < predicted.max() < 3.3
@@ -307,10 +316,10 @@ def test_prediction_stays_tame_between_far_rows(make, law):
 
 @self_tuning
 @pytest.mark.parametrize("low", [1e-4, 1e-8])
-def test_declaring_a_log_uniform_law_costs_no_accuracy(make, low, rng):
-    law = stats.loguniform(low, 1)
-    X, new = law.rvs((2, 200, 2), random_state=rng)
-    model = make(distributions=[law] * 2).fit(X, np.log(X) @ [1, 2])
+def test_declaring_a_log_uniform_distribution_costs_no_accuracy(make, low, rng):
+    marginal = stats.loguniform(low, 1)
+    X, new = marginal.rvs((2, 200, 2), random_state=rng)
+    model = make(distributions=[marginal] * 2).fit(X, np.log(X) @ [1, 2])
     new = new.clip(X.min(axis=0), X.max(axis=0))
     assert 1 - model.score(new, np.log(new) @ [1, 2]) < 1e-7
     assert_allclose(model.sobol_indices_.first_order, [0.2, 0.8], atol=2e-3)

@@ -1,4 +1,4 @@
-"""Input laws: masses, meshes, warps, and the detection of dependence."""
+"""Input distributions: masses, meshes, warps, and the detection of dependence."""
 
 import numpy as np
 import pytest
@@ -9,14 +9,18 @@ from scipy import stats
 from scipy.stats import qmc
 
 from sktreepce._diagnostics.dependence import describe_dependence
-from sktreepce._distributions.marginals import AtomicLaw, law_from_scipy, midpoint
-from sktreepce._distributions.scipy_adapter import ScipyLaw
+from sktreepce._distributions.marginals import (
+    AtomicMarginal,
+    marginal_from_scipy,
+    midpoint,
+)
+from sktreepce._distributions.scipy_adapter import ScipyDistribution
 from sktreepce._polynomials.warps import sample_warp
-from sktreepce._validation.distributions import resolve_laws
+from sktreepce._validation.distributions import resolve_marginals
 
 
-def law_of(source):
-    return law_from_scipy(ScipyLaw(source))
+def marginal_of(source):
+    return marginal_from_scipy(ScipyDistribution(source))
 
 
 @pytest.mark.parametrize(
@@ -24,7 +28,7 @@ def law_of(source):
     [stats.uniform(1, 2), stats.norm(3, 2), stats.gamma(0.5), stats.triang(0.3)],
 )
 def test_short_gauss_rule_gives_the_moments(source):
-    nodes, weights = law_of(source).gauss_rule(-np.inf, np.inf, 3)
+    nodes, weights = marginal_of(source).gauss_rule(-np.inf, np.inf, 3)
     assert len(nodes) == 3
     moments = [weights @ nodes**k for k in range(6)]
     assert_allclose(moments, [source.moment(k) for k in range(6)], rtol=1e-7)
@@ -34,22 +38,22 @@ def test_short_gauss_rule_gives_the_moments(source):
     "source", [stats.uniform(), stats.beta(2, 2), stats.poisson(1)]
 )
 def test_interval_outside_the_support_has_no_mass(source):
-    law = law_of(source)
-    assert law.probability(-3, -2) == law.gauss_rule(-3, -2, 4)[1].sum() == 0
+    marginal = marginal_of(source)
+    assert marginal.probability(-3, -2) == marginal.gauss_rule(-3, -2, 4)[1].sum() == 0
 
 
 def test_intervals_hold_their_lower_edge_only():
-    law = law_of(stats.binom(2, 0.5))
-    assert law.probability(0, 1) == pytest.approx(0.25)
-    assert law.probability(1, 2) == pytest.approx(0.5)
+    marginal = marginal_of(stats.binom(2, 0.5))
+    assert marginal.probability(0, 1) == pytest.approx(0.25)
+    assert marginal.probability(1, 2) == pytest.approx(0.5)
 
 
-def test_discrete_law_on_listed_values():
+def test_discrete_distribution_on_listed_values():
     listed = stats.rv_discrete(values=([2.5, 0.1, 7.0], [0.2, 0.5, 0.3]))
     for source, shift in [(listed, 0), (listed(loc=2), 2)]:
-        law = law_of(source)
-        assert_allclose(law.atoms, np.add([0.1, 2.5, 7.0], shift))
-        assert_allclose(law.weights, [0.5, 0.2, 0.3])
+        marginal = marginal_of(source)
+        assert_allclose(marginal.atoms, np.add([0.1, 2.5, 7.0], shift))
+        assert_allclose(marginal.weights, [0.5, 0.2, 0.3])
 
 
 @pytest.mark.parametrize(
@@ -62,7 +66,7 @@ def test_discrete_law_on_listed_values():
 )
 def test_no_mode_of_a_mixture_is_missed(components):
     source = stats.Mixture(components, weights=[0.9, 0.1])
-    nodes, weights = law_of(source).measure(-np.inf, np.inf)
+    nodes, weights = marginal_of(source).measure(-np.inf, np.inf)
     assert weights.sum() == pytest.approx(1, abs=1e-10)
     assert weights @ nodes == pytest.approx(source.mean(), rel=1e-9)
     assert weights @ (nodes - source.mean()) ** 2 == pytest.approx(source.variance())
@@ -70,15 +74,15 @@ def test_no_mode_of_a_mixture_is_missed(components):
 
 @pytest.mark.parametrize("source", [stats.uniform(2, 3), stats.lognorm(1)])
 def test_cut_points_share_the_mass_equally(source):
-    assert_allclose(source.cdf(law_of(source).cut_points(8)), np.arange(1, 9) / 9)
+    assert_allclose(source.cdf(marginal_of(source).cut_points(8)), np.arange(1, 9) / 9)
 
 
 def test_empirical_cut_points_lie_between_values(rng):
     column = rng.random(90)
-    cuts = AtomicLaw.from_sample(column).cut_points(8)
+    cuts = AtomicMarginal.from_sample(column).cut_points(8)
     assert_array_equal((column[:, None] < cuts).sum(axis=0), np.arange(10, 90, 10))
     assert not np.isin(cuts, column).any()
-    levels = AtomicLaw.from_sample(np.array([0.0, 0, 1, 4]))
+    levels = AtomicMarginal.from_sample(np.array([0.0, 0, 1, 4]))
     assert_array_equal(levels.cut_points(8), [0.5, 2.5])
 
 
@@ -96,7 +100,7 @@ def test_midpoint_separates_even_adjacent_floats(below, gap):
     + [(s, True) for s in (stats.pareto(3), stats.weibull_min(0.5), stats.levy_l())],
 )
 def test_only_heavy_tails_are_warped(source, heavy):
-    warp = law_of(source).warp
+    warp = marginal_of(source).warp
     assert warp.is_identity != heavy
     x = np.unique(source.ppf(np.linspace(0.01, 0.99, 20)))
     assert (np.diff(warp.forward(x)) > 0).all()
@@ -110,18 +114,18 @@ def test_sample_warp_evens_out_skew(rng):
         assert abs(stats.skew(sample_warp(column).forward(column))) < 0.7
 
 
-def test_every_spelling_of_a_uniform_law():
+def test_every_spelling_of_a_uniform_distribution():
     entries = [(1, 3), [1, 3.0], np.array([1, 3]), stats.uniform(1, 2)]
     entries.append(stats.Uniform(a=1, b=3))
-    laws, _ = resolve_laws(entries, np.full((1, 5), 2.0), list("abcde"))
-    assert [law.probability(0, 1.5) for law in laws] == [0.25] * 5
+    marginals, _ = resolve_marginals(entries, np.full((1, 5), 2.0), list("abcde"))
+    assert [marginal.probability(0, 1.5) for marginal in marginals] == [0.25] * 5
 
 
 def test_inputs_left_out_of_a_dict_are_empirical(rng):
     X = rng.random((10, 3))
-    laws, _ = resolve_laws({"c": (0, 1), 0: (-1, 1)}, X, list("abc"))
+    marginals, _ = resolve_marginals({"c": (0, 1), 0: (-1, 1)}, X, list("abc"))
     expected = [(-1, 1), (X[:, 1].min(), X[:, 1].max()), (0, 1)]
-    assert [law.support for law in laws] == expected
+    assert [marginal.support for marginal in marginals] == expected
 
 
 @pytest.mark.parametrize(
@@ -142,14 +146,14 @@ def test_inputs_left_out_of_a_dict_are_empirical(rng):
         ((0, np.nan), "finite"),
     ],
 )
-def test_unusable_law_names_its_input(entry, message):
+def test_unusable_distribution_names_its_input(entry, message):
     with pytest.raises(ValueError, match=f"'flow'.*{message}"):
-        resolve_laws([entry], np.ones((3, 1)), ["flow"])
+        resolve_marginals([entry], np.ones((3, 1)), ["flow"])
 
 
-def test_value_in_a_hole_of_a_discrete_law_is_refused():
+def test_value_in_a_hole_of_a_discrete_distribution_is_refused():
     with pytest.raises(ValueError, match=r"'n' lie outside.*1\.5"):
-        resolve_laws([stats.poisson(2)], np.array([[1.0], [1.5], [3.0]]), ["n"])
+        resolve_marginals([stats.poisson(2)], np.array([[1.0], [1.5], [3.0]]), ["n"])
 
 
 @pytest.mark.parametrize("n_rows", [5, 12, 50, 400, 5000])
