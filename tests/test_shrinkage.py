@@ -86,7 +86,9 @@ def test_gains_of_steps_and_kinks_are_those_of_generalised_least_squares(process
     for k, knot in enumerate(knots):
         columns = np.array([X[:, 1] < knot, np.maximum(knot - X[:, 1], 0)])
         for c, gain in zip(columns * (X[:, 0] >= 0.4), gains[:, k], strict=True):
-            expected = (c @ inverse @ z) ** 2 / (c @ inverse @ c) / process.amplitude
+            expected = (
+                (c @ inverse @ z) ** 2 / (c @ inverse @ c) / process.posterior.amplitude
+            )
             assert gain == pytest.approx(expected, rel=1e-4, abs=1e-6)
 
 
@@ -94,7 +96,7 @@ def test_expansion_of_a_box_is_the_posterior_mean(process, rng):
     data, box = process.data, ((0.4, np.inf), WHOLE_LINE)
     own = process.regions[1] > 0
     solver = ForwardSelection(None, Truncation((1.0, 1.0), 1.0, 2))
-    part = process.inside(int(np.argmax(own)), process.solution[0][None])
+    part = process.inside(int(np.argmax(own)), process.posterior.alpha[None])
     projector = Projector(process, box, data.rows.X[own], solver)
     expansion, _ = projector.expand([part], np.empty((0, 2)), 300, 0.0)
 

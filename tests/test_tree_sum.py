@@ -12,7 +12,8 @@ from sktreepce import PCERegressor, TreePCESumRegressor, datasets
 from sktreepce._data.folds import Fold
 from sktreepce._ensemble.stacking import Part, weigh
 from sktreepce._gaussian_process import expansion as dense
-from sktreepce._gaussian_process.posterior import dual_ridge, primal_ridge
+from sktreepce._gaussian_process.posterior import Posterior, in_weight_space
+from sktreepce._gaussian_process.prior import Features, Prior
 
 
 def error(model, function, X):
@@ -147,15 +148,16 @@ def test_many_rows_are_solved_over_the_terms(rng, monkeypatch):
     assert error(model, wave, rng.random((2000, 4))) < 1e-3
 
 
-def test_both_ridge_solvers_match_refitting_each_fold(rng):
+def test_posterior_over_rows_or_terms_matches_refitting_each_fold(rng):
     features, y, noise = rng.normal(size=(25, 40)), rng.normal(size=40), 0.3
     tests = np.array_split(rng.permutation(40), 4)
     # As on a grid, some rows are in neither part of a fold.
     folds = [Fold(np.delete(np.arange(40), [*t, k]), t) for k, t in enumerate(tests)]
-    weights, dual_errors, _ = dual_ridge(
-        features.T @ features + noise * np.eye(40), y, folds
-    )
-    coef, errors = primal_ridge(lambda rows: features[:, rows], y, noise, folds)
+    features[0], nothing = 1.0, np.empty((0, 3))
+    prior = Prior(np.diag([0.0, *[1] * 24])[None], nothing[:, :2], noise, None, nothing)
+    posterior = Posterior(prior, Features.of(features[None]), y)
+    weights, dual_errors = posterior.on_folds(folds)
+    coef, errors = in_weight_space(lambda rows: features[:, rows], y, noise, folds)
     for fitted, (train, test) in zip(coef, [(np.arange(40), []), *folds], strict=True):
         kept, target = features[:, train], y[train]
         expected = np.linalg.solve(kept @ kept.T + noise * np.eye(25), kept @ target)
@@ -165,6 +167,13 @@ def test_both_ridge_solvers_match_refitting_each_fold(rng):
         )
     assert_allclose(weights @ features.T, coef, atol=1e-10)
     assert_allclose(dual_errors, errors, atol=1e-10)
+
+    new = np.vstack([np.ones(5), rng.normal(size=(24, 5))])
+    mean, variance = posterior.predict(Features.of(new[None]))
+    covariance = np.linalg.inv(features @ features.T / noise + np.eye(25))
+    assert_allclose(mean, coef[0] @ new)
+    expected = np.diag(new.T @ covariance @ new) + noise
+    assert_allclose(variance, posterior.amplitude * expected)
 
 
 def test_stacking_weights_match_a_general_optimiser(rng):

@@ -18,7 +18,7 @@ from .._model.expansion import (
 )
 from .._polynomials.basis import Basis, Interval
 from .._solvers.penalties import LOO_PENALTY, risk_factor
-from .posterior import dual_ridge, primal_ridge
+from .posterior import Posterior, in_weight_space
 from .prior import DEGREE, NUGGET, Features, Prior, learn_prior
 from .terms import leading_terms, legendre_basis
 
@@ -32,7 +32,7 @@ _N_DUAL_TERMS, MAX_TERMS = 8000, 2000
 _DROPPED_SHARE = 1e-3
 
 
-class Posterior(NamedTuple):
+class DenseFit(NamedTuple):
     """The expansions, their coefficients without each fold, and the held-out errors.
 
     ``loo_share`` is what is left of their squares if each row is left out alone, or
@@ -50,7 +50,7 @@ def fit_gaussian_processes(
     outputs: np.ndarray,
     knots: Sequence[tuple[int, float]],
     folds: Sequence[Fold],
-) -> list[Posterior]:
+) -> list[DenseFit]:
     """Fit polynomials that may change at ``knots``; none if they explain nothing.
 
     The ``outputs`` are standardised columns, which share one prior and its terms.
@@ -90,10 +90,9 @@ def fit_gaussian_processes(
         return values.reshape(-1, values.shape[2])
 
     if is_dual:
-        weights, errors, alone = dual_ridge(
-            prior.system(evaluate(slice(None))), y, folds
-        )
-        fitted = y - prior.noise * weights[0]
+        posterior = Posterior(prior, evaluate(slice(None)), y)
+        (weights, errors), alone = posterior.on_folds(folds), posterior.loo_errors
+        fitted = y - posterior.residuals
         coef = np.empty((len(weights), len(alphas), y.shape[1]))
         values, flat = table(slice(None)), np.hstack(list(weights))
         for block in row_blocks(len(alphas), len(y), 32):
@@ -105,7 +104,7 @@ def fit_gaussian_processes(
     else:
         left_out = np.prod([e.sum() for e in energies]) - energy.sum()
         noise = prior.noise + max(left_out, 0.0) + NUGGET * energy.sum()
-        coef, errors = primal_ridge(
+        coef, errors = in_weight_space(
             lambda rows: multiply_rows(table(rows), factors), y, noise, folds
         )
         alone = np.full(y.shape, np.nan)
@@ -122,7 +121,7 @@ def fit_gaussian_processes(
     # in use, which flatters the errors.
     in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
     optimism = risk_factor(2 * in_use * LOO_PENALTY / y.shape[1], sample.n_units)
-    posteriors = []
+    fits = []
     for k, terms in enumerate(kept):
         expansions, ordered = _on_boxes(
             basis, mixings, knots, alphas[terms], coef[:, terms, k]
@@ -134,8 +133,8 @@ def fit_gaussian_processes(
                 own[:] = np.copysign(np.hypot(own, copying), own)
         share = np.abs(alone[:, k]).mean() / (np.abs(errors[:, k]).mean() or 1.0)
         own = errors[:, k] * np.sqrt(optimism)
-        posteriors.append(Posterior(expansions, ordered[1:], own, float(share) ** 2))
-    return posteriors
+        fits.append(DenseFit(expansions, ordered[1:], own, float(share) ** 2))
+    return fits
 
 
 def _weightiest(weight: np.ndarray, allowance: float) -> np.ndarray:

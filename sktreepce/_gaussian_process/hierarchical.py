@@ -1,4 +1,4 @@
-"""Tune a process on some rows, condition it, and estimate its error."""
+"""The process of a tree, in which each node adds to its parent what differs there."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from .._data.sample import Sample, spread_rows
 from .._polynomials.basis import Basis
 from .._solvers.levels import LEVEL_WEIGHT
 from .._solvers.penalties import LOO_PENALTY, risk_factor
-from .posterior import errors_without, solve_dual
+from .posterior import Posterior
 from .prior import Features, Prior, learn_prior
 from .terms import legendre_basis
 from .trend import Trend, find_trend, no_trend
@@ -105,35 +105,22 @@ class Process:
     prior: Prior
 
     @cached_property
-    def solution(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows' weights, and a root of the inverse of their covariance."""
+    def posterior(self) -> Posterior:
+        """That of the output over its trend."""
         features = Features.of(self.data.legendres, regions=self.regions)
-        return solve_dual(self.prior.system(features), self.data.deviations)
-
-    @cached_property
-    def precisions(self) -> np.ndarray:
-        """One over the variance of each row's leave-one-out error, up to a factor."""
-        return np.einsum("nk,nk->n", self.solution[1], self.solution[1])
-
-    @cached_property
-    def amplitude(self) -> float:
-        """That factor, as the leave-one-out errors have it."""
-        return float(np.mean(self.solution[0] ** 2 / self.precisions))
+        return Posterior(self.prior, features, self.data.deviations)
 
     @property
     def fitted(self) -> np.ndarray:
         """The posterior mean on the rows."""
-        misfit = self.prior.noises(self.regions) * self.solution[0]
-        return self.data.rows.y - self.data.sizes * misfit
+        return self.data.rows.y - self.data.sizes * self.posterior.residuals
 
     @cached_property
     def loo_errors(self) -> np.ndarray:
         """Each row's error when it is left out, with its block if it has one."""
-        (dual, root), blocks = self.solution, self.data.rows.design.blocks
-        errors = dual / self.precisions
+        errors, blocks = self.posterior.loo_errors, self.data.rows.design.blocks
         for block in () if blocks is None else np.unique(blocks):
-            own = blocks == block
-            errors[own] = errors_without(root[own] @ root[own].T, dual[own])
+            errors[blocks == block] = self.posterior.errors_without(blocks == block)
         return self.data.sizes * errors
 
     @cached_property
@@ -149,16 +136,15 @@ class Process:
     @cached_property
     def between(self) -> np.ndarray:
         """What a new run between the levels of a design adds to each squared error."""
-        (dual, root), rows = self.solution, self.data.rows
-        excess = np.zeros(len(dual))
+        rows, excess = self.data.rows, np.zeros(len(self.data.sizes))
         if not rows.design.stepped.any():
             return excess
-        inverse, alone = root @ root.T, dual / self.precisions
+        alone = self.posterior.loo_errors
         for x in rows.X.T[rows.design.stepped]:
             levels = inner_levels(x)
             for k in range(min(len(levels), N_INNER_FOLDS)):
                 own = np.isin(x, levels[k::N_INNER_FOLDS])
-                missed = errors_without(inverse[own][:, own], dual[own])
+                missed = self.posterior.errors_without(own)
                 share = np.isin(x, levels).mean()
                 added = LEVEL_WEIGHT * (missed**2 - alone[own] ** 2) / share
                 # Dependent inputs share their levels' rows, and so their errors.
@@ -176,16 +162,14 @@ class Process:
         for j in np.flatnonzero(data.rows.design.stepped).tolist():
             x = rng.choice(data.rows.between_rows(j), len(rows))
             legendres[j] = data.bases[j].evaluate(x)
-        seen = Features.of(data.legendres, regions=self.regions)
         probes = Features.of(legendres, regions=self.regions[:, rows])
-        explained = self.prior.covariance(probes, seen) @ self.solution[1]
-        variances = np.diag(self.prior.system(probes)) - np.sum(explained**2, axis=1)
-        return self.amplitude * float(np.mean(data.trend(legendres) ** 2 * variances))
+        variances = self.posterior.predict(probes)[1]
+        return float(np.mean(data.trend(legendres) ** 2 * variances))
 
     def versions(self, others: np.ndarray) -> np.ndarray:
         """Return the rows' weights for the output, and then for some other outputs."""
-        dual, root = self.solution
-        return np.vstack([dual, (others / self.data.sizes) @ root @ root.T])
+        alpha, root = self.posterior.alpha, self.posterior.root
+        return np.vstack([alpha, (others / self.data.sizes) @ root @ root.T])
 
     def inside(self, row: int, versions: np.ndarray) -> RankOneSum:
         """Return the fits with such weights, within the regions of a given row."""
@@ -222,15 +206,15 @@ def break_gains(
     ``(c' K⁻¹ y)² / c' K⁻¹ c``, over the process's amplitude. Running sums of the sorted
     rows give that for all the steps, and their running sums for the kinks.
     """
-    (dual, root), x = process.solution, process.data.rows.X[:, feature]
+    posterior, x = process.posterior, process.data.rows.X[:, feature]
     order = rows[np.argsort(x[rows], kind="stable")]
     cuts = np.searchsorted(x[order], thresholds)
     widths = np.diff(process.data.bases[feature].warp.forward(x[order]), append=0)[:-1]
     widths = np.append(widths / (widths.sum() or 1.0), 0.0)
-    sums, gains = np.column_stack([dual[order], root[order]]), []
+    sums, gains = np.column_stack([posterior.alpha[order], posterior.root[order]]), []
     for weights in (1.0, widths[:, None]):
         sums = np.cumsum(weights * sums, axis=0)
-        sizes = np.einsum("nk,nk->n", sums[:, 1:], sums[:, 1:]) * process.amplitude
+        sizes = np.einsum("nk,nk->n", sums[:, 1:], sums[:, 1:]) * posterior.amplitude
         gains.append((sums[:, 0] ** 2 / (sizes + 1e-300))[cuts - 1])
     # One row alone on a side is fitted by any step.
     return np.where((cuts > 1) & (cuts < len(rows) - 1), gains, 0.0)

@@ -1,59 +1,91 @@
-"""Ridge regression on very many terms, with the fit without each fold for free."""
+"""Condition the process on some runs. Every user of the process does that here.
+
+Symbols and equations are those of Rasmussen and Williams, *Gaussian Processes for
+Machine Learning* (2006). ``K`` is the runs' covariance, noise included.
+"""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 from .._data.folds import Fold
 from .._model.expansion import row_blocks
+from .prior import Features, Prior
 
 Terms = Callable[[np.ndarray], np.ndarray]
 
 
-def solve_dual(kernel: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Solve ``kernel @ a = y``; also return ``R``, where ``R @ R.T`` is the inverse.
+class Posterior:
+    """A prior, given the centred outputs ``y``: one, or several as columns.
 
-    Any block of the inverse is then positive definite by construction.
+    Attributes
+    ----------
+    alpha : ndarray of the shape of ``y``
+        The runs' weights, ``inv(K) @ y`` (algorithm 2.1).
+    root : ndarray of shape (n_rows, n_rows)
+        ``root @ root.T`` is ``inv(K)``, so that any block of it is positive definite.
     """
-    root = _factor(kernel)
-    return cho_solve(root, y, check_finite=False), np.triu(lapack.dtrtri(root[0])[0])
+
+    def __init__(self, prior: Prior, features: Features, y: np.ndarray) -> None:
+        self.prior, self._features = prior, features
+        cholesky = _factor(prior.system(features))
+        self.alpha = cho_solve(cholesky, y, check_finite=False)
+        self.root = np.triu(lapack.dtrtri(cholesky[0])[0])
+
+    @property
+    def residuals(self) -> np.ndarray:
+        """The outputs less the posterior mean, which is the noise times `alpha`."""
+        return np.asarray(self.prior.noises(self._features.regions) * self.alpha.T).T
+
+    @cached_property
+    def _precisions(self) -> np.ndarray:
+        """The diagonal of ``inv(K)``."""
+        return np.einsum("nk,nk->n", self.root, self.root)
+
+    @property
+    def loo_errors(self) -> np.ndarray:
+        """Each run's error when it alone is left out (equation 5.12)."""
+        return np.asarray(self.alpha.T / self._precisions).T
+
+    @cached_property
+    def amplitude(self) -> float:
+        """The factor on all variances under which those errors are as expected."""
+        return float(np.mean(self.alpha.T**2 / self._precisions))
+
+    def errors_without(self, rows: np.ndarray) -> np.ndarray:
+        """Return the errors of runs that are left out together."""
+        own = self.root[rows]
+        return np.asarray(cho_solve(_factor(own @ own.T), self.alpha[rows]))
+
+    def on_folds(self, folds: Sequence[Fold]) -> tuple[np.ndarray, np.ndarray]:
+        """Return `alpha`, then the same without each fold; and the folds' errors."""
+        alphas, errors = np.array([self.alpha] * (len(folds) + 1)), 0 * self.alpha
+        for alpha, fold in zip(alphas[1:], folds, strict=True):
+            unseen = fold.unseen(len(errors))
+            missed = self.errors_without(unseen)
+            errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
+            alpha -= self.root @ (self.root[unseen].T @ missed)
+            alpha[unseen] = 0.0
+        return alphas, errors
+
+    def predict(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean of new runs and their variance (equations 2.25 and 2.26)."""
+        k_star = self.prior.covariance(features, self._features)
+        explained = np.sum((k_star @ self.root) ** 2, axis=1)
+        left = np.maximum(self.prior.variance(features) - explained, 0.0)
+        noises = self.prior.noises(features.regions)
+        return k_star @ self.alpha, self.amplitude * (left + noises)
 
 
-def errors_without(inverse: np.ndarray, dual: np.ndarray) -> np.ndarray:
-    """Return the errors of rows left out together, from their part of a solution."""
-    return np.asarray(cho_solve(_factor(inverse), dual))
-
-
-def dual_ridge(
-    kernel: np.ndarray, y: np.ndarray, folds: Sequence[Fold]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solve ``kernel @ a = y``, given its lower triangle, noise included.
-
-    Returns the weights ``a`` of the rows, for all rows and then without each fold, and
-    each row's error when its fold is left out, and when it alone is. Several outputs,
-    as columns of ``y``, add a last axis to all three.
-    """
-    dual, inverse_root = solve_dual(kernel, y)
-    weights = np.array([dual] * (len(folds) + 1))
-    errors = np.empty(y.shape)
-    for without, fold in zip(weights[1:], folds, strict=True):
-        unseen = fold.unseen(len(y))
-        rows = inverse_root[unseen]
-        missed = errors_without(rows @ rows.T, dual[unseen])
-        errors[fold.test] = missed[np.searchsorted(unseen, fold.test)]
-        without -= inverse_root @ (rows.T @ missed)
-        without[unseen] = 0.0
-    diagonal = np.einsum("nk,nk->n", inverse_root, inverse_root)
-    return weights, errors, (dual.T / diagonal).T
-
-
-def primal_ridge(
+def in_weight_space(
     features: Terms, y: np.ndarray, noise: float, folds: Sequence[Fold]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `dual_ridge`, but return coefficients and the folds' errors, in linear time.
+    """As `Posterior.on_folds`, but with the terms' coefficients (equation 2.11).
 
-    ``features(rows)`` has one row per term, scaled to a prior variance of 1.
+    That takes a time linear in the rows. ``features(rows)`` has one row per term,
+    scaled to a prior variance of 1.
     """
     n_terms, columns = len(features(folds[0].test[:1])), y.reshape(len(y), -1)
     shape = n_terms + columns.shape[1], n_terms

@@ -146,6 +146,12 @@ class Prior(NamedTuple):
             product *= values.T @ weighted
         return product + (one.regions.T * np.exp(self.of_regions[:, 1])) @ other.regions
 
+    def variance(self, features: Features) -> np.ndarray:
+        """Return each row's variance, without the noise."""
+        own = [np.einsum("kn,kn->n", *pair) for pair in self.factors(features)]
+        offsets = np.exp(self.of_regions[:, 1]) @ features.regions
+        return np.asarray(np.prod(own, axis=0) + offsets)
+
     def system(
         self, features: Features, product: np.ndarray | None = None
     ) -> np.ndarray:

@@ -7,7 +7,7 @@ model jumps.
 
 import numpy as np
 
-from .._gaussian_process.posterior import solve_dual
+from .._gaussian_process.posterior import Posterior
 from .._gaussian_process.prior import DEGREE, Features, learn_prior
 from .._model.expansion import row_blocks
 from .._model.interface import Model
@@ -34,13 +34,10 @@ class Kriging:
         self._low, high = space.positions(space.near_scores(ends))
         self._width = np.where(high > self._low, high - self._low, 1.0)
         self._jumps, self._level = find_jumps(model, X), float(y.mean())
-        self._seen, self._amplitude = self._features(X), 0.0
-        tuning = slice(_MAX_TUNING_ROWS)
+        self._posterior, tuning = None, slice(_MAX_TUNING_ROWS)
         if np.ptp(y[tuning]):
-            self._prior = learn_prior(self._features(X[tuning]), y[tuning])
-            system = self._prior.system(self._seen)
-            self._dual, self._root = solve_dual(system, y - self._level)
-            self._amplitude = np.mean(self._dual**2 / np.sum(self._root**2, axis=1))
+            prior = learn_prior(self._features(X[tuning]), y[tuning])
+            self._posterior = Posterior(prior, self._features(X), y - self._level)
 
     def _features(self, X: np.ndarray) -> Features:
         z = 2 * (self._space.positions(X) - self._low) / self._width - 1
@@ -52,17 +49,12 @@ class Kriging:
     def squared_error(self, X: np.ndarray) -> np.ndarray:
         """Return the model's expected squared error, over the output's variance."""
         squares, model = np.zeros(len(X)), self._sharp
-        if not self._amplitude:
+        if not self._posterior:
             return squares
         own = (model.predict(X) - model.offset) / model.scale - self._level
-        for rows in row_blocks(len(X), len(self._dual)):
-            features = self._features(X[rows])
-            links = self._prior.covariance(features, self._seen)
-            pairs = self._prior.factors(features)
-            before = np.prod([np.einsum("kn,kn->n", *pair) for pair in pairs], axis=0)
-            left = np.maximum(before - np.sum((links @ self._root) ** 2, axis=1), 0.0)
-            squares[rows] = self._amplitude * (left + self._prior.noise)
-            squares[rows] += (own[rows] - links @ self._dual) ** 2
+        for rows in row_blocks(len(X), len(self._posterior.alpha)):
+            mean, variance = self._posterior.predict(self._features(X[rows]))
+            squares[rows] = variance + (own[rows] - mean) ** 2
         return squares
 
 
