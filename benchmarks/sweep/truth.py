@@ -10,7 +10,7 @@ N_POINTS = 2**15
 
 
 def draw_inputs(study: Study, seed: int, count: int = 1) -> list[Array]:
-    """Return two samples of the distributions that the study's results refer to.
+    """Return samples of the distributions that the study's results refer to.
 
     Undeclared distributions are those of the runs' own values, unless the runs were
     chosen.

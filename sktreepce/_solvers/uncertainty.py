@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from .._data.sample import Sample, spread_rows
 from .._model.box_sum import BoxSum
@@ -19,7 +20,7 @@ _N_CONTRASTS = 16
 _MAX_ROWS, _ROWS_PER_TERM = 2000, 5
 # Budget: the rows at which a jump is measured.
 _N_PROBES = 100
-# Rounding: the least ridge, per row.
+# Rounding: the least ridge, over the trace.
 _LEAST_RIDGE = 1e-10
 
 
@@ -103,8 +104,9 @@ def linear_uncertainty(expansion: Expansion, rows: Sample, size: float) -> Uncer
     design = TensorBasis.of_terms(expansion.bases, alphas).design(rows.X, alphas)
     # The prior under which the terms share the output's variance evenly.
     ridge = (len(alphas) - 1) * min(size / (y.var() or 1.0), 1.0)
-    variances, axes = np.linalg.eigh(design.T @ design)
-    axes /= np.sqrt(np.abs(variances) + ridge + _LEAST_RIDGE * variances[-1])
+    gram = design.T @ design
+    gram += (ridge + _LEAST_RIDGE * np.trace(gram)) * np.eye(len(gram))
+    axes = lapack.dtrtri(lapack.dpotrf(gram, clean=True)[0])[0]
     white = design @ axes
     errors = (
         held_out_scheme(y, blocks).of_span(white.T).errors(y - design @ expansion.coef)

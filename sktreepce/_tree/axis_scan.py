@@ -17,17 +17,31 @@ class AxisScan:
     cuts, thresholds : ndarray of shape (n_cuts,)
         The candidates, in increasing order.
     costs, uncertainties : ndarray of shape (2, n_cuts)
-        What `CutEvaluator.evaluate` returned for them.
+        What `CutEvaluator.evaluate` returned for them. A cut that has not been
+        evaluated has infinite costs.
     """
 
     order: np.ndarray
-    cuts: np.ndarray
     thresholds: np.ndarray
-    costs: np.ndarray
-    excesses: np.ndarray
 
-    def __init__(self, feature: int) -> None:
-        self.feature = feature
+    def __init__(self, feature: int, cuts: np.ndarray) -> None:
+        self.feature, self.cuts = feature, cuts
+        self.costs = np.full((2, len(cuts)), np.inf)
+        self.excesses = np.zeros((2, len(cuts)))
+
+    def coarse(self, stride: int) -> np.ndarray:
+        """Flag the cuts to evaluate first, which here are all of them."""
+        return np.ones(len(self.cuts), dtype=bool)
+
+    def bounds(self) -> np.ndarray:
+        """Return the least TSE that each unevaluated cut can have; else infinity.
+
+        The left TSE never falls, and the right never rises, with the cut.
+        """
+        is_open = np.isinf(self.costs[0])
+        left, right = np.where(is_open, 0.0, self.costs - self.excesses)
+        least = np.maximum.accumulate(left) + np.maximum.accumulate(right[::-1])[::-1]
+        return np.where(is_open, least, np.inf)
 
     @property
     def totals(self) -> np.ndarray:
@@ -41,7 +55,6 @@ class MeshScan(AxisScan):
     def __init__(
         self, feature: int, x: np.ndarray, mesh: np.ndarray, min_rows: int
     ) -> None:
-        super().__init__(feature)
         bins = np.searchsorted(mesh, x, side="right")
         # Small integers are sorted by counting, in linear time.
         order = np.argsort(bins.astype(np.min_scalar_type(len(mesh))), kind="stable")
@@ -49,7 +62,12 @@ class MeshScan(AxisScan):
         counts = np.bincount(bins, minlength=len(mesh) + 1)[:-1]
         cuts = np.cumsum(counts)
         usable = (counts > 0) & (cuts >= min_rows) & (cuts <= len(x) - min_rows)
-        self.cuts, self.thresholds = cuts[usable], mesh[usable]
+        super().__init__(feature, cuts[usable])
+        self.thresholds = mesh[usable]
+
+    def coarse(self, stride: int) -> np.ndarray:
+        stride = stride if len(self.cuts) > 2 * stride else 1
+        return np.arange(len(self.cuts)) % stride == stride // 2
 
 
 class GapScan(AxisScan):
@@ -58,7 +76,6 @@ class GapScan(AxisScan):
     def __init__(
         self, feature: int, x: np.ndarray, mesh: np.ndarray | int, min_rows: int
     ) -> None:
-        super().__init__(feature)
         self.order = np.argsort(x, kind="stable")
         self._sorted = x[self.order]
         gaps = np.flatnonzero(self._sorted[1:] > self._sorted[:-1]) + 1
@@ -69,7 +86,7 @@ class GapScan(AxisScan):
         else:
             start = np.searchsorted(self._sorted, mesh)
         start = start[(start > 0) & (start < len(x))] if len(gaps) else gaps
-        self.cuts = np.unique(gaps[np.searchsorted(gaps[:-1], start)])
+        super().__init__(feature, np.unique(gaps[np.searchsorted(gaps[:-1], start)]))
 
     @property
     def thresholds(self) -> np.ndarray:  # type: ignore[override]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._model.expansion import row_blocks
 from .._solvers.penalties import ORDER_PENALTY, risk_factor
 
 # Rounding: a few units in the last place, for each column.
@@ -23,6 +23,8 @@ _SAFETY = 10.0
 _MAX_TERMS_A_ROW = 0.6
 # Budget: 64 MB of Gram matrices.
 _MAX_STACK_ENTRIES = 4_000_000
+# Budget: the rows that are gathered at a time.
+_BLOCK_ROWS = 2048
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,34 +65,33 @@ class CutEvaluator:
         Both have the shape ``(2, n_cuts)``.
         """
         n_cuts, width = len(cuts), self.matrix.shape[1]
-        grams = np.empty((2, n_cuts + 1, width, width))
+        grams = np.empty((2, n_cuts, width, width))
         lefts, rights = grams
-        self._bin_grams(order, cuts, out=lefts)
+        edges = [0, *cuts.tolist(), len(order)]
+        for gram, (start, stop) in zip(
+            [*lefts, rights[-1]], pairwise(edges), strict=True
+        ):
+            self._gram(order[start:stop], out=gram)
         # Both sides are summed, since total minus left would cancel in a thin child.
-        rights[-1] = lefts[-1]
         for k in range(n_cuts - 1, 0, -1):
-            np.add(rights[k + 1], lefts[k], out=rights[k])
+            np.add(rights[k], lefts[k], out=rights[k - 1])
         for k in range(1, n_cuts):
             lefts[k] += lefts[k - 1]
-        left = self._costs(lefts[:-1], cuts)
-        right = self._costs(rights[1:], len(order) - cuts)
-        return np.array([left[0], right[0]]), np.array([left[1], right[1]])
+        sizes = np.append(cuts, len(order) - cuts)
+        both = self._costs(grams.reshape(-1, width, width), sizes)
+        return both[0].reshape(2, -1), both[1].reshape(2, -1)
 
     def uncut(self) -> float:
         """Return the cost of all the rows together."""
         gram = self.matrix.T @ self.matrix
         return float(self._costs(gram[None], np.array([len(self.matrix)]))[0][0])
 
-    def _bin_grams(self, order: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
-        width = self.matrix.shape[1]
-        edges = [0, *cuts.tolist(), len(order)]
-        for gram, (start, stop) in zip(out, pairwise(edges), strict=True):
-            for block in row_blocks(stop - start, width):
-                rows = self.matrix.take(order[start:stop][block], axis=0)
-                if block.start:
-                    gram += rows.T @ rows
-                else:
-                    np.matmul(rows.T, rows, out=gram)
+    def _gram(self, rows: np.ndarray, out: np.ndarray) -> None:
+        part = self.matrix.take(rows[:_BLOCK_ROWS], axis=0)
+        np.matmul(part.T, part, out=out)
+        for start in range(_BLOCK_ROWS, len(rows), _BLOCK_ROWS):
+            part = self.matrix.take(rows[start : start + _BLOCK_ROWS], axis=0)
+            out += part.T @ part
 
     def _costs(self, grams: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, ...]:
         diagonals = np.einsum("kii->ki", grams)
@@ -99,18 +100,20 @@ class CutEvaluator:
         diagonals[:, -1] = 4 * total + 1.0
         factors, jitter = _cholesky(grams, diagonals, sizes)
         pivots = np.einsum("kii->ki", factors)[:, :-1] ** 2 / diagonals[:, :-1]
-        explained = np.cumsum(factors[:, -1, :-1] ** 2, axis=1)
-        noise = self.floor * sizes + (1e-13 * total if self.cost != "tse" else 0.0)
-        errors = np.maximum(total[:, None] - explained, noise[:, None])
-        excesses = np.zeros(len(grams))
+        pulls, excesses = factors[:, -1, :-1], np.zeros(len(grams))
         if self.cost == "tse":
-            shaky = np.flatnonzero(pivots.min(axis=1) < _SHAKY_PIVOT)
-            # Along an eigenvalue v, a ridge r loses the share r / (v + r) of the fit.
-            scales = np.sqrt(diagonals[shaky, None, :-1])
-            inverses = np.linalg.inv(factors[shaky, :-1, :-1]) * scales
-            lost = _SAFETY * jitter * np.sum(inverses**2, axis=(1, 2))
-            excesses[shaky] = np.minimum(lost * total[shaky], errors[shaky, -1])
-            return errors[:, -1], excesses
+            explained = np.einsum("kn,kn->k", pulls, pulls)
+            errors = np.maximum(total - explained, self.floor * sizes)
+            for k in np.flatnonzero(pivots.min(axis=1) < _SHAKY_PIVOT):
+                # Along an eigenvalue v, a ridge r loses the share r / (v + r) of a fit.
+                inverse = lapack.dtrtri(factors[k, :-1, :-1].T)[0]
+                trace = diagonals[k, :-1] @ np.einsum("ij,ij->i", inverse, inverse)
+                excesses[k] = min(_SAFETY * jitter * trace * total[k], errors[k])
+            return errors, excesses
+        noise = self.floor * sizes + 1e-13 * total
+        errors = np.maximum(
+            total[:, None] - np.cumsum(pulls**2, axis=1), noise[:, None]
+        )
         n_terms = np.cumsum(pivots > _LOST_PIVOT, axis=1)
         used = n_terms / sizes[:, None]
         errors *= risk_factor(ORDER_PENALTY * n_terms, sizes[:, None])

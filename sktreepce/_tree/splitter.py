@@ -18,6 +18,10 @@ from .node import Node, Split
 
 # Budget: stretches of gaps that the zoom keeps open at once, where its bound is valid.
 BEAM = 24
+# Budget: of a fine mesh, one cut in this many is evaluated to bound the others.
+_STRIDE = 6
+# Rounding: costs that differ by a smaller share are equal.
+_TIE = 1e-9
 
 # An input's scan, and the position of one cut in it.
 Cut = tuple[AxisScan, int]
@@ -72,7 +76,11 @@ class Splitter:
         evaluator, _, scans = self._lay_out(node)
         if not scans:
             return None
-        self._evaluate(evaluator, scans)
+        self._evaluate(evaluator, scans, [scan.coarse(_STRIDE) for scan in scans])
+        bounds = [scan.bounds() for scan in scans]
+        self._refit_shaky(node, scans)
+        best = min(scan.totals.min() for scan in scans) * (1 + _TIE)
+        self._evaluate(evaluator, scans, [own <= best for own in bounds])
         self._refit_shaky(node, scans)
         scan = scans[first_least([scan.totals.min() for scan in scans])]
         if isinstance(scan, GapScan):
@@ -112,12 +120,16 @@ class Splitter:
     def _evaluator(self, node: Node, rows: Sample) -> tuple[CutEvaluator, np.ndarray]:
         """Lay out the design matrix and target that rank the cuts, and its terms."""
         expansion, bases = node.fit.expansion, self.fitter.bases(node.box, rows)
-        target = rows.y - evaluate_inside(expansion, rows.X)
         alphas, cost = self._cost_terms(node, bases)
         # A second constant column makes room for the target without a copy.
         matrix = TensorBasis.of_terms(bases, alphas).design(
             rows.X, np.vstack([alphas, alphas[0]])
         )
+        # Taking out a fit that lies in the span changes no error, and saves digits.
+        if np.array_equal(alphas, expansion.alphas) and cost != "nested":
+            target = rows.y - matrix[:, :-1] @ expansion.coef
+        else:
+            target = rows.y - evaluate_inside(expansion, rows.X)
         if cost == "nested":
             # A child may leave terms out, so they must be in its target.
             fitted = dict(
@@ -127,14 +139,17 @@ class Splitter:
         matrix[:, -1] = target
         return CutEvaluator(matrix, cost, self._sample.floor), alphas
 
-    def _evaluate(self, evaluator: CutEvaluator, scans: list[AxisScan]) -> None:
-        """Evaluate every scan, in batches of cuts that do not depend on ``n_jobs``."""
-        batches = []
-        for scan in scans:
-            scan.costs = np.empty((2, len(scan.cuts)))
-            scan.excesses = np.empty((2, len(scan.cuts)))
-            starts = range(0, len(scan.cuts), evaluator.batch_size)
-            batches += [(scan, slice(s, s + evaluator.batch_size)) for s in starts]
+    def _evaluate(
+        self,
+        evaluator: CutEvaluator,
+        scans: list[AxisScan],
+        flags: list[np.ndarray] | None = None,
+    ) -> None:
+        """Evaluate the flagged cuts, or all, in batches that ignore ``n_jobs``."""
+        batches, size = [], evaluator.batch_size
+        for k, scan in enumerate(scans):
+            own = np.flatnonzero(flags[k]) if flags else np.arange(len(scan.cuts))
+            batches += [(scan, own[s : s + size]) for s in range(0, len(own), size)]
         tasks = [(scan.order, scan.cuts[batch]) for scan, batch in batches]
         flops = sum(evaluator.flops(len(cuts)) for _, cuts in tasks)
         results = run_tasks(evaluator.evaluate, tasks, self._n_jobs, flops)
@@ -145,12 +160,15 @@ class Splitter:
         """Refit, in its own basis, each ill-conditioned child whose cut might win."""
         best = min(scan.totals.min() for scan in scans)
         for scan in scans:
+            if not scan.excesses.any():
+                continue
             bounds = (scan.costs - scan.excesses).sum(axis=0)
             is_open = (scan.excesses > 0) & (bounds <= best)
             for side, k in zip(*np.nonzero(is_open), strict=True):
                 child = self._child(node, (scan, k), side)
                 noise = len(child.rows) * self._sample.floor
                 scan.costs[side, k] = max(child.fit.tse, noise)
+                scan.excesses[side, k] = 0.0
             best = min(best, scan.totals.min())
 
     def _child(self, node: Node, cut: Cut, side: int) -> Node:
@@ -179,4 +197,4 @@ def _fit_flops(node: Node) -> float:
 def first_least(costs: np.ndarray | list[float]) -> int:
     """Return the first position of the least cost; rounding cannot break a tie."""
     costs = np.asarray(costs)
-    return int(np.argmax(costs <= costs.min() * (1 + 1e-9)))
+    return int(np.argmax(costs <= costs.min() * (1 + _TIE)))
