@@ -13,7 +13,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from sktreepce import PCERegressor, TreePCERegressor
+from sktreepce._distributions.joint import JointDistribution
+from sktreepce._distributions.marginals import UniformMarginal
 from sktreepce._model.boundary import Formula
+from sktreepce._model.interface import Function
 from sktreepce._model.mixture import Branch, Expert, Mixture
 from sktreepce._regimes.axes import candidate_axes
 from sktreepce._regimes.classifier import Classifier
@@ -137,3 +140,16 @@ def test_a_sketch_gives_the_errors_of_refits_without_each_row(rng):
         A = design[others]
         coef = np.linalg.solve(A.T @ A + ridge, A.T @ y[others])
         assert fit.errors[row] == pytest.approx(y[row] - design[row] @ coef, abs=1e-8)
+
+
+def test_sampled_variance_of_a_rare_event_is_as_precise_as_any():
+    class Corner(Function):
+        distribution = JointDistribution([UniformMarginal(0.0, 1.0)] * 3)
+        offset, scale, n_coefficients = 0.0, 1.0, 1
+
+        def predict(self, X):
+            return 1.0 * (X.sum(axis=1) < 0.3)
+
+    chance = 0.3**3 / 6
+    variance = SampledShares(Corner()).variance
+    assert variance == pytest.approx(chance * (1 - chance), rel=0.005)

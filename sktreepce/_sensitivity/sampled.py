@@ -8,7 +8,7 @@ Mara and Rosati, 2021). Each index gets more points until its error is small eno
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 
 import numpy as np
 from scipy.stats import sem
@@ -20,8 +20,8 @@ from .shares import Decomposition, Shares
 
 # Two standard errors are brought below this.
 _TOLERANCE = 0.002
-# Budget: a design's first points, the most that it gives at once, and the doublings of
-# their number for the moments.
+# Budget: a design's first points, the most that it gives at once, and the fewest
+# doublings of their number for the moments.
 _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
 # Budget: the terms evaluated, two seconds' worth, past which twice the tolerance will
 # do; those past which any error will; and what a row costs beside its terms.
@@ -97,9 +97,17 @@ class SampledShares(Decomposition):
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        batches = chain.from_iterable(islice(self._rounds(), _MOMENT_DOUBLINGS + 1))
-        outputs = np.concatenate([y for p in batches for y in (p.at_a, p.at_b)])
-        return float(outputs.mean()), float(outputs.var())
+        """Sample until the variance is precise, or the work is spent."""
+        outputs = np.empty((N_DESIGNS, 0))
+        for k, batches in enumerate(self._rounds()):
+            new = [y.reshape(N_DESIGNS, -1) for p in batches for y in (p.at_a, p.at_b)]
+            outputs = np.hstack([outputs, *new])
+            work = outputs.size * (self._model.n_coefficients + _ROW_COST)
+            squares = np.mean((outputs - outputs.mean()) ** 2, axis=1)
+            is_precise = sem(squares) <= _TOLERANCE * squares.mean()
+            if k >= _MOMENT_DOUBLINGS and (is_precise or 2 * work > _ENOUGH_WORK):
+                break
+        return float(outputs.mean()), float(squares.mean())
 
     @property
     def mean(self) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import lapack
 
 from .._model.expansion import factor_rows, multiply_rows
 from .._polynomials.truncation import Truncation
@@ -44,9 +44,16 @@ class Columns(NamedTuple):
 
     def joined(self, other: "Columns") -> "Columns":
         """Return both sets of columns, each with its own traits."""
+        # SciPy's block_diag is slow beside a small fit.
+        (n_terms, n_traits), more = self.traits.shape, other.traits.shape
+        traits = np.zeros((n_terms + more[0], n_traits + more[1]))
+        traits[:n_terms, :n_traits], traits[n_terms:, n_traits:] = (
+            self.traits,
+            other.traits,
+        )
         return Columns(
             np.hstack([self.design, other.design]),
-            block_diag(self.traits, other.traits),
+            traits,
             np.vstack([self.hyperpriors, other.hyperpriors]),
         )
 
