@@ -1,6 +1,7 @@
 """FieldPCERegressor, against brute force through ``predict`` and closed forms."""
 
 import pickle
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -33,7 +34,6 @@ from sktreepce import (
     suggest_runs,
 )
 from sktreepce._ensemble.distillation import tree as distillation
-from sktreepce._field import shared_fit
 from sktreepce._sensitivity import covariances
 from sktreepce.plot import (
     CurveDisplay,
@@ -63,7 +63,9 @@ def study(name, n_runs=150, seed=0):
 def fitted(name):
     with pytest.MonkeyPatch.context() as patch:
         # Small budgets keep the test quick.
-        patch.setattr(shared_fit, "_N_ROUNDS", 1)
+        usual = FieldPCERegressor._settings
+        quick = replace(usual, sums=replace(usual.sums, n_network_rounds=1))
+        patch.setattr(FieldPCERegressor, "_settings", quick)
         patch.setattr(distillation, "_MAX_LEAVES", 30)
         patch.setattr(distillation, "_N_POINTS", 3000)
         return FieldPCERegressor().fit(*study(name))

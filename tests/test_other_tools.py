@@ -264,9 +264,9 @@ def test_intervals_become_the_confidences(runs, rng):
         ),
     ],
 )
-def test_refusals(marginals, message, runs):
+def test_refusals(distributions, message, runs):
     with pytest.raises(ValueError, match=message):
-        PCERegressor(distributions=marginals).fit(runs, simulate(runs))
+        PCERegressor(distributions=distributions).fit(runs, simulate(runs))
 
 
 def test_inputs_may_be_called_like_a_problems_keys():

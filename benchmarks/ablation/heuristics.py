@@ -79,10 +79,12 @@ HEURISTICS = {
     ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
     "gaussian_process": Heuristic(
-        SUM, {"_ensemble.grower.fit_gaussian_processes": lambda *_: []}
+        SUM, {"_ensemble.stacks.fit_gaussian_processes": lambda *_: []}
     ),
     "process_thresholds": Heuristic(SUM, {"_ensemble.mars.consensus._MAX_FIRM": 0}),
-    "distillation": Heuristic(SUM, {"_ensemble.grower.NETWORK_RANGE": (0, 0)}),
+    "distillation": Heuristic(
+        SUM, {"_ensemble.stacks.Stacks.train_networks": _nothing}
+    ),
     "sharpened_cuts": Heuristic(
         SUM, {"_ensemble.mars.box_terms.sharpen_cut": lambda *given: given[3].threshold}
     ),
@@ -90,7 +92,7 @@ HEURISTICS = {
     "spread_jumps": Heuristic(
         SUM, {"_ensemble.mars.member.place_jumps": lambda table, terms, share: terms}
     ),
-    "gap_error": Heuristic(SUM, {"_ensemble.grower.gap_error": _zero}),
+    "gap_error": Heuristic(SUM, {"_ensemble.stacks.gap_error": _zero}),
     "misplaced_rows": Heuristic(
         SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}
     ),

@@ -14,9 +14,10 @@ from .._data.sample import Sample
 from .._diagnostics.caveats import lost_outputs
 from .._diagnostics.outliers import describe_field_outliers
 from .._ensemble.grower import can_be_folded
+from .._ensemble.stacks import FitContext
 from .._field.components import ComponentFit, Components, fit_apart
 from .._field.reduction import MAX_COMPONENTS, Reduction
-from .._field.shared_fit import JointGrower
+from .._field.shared_fit import FieldSettings, fit_together
 from .._fitted import Fitted
 from .._model.field import Field
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
@@ -110,6 +111,8 @@ class FieldPCERegressor(SurrogateRegressor):
     >>> model.sobol_indices_.first_order.round(2)
     array([0.5, 0.5])
     """
+
+    _settings = FieldSettings()
 
     def __init__(
         self,
@@ -206,8 +209,10 @@ class FieldPCERegressor(SurrogateRegressor):
         seed, distinct = draw_seed(self.random_state), sample.without_repeats()
         is_usual = can_be_folded(distinct) and distinct.y.any()
         if self.estimator is None and is_usual and not sample.design.is_one_at_a_time:
-            grower = JointGrower(sample, solver, seed, n_jobs, report)
-            return grower.grow(reduction, fits_all)
+            context = FitContext(
+                distinct, solver, self._settings.sums, seed, n_jobs, report
+            )
+            return fit_together(sample, reduction, fits_all, context, self._settings)
 
         template = self._inner_copy(
             self._base(), len(sample.marginals), random_state=self.random_state

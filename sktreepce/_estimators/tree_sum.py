@@ -1,12 +1,14 @@
 """The sum-of-trees estimator."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
 from .._data.sample import BoxFit, Sample
-from .._ensemble.grower import grow_ensemble
+from .._ensemble.grower import SumGrower
+from .._ensemble.stacks import FitContext, SumSettings
 from .._fitted import Fitted
 from .._model.categories import Labels
 from .._regimes.breaks import supported_thresholds
@@ -74,6 +76,8 @@ class TreePCESumRegressor(BoxSumRegressor):
     (array([0, 1]), array([0.3, 0.8]))
     """
 
+    _settings = SumSettings()
+
     def __init__(
         self,
         n_estimators: int = 8,
@@ -105,7 +109,10 @@ class TreePCESumRegressor(BoxSumRegressor):
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()
         sample = with_best_warps(ordered, solver)
-        fit = grow_ensemble(sample, solver, n_members, seed, n_jobs, report)
+        settings = replace(self._settings, n_members=n_members)
+        grower = SumGrower(FitContext(sample, solver, settings, seed, n_jobs, report))
+        grower.finish()
+        fit = grower.fit()
         inputs = order[fit.thresholds[:, 0].astype(np.intp)]
         return fit._replace(
             model=fit.model.reordered(np.argsort(order)),

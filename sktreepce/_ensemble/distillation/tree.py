@@ -32,8 +32,6 @@ from .network import train_network
 # Budget: the rows of a network; the points that the tree learns from, and the
 # quantiles of an input that they are drawn from.
 _MAX_TRAINING_ROWS, _N_POINTS, _N_LEVELS = 5000, 24_000, 4096
-# Budget: the units of a layer.
-_WIDTH = 12
 # Tuned: the share of the squared error that averaging over the folds removes.
 _AVERAGING_GAIN = 0.25
 # Budget: the tree's size, and its candidate thresholds over all inputs.
@@ -57,7 +55,7 @@ class Teacher:
         folds: Sequence[Fold],
         rng: np.random.Generator,
         n_jobs: int | None,
-        width: int = _WIDTH,
+        width: int,
     ) -> None:
         self.committee = Committee.for_inputs(sample.marginals, sample.X)
         self._X, self._outputs, self._width = sample.X, outputs, width
@@ -100,7 +98,7 @@ class Teacher:
 
 
 def distil(
-    sample: Sample, teacher: Teacher, rng: np.random.Generator, size: int = 1
+    sample: Sample, teacher: Teacher, rng: np.random.Generator, size: int
 ) -> list[list[Expansion]]:
     """Return, for each output, the leaves of a Tree-PCE fitted to the teacher.
 

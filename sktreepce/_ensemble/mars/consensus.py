@@ -41,8 +41,14 @@ def firm_thresholds(
     ][:_MAX_FIRM]
 
 
-def pooled_thresholds(findings: list[Finding], X: np.ndarray) -> list[Finding]:
+def pooled_thresholds(
+    outputs: list[list[Finding]], scales: np.ndarray, X: np.ndarray
+) -> list[Finding]:
     """Merge the firm thresholds of several outputs, and keep the weightiest."""
+    if len(outputs) == 1:
+        return outputs[0]
+    pairs = zip(outputs, scales, strict=False)
+    findings = [f._replace(loss=f.loss * scale**2) for own, scale in pairs for f in own]
     merged = _agreed_thresholds([findings], X, _TIGHT)
     return sorted(merged, key=lambda finding: -finding.loss)[:_MAX_FIRM]
 
