@@ -1,10 +1,10 @@
 """A flood through a 180° flume bend with a sand bed, solved by ANUGA.
 
 The flume and the flood are those of Yen and Lee (1995), as in the Tree-PCE paper. ANUGA
-solves the shallow-water and Exner equations, with a Meyer-Peter–Müller bedload
-distribution. It has no secondary current and no slope effect on the grains, and the
-mesh is very coarse. So this is a real solver with a real threshold, but no prediction
-of the experiment.
+solves the shallow-water and Exner equations, with Meyer-Peter–Müller bedload transport.
+It has no secondary current and no slope effect on the grains, and the mesh is very
+coarse. So this is a real solver with a real threshold, but no prediction of the
+experiment.
 """
 
 from typing import Any
@@ -83,7 +83,7 @@ def scour(run: dict[str, float], cells: tuple[int, int] = (48, 5)) -> float:
     domain.initialize_sediment_operator(run["porosity"], morphological_factor=SPEED_UP)
     # A critical number of 0 lifts nothing into suspension.
     domain.add_sediment_fraction("sand", diameter, tau_c_star=0.0)
-    # Only the stress on the grains moves them; this is Strickler's distribution for it.
+    # Only the stress on the grains moves them; this is Strickler's equation for it.
     domain.set_sediment_friction("larsen_lamb", k_s=run["alpha_ks"] * diameter)
     domain.set_bedload(
         K=run["alpha_mpm"],

@@ -27,7 +27,7 @@ ranges = {
 
 
 def head_loss(runs: pd.DataFrame) -> pd.Series:
-    """Return the loss of head, by Poiseuille's distribution or by Blasius's."""
+    """Return the loss of head, by Poiseuille's equation or by Blasius's."""
     reynolds = runs["speed"] * runs["diameter"] / runs["viscosity"]
     friction = np.where(reynolds < 2300, 64 / reynolds, 0.316 / reynolds**0.25)
     loss = friction * runs["length"] / runs["diameter"] * runs["speed"] ** 2 / 19.62
@@ -57,7 +57,7 @@ BoundaryDisplay.from_estimator(model, X, y)
 
 # %%
 # Uncertainty about the boundary
-# ------------------------
+# ------------------------------
 # The runs place the jump only within a margin. There the prediction is the average over
 # where it may lie, and the band is wide.
 
@@ -76,7 +76,7 @@ ax.legend()
 # %%
 # The indices
 # -----------
-# No formula integrates across an oblique boundary, so they are sampled.
+# The indices have no closed form across an oblique boundary, so they are sampled.
 
 print(model.sobol_indices_)
 SobolIndicesDisplay.from_estimator(model)
