@@ -1,14 +1,14 @@
 """
-Tune the degree and the number of classes
-=========================================
+Grid search over the degree and the leaves
+==========================================
 
 In the paper's setting nothing guards a tree against overfitting: the user chooses the
-local degree, the number of classes and the stopping rule. Cross-validation can make
+local degree, the number of leaves and the stopping rule. Cross-validation can make
 that choice, through :class:`~sklearn.model_selection.GridSearchCV`.
 
 ``max_classes`` and ``epsilon`` only decide when the growth ends. So the grid holds the
 degree alone, and each stopping rule is a scorer that cuts the grown tree back. That
-takes 12 fits in place of 144, for the same scores.
+takes 12 fits in place of 144, for the same results.
 """
 
 from functools import partial

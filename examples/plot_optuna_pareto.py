@@ -2,7 +2,7 @@
 Trade accuracy against size with Optuna
 =======================================
 
-Should coefficients be spent on a higher degree or on more classes? Optuna's
+Should coefficients be spent on a higher degree or on more leaves? Optuna's
 tree-structured Parzen estimator (TPE) searches for the models that no other beats in
 both error and number of coefficients: the Pareto front.
 

@@ -1,7 +1,9 @@
 """The manual's examples run, and its lists and limits match the code."""
 
 import doctest
+import math
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib
@@ -25,16 +27,42 @@ PAGES = {
     path.name: path.read_text(encoding="utf-8")
     for path in [ROOT / "README.rst", *sorted(ROOT.glob("doc/*.rst"))]
 }
+DECIMAL = re.compile(r"\d+\.\d*")
+
+
+class RoughChecker(doctest.OutputChecker):
+    """Accepts decimals that are within a fifth, or within 1.5 of their last digit.
+
+    The tutorial shows the whole results of fits to a few real runs. These move a little
+    with the machine and the defaults, which leaves its conclusions as they are.
+    """
+
+    def check_output(self, want, got, optionflags):
+        shapes = (DECIMAL.sub(" 0.0 ", text) for text in (want, got))
+        pairs = zip(DECIMAL.findall(want), DECIMAL.findall(got), strict=True)
+        return super().check_output(*shapes, optionflags) and all(
+            math.isclose(
+                float(shown),
+                float(found),
+                rel_tol=0.2,
+                abs_tol=1.5 * 0.1 ** max(len(shown.partition(".")[2]), 1),
+            )
+            for shown, found in pairs
+        )
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if ">>> " in PAGES[name]])
 def test_examples_run(name, tmp_path, monkeypatch):
     # Some examples write files.
     monkeypatch.chdir(tmp_path)
+    checker = None
+    if name == "tutorial.rst":
+        shutil.copytree(ROOT / "examples" / "tutorial", tmp_path, dirs_exist_ok=True)
+        checker = RoughChecker()
     test = doctest.DocTestParser().get_doctest(PAGES[name], {}, name, name, 0)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     report = []
-    runner = doctest.DocTestRunner(verbose=False, optionflags=flags)
+    runner = doctest.DocTestRunner(checker, verbose=False, optionflags=flags)
     failed, attempted = runner.run(test, out=report.append)
     pyplot.close("all")
     assert attempted

@@ -1,8 +1,8 @@
 """
-Quick start
-===========
+One tree
+========
 
-Fit a surrogate to a function with jumps, check it on new runs, and see which inputs
+Fit one tree to a function with jumps, check it on new runs, and see which inputs
 matter.
 """
 
@@ -45,8 +45,7 @@ PredictionDisplay.from_estimator(model, X_test, y_test)
 # Which inputs matter
 # -------------------
 # The Sobol' indices come from the coefficients, with no further runs. Each input is
-# taken to follow its distribution in the table; ``distributions`` declares other
-# distributions.
+# taken to follow its values in the table, unless you declare ``distributions``.
 
 print(model.sobol_indices_)
 print("True indices:", problem.first_order.round(4))
