@@ -86,8 +86,7 @@ def test_ensemble_members(client):
     with on_cluster(client) as calls:
         remote = TreePCESumRegressor(4, distributions=MARGINALS, n_jobs=-1).fit(X, Y)
     serial = TreePCESumRegressor(4, distributions=MARGINALS).fit(X, Y)
-    # Four members, and the single expansion.
-    assert calls == [TASK] * 5
+    assert calls == [TASK] * 4
     assert_array_equal(*(m.predict(X, return_std=True) for m in (remote, serial)))
     assert_array_equal(*(m.sobol_indices_.total_order for m in (remote, serial)))
 
@@ -101,7 +100,7 @@ def test_members_inside_a_cross_validation(client):
     # Both workers wait for tasks of their own, which must not be a deadlock.
     with on_cluster(client) as calls:
         remote = predictions(-1)
-    assert calls.count(TASK) == 6
+    assert calls.count(TASK) == 4
     assert_array_equal(remote, predictions(1))
 
 

@@ -64,3 +64,12 @@ def test_any_sum_equals_the_loop_over_its_terms(seed, n_features, n_expansions):
     evaluator = Evaluator(expansions)
     assert_allclose(evaluator(X), coef @ terms, atol=rounding)
     assert_allclose(evaluator(X, weights), weights @ terms, atol=rounding)
+
+
+def test_an_empty_box_adds_nothing():
+    def constant_on(low, high):
+        basis = Basis((low, high), (0.0, 1.0), IDENTITY, legendre(0.0, 1.0, 0))
+        return Expansion((basis,), np.zeros((1, 1), int), np.ones(1))
+
+    boxes = [constant_on(0.5, 0.5), constant_on(0.2, 0.5), constant_on(0.5, 0.5)]
+    assert_allclose(Evaluator(boxes)(np.array([[0.1], [0.3], [0.5]])), [0, 1, 0])

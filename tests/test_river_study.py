@@ -32,7 +32,7 @@ def test_interrupted_study_loses_and_repeats_no_run(study, tmp_path):
         return formula(run)
 
     def go(name, simulator):
-        table = study.RunTable(tmp_path / name, study.MARGINALS, "y")
+        table = study.RunTable(tmp_path / name, study.DISTRIBUTIONS, "y")
         study.run_study(table, simulator, OPTIONS)
         return (tmp_path / name).read_text()
 
@@ -47,7 +47,7 @@ def test_failed_runs_are_kept_and_reported(study, tmp_path, capsys):
     def simulator(run):
         return formula(run) if run["porosity"] < 0.39 else 1 / 0
 
-    table = study.RunTable(tmp_path / "runs.csv", study.MARGINALS, "y")
+    table = study.RunTable(tmp_path / "runs.csv", study.DISTRIBUTIONS, "y")
     with parallel_config("threading"):
         study.run_study(table, simulator, Namespace(**vars(OPTIONS) | {"jobs": 2}))
     study.report(table, OPTIONS)
@@ -61,5 +61,5 @@ def test_failed_runs_are_kept_and_reported(study, tmp_path, capsys):
 def test_another_table_is_not_overwritten(study, tmp_path):
     (path := tmp_path / "other.csv").write_text("a,b\n1,2\n")
     with pytest.raises(ValueError, match="not this study's table"):
-        study.RunTable(path, study.MARGINALS, "y")
+        study.RunTable(path, study.DISTRIBUTIONS, "y")
     assert path.read_text() == "a,b\n1,2\n"

@@ -26,7 +26,9 @@ class Evaluator:
         self.starts = np.cumsum(self.sizes) - self.sizes
         self.lows, self.highs = np.array([e.box for e in expansions]).transpose(2, 0, 1)
         everywhere = (WHOLE_LINE,) * self.lows.shape[1]
-        self._root = _Region(self, everywhere, np.arange(len(expansions)))
+        # An empty box would count on both sides of a cut, and be cut off for ever.
+        members = np.flatnonzero((self.lows < self.highs).all(axis=1))
+        self._root = _Region(self, everywhere, members)
 
     def __call__(self, X: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the sum at each row, or one sum for each row of other coefficients."""

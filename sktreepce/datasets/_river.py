@@ -87,7 +87,7 @@ def _check_ranges(X: Array) -> None:
 
 
 def _flow(time: float) -> tuple[float, float]:
-    """Return the depth and speed of uniform flow, by Manning's distribution."""
+    """Return the depth and speed of uniform flow, by Manning's law."""
     discharge = float(np.interp(time, _TIMES, _DISCHARGES))
     depth = _BASE_DEPTH * (discharge / _BASE_DISCHARGE) ** 0.6
     return depth, discharge / (_WIDTH * depth)
