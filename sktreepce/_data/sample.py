@@ -1,6 +1,6 @@
 """Training data in the form that solvers and growers read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -190,3 +190,10 @@ def spread_rows(n_rows: int, limit: int) -> np.ndarray | slice:
     if n_rows <= limit:
         return slice(None)
     return np.sort(np.random.default_rng(0).choice(n_rows, limit, replace=False))
+
+
+class Draft(NamedTuple):
+    """A quick fit, and the call that spends the estimator's full effort on it."""
+
+    fit: BoxFit
+    finish: Callable[[], BoxFit]

@@ -19,6 +19,8 @@ _MIN_ROWS = 10
 _DECISIVE = 10.0
 # Budget: no more members are grown if they have this many times the process's error.
 _OUTCLASSED = 10.0
+# Rounding: the process's least noise keeps its relative error far above this.
+_EXACT = 1e-16
 
 
 def can_be_folded(sample: Sample) -> bool:
@@ -37,7 +39,7 @@ class SumGrower:
         self._stacks = stacks = Stacks(context, [sample], [1.0], 1)
         stacks.add_members(N_INNER_FOLDS)
         # The other parts have interactions, which such a design could never refute.
-        if not sample.design.is_one_at_a_time:
+        if not sample.design.is_one_at_a_time and stacks.error() > _EXACT:
             choices = _choices_of_knots(stacks.knots, sample)
             for _ in stacks.add_processes([slice(0, 1)], choices):
                 context.report(

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.folds import N_INNER_FOLDS, inner_folds
-from .._data.sample import BoxFit, Sample
+from .._data.sample import BoxFit, Draft, Sample
 from .._diagnostics.limits import unkept_limits
 from .._diagnostics.outliers import describe_outliers
 from .._field.components import ComponentFit
@@ -118,6 +118,11 @@ class BoxSumRegressor(OneOutputRegressor):
     def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
         fit = self._fit_with_errors(sample)
         return ComponentFit(fit.model, fit.error, fit.errors)
+
+    def _draft(self, sample: Sample) -> Draft:
+        """Return a fit with every row's error; most estimators have no quicker one."""
+        fit = self._fit_with_errors(sample)
+        return Draft(fit, lambda: fit)
 
     def _fit_with_errors(self, sample: Sample) -> BoxFit:
         """Fit, and unless that gives every row's error, refit without a few folds."""

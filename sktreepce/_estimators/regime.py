@@ -1,19 +1,19 @@
 """The estimator for regimes whose boundaries depend on several inputs."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._data.sample import BoxFit, Sample
+from .._data.sample import BoxFit, Draft, Sample
 from .._field.components import ComponentFit
 from .._fitted import Fitted
 from .._model.categories import Labels
 from .._model.expansion import Expansion
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
+from .._regimes.choice import ChoiceRule
 from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
 from .._results.thresholds import FoundThresholds
@@ -47,7 +47,7 @@ class RegimePCERegressor(OneOutputRegressor):
     estimator : estimator, default=None
         The base estimator, a copy of which is also fitted in each regime: a
         `TreePCESumRegressor`, `TreePCERegressor`, `PCERegressor` or `SSERegressor`.
-        None is the default sum, with fewer members in the regimes.
+        None is the default sum, with fewer members and no networks in the regimes.
     max_regimes : int, default=6
         The most regimes. With 1, only the output's transforms and the directions are
         tried.
@@ -99,6 +99,8 @@ class RegimePCERegressor(OneOutputRegressor):
     >>> round(boundary.threshold, 1), round(boundary.jump, 1)
     (1.2, 2.0)
     """
+
+    _rule = ChoiceRule()
 
     def __init__(
         self,
@@ -164,18 +166,25 @@ class RegimePCERegressor(OneOutputRegressor):
         takes_formulas = settings.get("anisotropy") is None and is_integer(
             settings.get("thresholds", 0)
         )
-        fitted = self._fit_box(base, found, sample)
-        report("base model fitted")
-        fit_box = partial(self._fit_box, expert, found)
-        assembler = Assembler(fit_box, takes_formulas, max_regimes, seed, report)
-        return assembler.build(sample, y, fitted), fitted
 
-    def _fit_box(
-        self, template: BoxSumRegressor, found: _Found, sample: Sample
-    ) -> BoxFit:
-        fit = self._inner_copy(template, len(sample.marginals))._fit_with_errors(sample)
-        found[fit.model.expansions] = fit.thresholds, sample
-        return fit
+        def start(template: BoxSumRegressor, rows: Sample) -> Draft:
+            def noted(fit: BoxFit) -> BoxFit:
+                found[fit.model.expansions] = fit.thresholds, rows
+                return fit
+
+            draft = self._inner_copy(template, len(rows.marginals))._draft(rows)
+            return Draft(noted(draft.fit), lambda: noted(draft.finish()))
+
+        def fit_box(rows: Sample) -> BoxFit:
+            draft = start(expert, rows)
+            return draft.fit if self.estimator is None else draft.finish()
+
+        draft = start(base, sample)
+        report("base model drafted")
+        assembler = Assembler(
+            fit_box, takes_formulas, max_regimes, seed, report, self._rule
+        )
+        return assembler.build(sample, y, draft), draft.fit
 
     @property
     def thresholds_(self) -> FoundThresholds:

@@ -1,12 +1,14 @@
 """The sum-of-trees estimator."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.stats import rankdata
 
-from .._data.sample import BoxFit, Sample
+from .._data.sample import BoxFit, Draft, Sample
 from .._ensemble.grower import SumGrower
 from .._ensemble.stacks import FitContext, SumSettings
 from .._fitted import Fitted
@@ -101,6 +103,14 @@ class TreePCESumRegressor(BoxSumRegressor):
         return Fitted(fit.model, fit.error, thresholds=thresholds)
 
     def _fit(self, sample: Sample) -> BoxFit:
+        return self._start(sample)(True)
+
+    def _draft(self, sample: Sample) -> Draft:
+        result = self._start(sample)
+        return Draft(result(False), partial(result, True))
+
+    def _start(self, sample: Sample) -> Callable[[bool], BoxFit]:
+        """Fit a draft. The result gives the model, after finishing it if asked to."""
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
@@ -111,13 +121,18 @@ class TreePCESumRegressor(BoxSumRegressor):
         sample = with_best_warps(ordered, solver)
         settings = replace(self._settings, n_members=n_members)
         grower = SumGrower(FitContext(sample, solver, settings, seed, n_jobs, report))
-        grower.finish()
-        fit = grower.fit()
-        inputs = order[fit.thresholds[:, 0].astype(np.intp)]
-        return fit._replace(
-            model=fit.model.reordered(np.argsort(order)),
-            thresholds=np.column_stack([inputs, fit.thresholds[:, 1:]]),
-        )
+
+        def result(is_finished: bool) -> BoxFit:
+            if is_finished:
+                grower.finish()
+            fit = grower.fit()
+            inputs = order[fit.thresholds[:, 0].astype(np.intp)]
+            return fit._replace(
+                model=fit.model.reordered(np.argsort(order)),
+                thresholds=np.column_stack([inputs, fit.thresholds[:, 1:]]),
+            )
+
+        return result
 
     @property
     def thresholds_(self) -> FoundThresholds:

@@ -9,14 +9,14 @@ import numpy as np
 from .._data.design import averaged, distinct_rows
 from .._data.folds import Fold, inner_folds
 from .._data.plateaus import find_plateaus
-from .._data.sample import BoxFit, Sample
+from .._data.sample import BoxFit, Draft, Sample
 from .._distributions.joint import JointDistribution
-from .._ensemble.stacking import Part, weigh
 from .._model.boundary import Boundary
 from .._model.mixture import Branch, Expert, Mixture, Path, Regimes, path_chance
-from .._model.plateau import bounds_of
+from .._model.plateau import Plateau, bounds_of
 from .axes import leading_directions
 from .census import report_regimes
+from .choice import ChoiceRule
 from .experts import FitBox, train_expert
 from .misplacement import with_misplacement
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
@@ -29,17 +29,6 @@ from .transforms import LinkedOutput, Transforms, search_links
 _MIN_UNITS = 20
 # A smaller relative error moves no index by 1e-4, and exact indices are worth more.
 _ACCURATE = 1e-9
-# Budget: a candidate is not fitted if its ridge fit has this many times another's
-# error.
-_OUTCLASSED = 3.0
-# Tuned: giving up exact indices must leave less than this share of the error.
-_LEFT = 0.85
-# Tuned: a candidate with less weight is not worth its terms, nor its rules their words.
-_MIN_WEIGHT = 0.2
-# Tuned: regimes stand alone if they leave this share of the mean absolute error.
-_CLEAR = 0.7
-# Tuned: a plateau is simple in any case, so it ends in a jump only at this gain.
-_JUMP = 5.0
 
 
 class _Candidate(NamedTuple):
@@ -55,6 +44,11 @@ class _Candidate(NamedTuple):
         """That prediction, if the row's regime is known."""
         return self.held_out if self.inner is None else self.inner
 
+    @classmethod
+    def of_base(cls, fit: BoxFit, y: np.ndarray) -> "_Candidate":
+        """Return the base model, which was fitted to ``y``."""
+        return cls([Branch(Expert(fit.model))], y - fit.model.scale * fit.errors)
+
 
 @dataclass(frozen=True)
 class Assembler:
@@ -66,8 +60,9 @@ class Assembler:
         Fits an expert's box model.
     takes_formulas : bool
         Whether that model accepts more inputs than the table has.
-    max_regimes, seed, report
-        The most regimes, the seed of the searches, and where progress is told.
+    max_regimes, seed, report, rule
+        The most regimes, the seed of the searches, where progress is told, and how the
+        candidates are chosen.
     """
 
     fit_box: FitBox
@@ -75,86 +70,73 @@ class Assembler:
     max_regimes: int
     seed: int
     report: Callable[[str], None]
+    rule: ChoiceRule
 
     def build(
-        self, whole: Sample, y: np.ndarray, base: BoxFit
+        self, whole: Sample, y: np.ndarray, draft: Draft
     ) -> tuple[Mixture, Regimes, float]:
         """Improve on a fit of ``whole``, whose output is ``y`` in the user's units.
 
         The last result is the held-out error, over the output's variance.
         """
-        model, regimes, directions, error = self._choose(whole, y, base)
-        fronts = directions if self.max_regimes > 1 else ()
-        return model, report_regimes(model, regimes, fronts, whole.X, y), error
+        sample, plateaus = whole.without_repeats(), find_plateaus(whole, y)
+        means, bounds = (
+            y if sample is whole else averaged(whole.X, y),
+            bounds_of(plateaus),
+        )
+        base, root, plan = draft.fit, None, None
+        candidates = [_Candidate.of_base(base, means)]
+        if _is_worth_a_search(sample, base):
+            rng = np.random.default_rng(self.seed)
+            root, plan = self._search(sample, means, base, bounds, rng)
+            fits_whole, fits_regimes = self.rule.screen(plan)
+            if fits_whole and not plan.transforms[root].is_plain:
+                candidates.append(self._unsplit(sample, means, plan.transforms[root]))
+            if fits_regimes:
+                folds = inner_folds(sample, rng)
+                candidates.append(self._split(sample, means, root, plan, folds))
 
-    def _choose(
-        self, whole: Sample, y: np.ndarray, base: BoxFit
-    ) -> tuple[Mixture, Regimes, tuple[Direction, ...], float]:
-        """Also return the directions whose fronts may be regimes."""
-        expert = Expert(base.model)
-        frame, plateaus = (whole.offset, whole.scale), find_plateaus(whole, y)
-        alone = Mixture(JointDistribution(whole.marginals), (Branch(expert),), *frame)
-        sample, judged = whole.without_repeats(), np.isfinite(base.errors)
-        base_error = float(np.mean(base.errors[judged] ** 2))
-        y = y if sample is whole else averaged(whole.X, y)
-        first = _Candidate([Branch(expert)], y - whole.scale * base.errors)
-        if (
-            len(distinct_rows(sample.X)[0]) < len(sample.y)
-            or sample.n_units < _MIN_UNITS
-            or sample.design.is_one_at_a_time
-            or base_error < _ACCURATE + 4 * sample.floor
-        ):
-            model = with_plateaus(alone, plateaus, None, sample, y, first.held_out)[0]
-            return model, Regimes(), (), base.error
+        def errors() -> np.ndarray:
+            own = np.array([means - c.held_out.clip(*bounds) for c in candidates])
+            return np.asarray(own[:, np.isfinite(own).all(axis=0)] / whole.scale)
 
+        has_regimes = bool(candidates[-1].gates)
+        if self.rule.contends(errors(), has_regimes):
+            candidates[0] = _Candidate.of_base(base := draft.finish(), means)
+        weights = self.rule.weights(errors(), has_regimes)
+        used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
+        model, error = _mixed(used, plateaus, root, sample, means)
+        if is_base := weights[0] == 1:
+            # The base model's own figure allows for more than its held-out errors.
+            own = np.nanmean(base.errors**2)
+            error = base.error * (error / own if plateaus and root else 1.0)
+        self.report(f"held-out error {error:.2g}, from {base.error:.2g}")
+
+        regimes, fronts = Regimes(), tuple[Direction, ...]()
+        if root and plan:
+            gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
+            regimes = Regimes(tuple(gate.formula for gate in gates), tuple(leaves))
+            if self.max_regimes > 1 and not (root.is_given or is_base):
+                fronts = plan.transforms[root].directions
+        return model, report_regimes(model, regimes, fronts, whole.X, y), float(error)
+
+    def _search(
+        self,
+        sample: Sample,
+        y: np.ndarray,
+        base: BoxFit,
+        bounds: tuple[float, float],
+        rng: np.random.Generator,
+    ) -> tuple[Region, Plan]:
+        """Find the regimes, and the transforms of each and of the whole."""
         inputs, hints = leading_directions(sample, base.model)
-        bounds = bounds_of(plateaus)
-        rng = np.random.default_rng(self.seed)
         partitioner = self._partition(sample.X, y, inputs, bounds, rng)
-        root = partitioner.root
-        # Along a formula of a few levels, or of a few blocks, any profile fits the
-        # rows.
+        # Along a formula of a few levels or a few blocks, any profile fits the rows.
         is_free = self.takes_formulas and sample.design.blocks is None
         eligible = inputs[is_free & ~sample.design.stepped[inputs]]
         plan = plan_experts(partitioner, sample.X, y, inputs, eligible, bounds, hints)
-        candidates = self._candidates(first, sample, y, root, plan, rng)
-        errors = np.array([y - c.held_out.clip(*bounds) for c in candidates])
-        judged = np.isfinite(errors).all(axis=0)
-        errors = errors[:, judged] / whole.scale
-        squares = np.mean(errors**2, axis=1)
-        is_split = bool(candidates[-1].gates)
-        is_clear = is_split and _is_clearly_last(errors)
-        is_sure = is_clear or plan.is_real or root.is_given
-        # An uncertain rule is not reported for what it adds to an average.
-        if is_split and not is_sure and squares[-1] > _LEFT * squares[:-1].min():
-            candidates, errors = candidates[:-1], errors[:-1]
-        weights = _weights(errors)
-        error = np.mean((weights @ errors) ** 2)
-        self.report(f"held-out error {error:.2g}, from {base_error:.2g}")
-        is_base = not is_clear and error > _LEFT * np.mean(base.errors[judged] ** 2)
-        if is_base and not plateaus:
-            return alone, Regimes(), (), base.error
-        if is_clear or is_base:
-            weights = np.eye(len(errors))[-1 if is_clear else 0]
-        used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
-        branches = tuple(
-            part._replace(weight=float(w)) for w, c in used for part in c.branches
-        )
-        model = replace(alone, branches=branches, gates=used[-1][1].gates)
-        held_out = np.sum([w * c.held_out.clip(*bounds) for w, c in used], axis=0)
-        model, held_out = with_plateaus(model, plateaus, root, sample, y, held_out)
-        inner = np.sum([w * c.known.clip(*bounds) for w, c in used], axis=0)
-        errors = (y - np.array([held_out, inner])) / whole.scale
-        error = with_misplacement(model, sample, *errors[:, judged])
-        if is_base:
-            # The base model's own figure allows for more than its held-out errors.
-            error = base.error * error / np.mean(base.errors[judged] ** 2)
-        gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
-        regimes = Regimes(tuple(gate.formula for gate in gates), tuple(leaves))
-        directions = (
-            () if root.is_given or is_base else plan.transforms[root].directions
-        )
-        return model, regimes, directions, float(error)
+        self.report(f"{len(_lay_out(partitioner.root)[1])} regimes proposed")
+        return partitioner.root, plan
 
     def _partition(
         self,
@@ -171,38 +153,6 @@ class Assembler:
             found.append(Partitioner(X, LinkedOutput(y, link, bounds), inputs, rng))
             found[-1].grow(plateaus, self.max_regimes)
         return min(found, key=lambda p: p.promise(p.root) * p.optimism(p.root))
-
-    def _candidates(
-        self,
-        base: _Candidate,
-        sample: Sample,
-        y: np.ndarray,
-        root: Region,
-        plan: Plan,
-        rng: np.random.Generator,
-    ) -> list[_Candidate]:
-        """Add one transformed expert, and one in each regime, if they promise well."""
-        boundaries, transforms = _lay_out(root)[0], plan.transforms[root]
-        self.report(f"{len(boundaries) + 1} regimes proposed")
-        # The base model has cuts along the axes already.
-        is_oblique = any(len(b.formula.axes.inputs) > 1 for b in boundaries)
-        is_split = (root.is_given or is_oblique) and (
-            plan.is_real or plan.split_error < _OUTCLASSED * plan.whole_error
-        )
-        is_outclassed = is_split and _OUTCLASSED * plan.split_error < plan.whole_error
-        # A formula fitted to the rows sorts them at a jump, and new ones less well.
-        is_jump = plan.is_real or plan.split_error < plan.whole_error
-        if root.is_given:
-            is_jump = _JUMP * plan.inner_error < plan.whole_error
-        is_flattered = is_split and is_jump and bool(transforms.directions)
-        found = [base]
-        if not (transforms.is_plain or is_outclassed or is_flattered):
-            found.append(self._unsplit(sample, y, transforms))
-        least = min(np.nanmean(((y - c.held_out) / sample.scale) ** 2) for c in found)
-        is_split &= plan.is_real or plan.split_error < _OUTCLASSED * least * len(y)
-        if is_split:
-            found.append(self._split(sample, y, root, plan, inner_folds(sample, rng)))
-        return found
 
     def _unsplit(
         self, sample: Sample, y: np.ndarray, transforms: Transforms
@@ -229,6 +179,35 @@ class Assembler:
             self.report(f"regime {len(branches)} fitted, on {len(rows)} rows")
         held_out, inner = y + (np.array([held_out, inner]) - y) * plan.optimism**0.5
         return _Candidate(branches, held_out, boundaries, inner)
+
+
+def _is_worth_a_search(sample: Sample, base: BoxFit) -> bool:
+    """Tell whether held-out errors can choose, and the base model leaves any error."""
+    return bool(
+        len(distinct_rows(sample.X)[0]) == len(sample.y)
+        and sample.n_units >= _MIN_UNITS
+        and not sample.design.is_one_at_a_time
+        and np.nanmean(base.errors**2) >= _ACCURATE + 4 * sample.floor
+    )
+
+
+def _mixed(
+    used: list[tuple[float, _Candidate]],
+    plateaus: list[Plateau],
+    root: Region | None,
+    sample: Sample,
+    y: np.ndarray,
+) -> tuple[Mixture, float]:
+    """Average some weighted candidates, and return the error on new runs too."""
+    branches = tuple(b._replace(weight=float(w)) for w, c in used for b in c.branches)
+    distribution, gates = JointDistribution(sample.marginals), used[-1][1].gates
+    model = Mixture(distribution, branches, sample.offset, sample.scale, gates)
+    bounds = bounds_of(plateaus)
+    held_out = np.sum([w * c.held_out.clip(*bounds) for w, c in used], axis=0)
+    inner = np.sum([w * c.known.clip(*bounds) for w, c in used], axis=0)
+    model, held_out = with_plateaus(model, plateaus, root, sample, y, held_out)
+    errors = (y - np.array([held_out, inner])) / sample.scale
+    return model, with_misplacement(model, sample, *errors[:, np.isfinite(errors[0])])
 
 
 def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:
@@ -259,25 +238,3 @@ def _held_out_chances(node: Region, X: np.ndarray, folds: list[Fold]) -> np.ndar
         boundary = node.classifier.without(unseen, node.odds).boundary()
         chances[fold.test] = boundary.chance_above(X[fold.test])
     return chances
-
-
-def _is_clearly_last(errors: np.ndarray) -> bool:
-    """Tell whether the last candidate is the best but for a few rows.
-
-    Squared errors at a jump rest on the handful of rows next to it, and absolute errors
-    on many more.
-    """
-    sizes, squares = np.abs(errors).mean(axis=1), np.mean(errors**2, axis=1)
-    is_close = squares[-1] < _OUTCLASSED * squares.min()
-    return bool(is_close and sizes[-1] < _CLEAR * sizes[:-1].min())
-
-
-def _weights(errors: np.ndarray) -> np.ndarray:
-    """Stack the candidates, and again without each one that has little weight."""
-    kept, everything = np.arange(len(errors)), np.ones(errors.shape[1], dtype=bool)
-    while True:
-        parts = [Part([], np.empty(0), errors[k]) for k in kept]
-        weights = weigh(parts, everything)[0]
-        if weights.min() >= _MIN_WEIGHT:
-            return np.bincount(kept, weights, len(errors))
-        kept = np.delete(kept, np.argmin(weights))

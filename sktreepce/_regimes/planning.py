@@ -18,21 +18,15 @@ _OUTCLASSED = 3.0
 class Plan(NamedTuple):
     """The transforms of every region, and the ridge fits' sums of squares at the root.
 
-    Those are the errors of one expert, of the regimes' if each row's regime were known,
-    and with the uncertainty about it. The last two include the boundaries'
-    ``optimism``.
+    Those estimate the errors of one transformed expert and of the regimes. The second
+    includes the boundaries' ``optimism``, and is infinite if the regimes would add
+    nothing to the base model.
     """
 
     transforms: dict[Region, Transforms]
     whole_error: float
-    inner_error: float
     split_error: float
     optimism: float
-
-    @property
-    def is_real(self) -> bool:
-        """Whether the regimes are far simpler than the whole."""
-        return self.inner_error < _REAL * self.whole_error
 
 
 def plan_experts(
@@ -85,6 +79,12 @@ def plan_experts(
             return whole, whole, whole
         return whole, inner, split
 
-    whole, inner, split = visit(partitioner.root, hints)
-    optimism = partitioner.optimism(partitioner.root)
-    return Plan(chosen, whole, optimism * inner, optimism * split, optimism)
+    root = partitioner.root
+    whole, inner, split = visit(root, hints)
+    optimism = partitioner.optimism(root)
+    split = optimism * min(split, inner / _REAL)
+    # The base model has cuts along the axes already.
+    found = (r.classifier.boundary() for r, _ in root.walk() if r.classifier)
+    if not (root.is_given or any(len(b.formula.axes.inputs) > 1 for b in found)):
+        split = np.inf
+    return Plan(chosen, whole, split, optimism)

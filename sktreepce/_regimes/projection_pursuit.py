@@ -202,14 +202,20 @@ def _pursue(
     return best
 
 
+def _harmonics(phase: np.ndarray) -> np.ndarray:
+    """Return ``exp(i k phase)``; products are many times quicker than sines."""
+    first = np.exp(1j * phase)[:, None]
+    return np.cumprod(np.broadcast_to(first, (len(phase), _N_WAVES)), axis=1)
+
+
 def _waves(phase: np.ndarray) -> np.ndarray:
-    trends = (phase[:, None] - np.pi / 2) ** _POWERS
-    return np.hstack([trends, np.cos(np.outer(phase, _ORDERS))])
+    trends = np.vander(phase - np.pi / 2, N_TRENDS + 1, increasing=True)[:, 1:]
+    return np.hstack([trends, _harmonics(phase).real])
 
 
 def _wave_slopes(phase: np.ndarray) -> np.ndarray:
-    trends = _POWERS * (phase[:, None] - np.pi / 2) ** (_POWERS - 1)
-    return np.hstack([trends, -_ORDERS * np.sin(np.outer(phase, _ORDERS))])
+    trends = _POWERS * np.vander(phase - np.pi / 2, N_TRENDS, increasing=True)
+    return np.hstack([trends, -_ORDERS * _harmonics(phase).imag])
 
 
 def _turns(index: _Index) -> np.ndarray:
