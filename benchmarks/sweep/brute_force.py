@@ -104,6 +104,12 @@ def mismatch(model: Any, study: Study) -> float:
     if not whole:
         model = copy.copy(model)
         thinned = replace(fitted, distribution=JointDistribution(marginals))
+        if is_sampled and thinned.box_sums:
+            # A floor is idle on these values. The base model's warps must be kept.
+            (base,) = thinned.box_sums
+            pairs = zip(marginals, base.marginals, strict=True)
+            warped = JointDistribution(new.warped(old.warp) for new, old in pairs)
+            thinned = replace(base, distribution=warped)
         model._fitted = replace(model._fitted, model=thinned)
 
     def brute(rules: dict[int, Rule]) -> np.ndarray:
