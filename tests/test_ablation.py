@@ -1,23 +1,100 @@
-"""The ablation's switches still reach the code, and leave it as it was."""
+"""Each switch of the ablation changes a fit, so that its figures mean something."""
 
+import warnings
+from functools import cache
+
+import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
+import sktreepce
 from benchmarks.ablation.__main__ import main
-from benchmarks.ablation.heuristics import HEURISTICS, SUM, switched_off
-from sktreepce import TreePCERegressor, TreePCESumRegressor
+from benchmarks.ablation.heuristics import HEURISTICS, switched_off
+from benchmarks.ablation.scoring import MODELS, predictions
 
 
-@pytest.mark.parametrize("name", HEURISTICS)
-def test_fit_works_without_a_heuristic_and_is_restored(name, rng):
-    X = rng.random((60, 2))
-    y = 2 * (X[:, 0] > 0.5) + X[:, 1]
-    is_sum = HEURISTICS[name].models == SUM
-    model = TreePCESumRegressor(1) if is_sum else TreePCERegressor()
-    before = model.fit(X, y).predict(X)
-    with switched_off(name):
-        assert model.fit(X, y).score(X, y) > 0.9
-    assert_array_equal(model.fit(X, y).predict(X), before)
+def two_jumps(a, b):
+    return 2 * (a > 0.5) + (b > 0.4)
+
+
+def slight_jump(a, b):
+    return np.where(a > 0.5, 9 * np.hypot(a - 0.7, b - 0.5), (b > 0.5) / 1e3)
+
+
+# Functions that need one heuristic each, with their numbers of runs.
+MADE_UP = {two_jumps: 60, slight_jump: 150}
+# Where a heuristic shows: a study of the sweep, a guiding function, or one of those.
+SHOWS_ON = {
+    0: "heredity variance_inflation null_penalty trusted_range slope_penalty "
+    "ridge_average shrunk_leaves gaussian_process sharpened_cuts moved_knots "
+    "spread_jumps finished_base rotation second_hard_component own_processes",
+    1: "process_thresholds networks misplaced_rows",
+    3: "boundary_search round_coefficients plateaus",
+    4: "families warp_trials single_expansion",
+    10: "steady_degrees extra_shrinkage",
+    11: "hand_over",
+    15: "unseen_inputs level_error",
+    24: "undone_splits",
+    25: "trend",
+    64: "clear_jumps",
+    157: "parsimony",
+    "grid_oblique_step": "size_between_rows",
+    "sparse_grid_ishigami": "alias_check",
+    "counts_declared": "relaxed_search",
+    "budworm_200": "trial_splits",
+    "normal_four_branch": "splits_of_shrinkage",
+    "grid_axis_step": "ramps",
+    "pipe_friction": "gap_error",
+    "lorentz_peak": "links",
+    "head_loss_200": "search_in_logs",
+    "ridge": "directions profiles",
+    "ratio_switch_200": "screening",
+    "normal_kink": "stacked_candidates",
+    two_jumps: "pooled_thresholds",
+    slight_jump: "skip_slight_leaves",
+}
+PROBLEMS = {name: key for key, names in SHOWS_ON.items() for name in names.split()}
+UNSEEN = {"joined_levels", "shortlist", "skip_large_leaves"}
+UNSEEN |= {"forked_directions", "refined_boundaries"}
+IDLE = pytest.mark.xfail(reason="no problem is known that it changes", strict=True)
+CASES = [
+    pytest.param(name, 4, marks=IDLE, id=name)
+    if name in UNSEEN
+    else pytest.param(name, PROBLEMS[name], id=name)
+    for name in HEURISTICS
+]
+
+
+def predicted(model, heuristic, key):
+    if key not in MADE_UP:
+        problem = (None, key) if isinstance(key, int) else (key, 0)
+        return predictions(model, heuristic, problem, max_rows=100)[0]
+    n_runs = MADE_UP[key]
+    X = np.random.default_rng(0).random((n_runs + 2000, 2))
+    estimator = getattr(sktreepce, MODELS[model])()
+    with switched_off(heuristic), warnings.catch_warnings(action="ignore"):
+        estimator.fit(X[:n_runs], 1.0 * key(*X[:n_runs].T))
+    return estimator.predict(X[n_runs:])
+
+
+@cache
+def usual(model, key):
+    return predicted(model, None, key)
+
+
+@pytest.mark.xdist_group("ablation")
+@pytest.mark.parametrize(("name", "key"), CASES)
+def test_switch_changes_the_predictions(name, key):
+    model = HEURISTICS[name].models[0]
+    before = usual(model, key)
+    assert np.abs(predicted(model, name, key) - before).max() > 1e-6 * before.std()
+
+
+@pytest.mark.xdist_group("ablation")
+def test_fit_is_restored_after_a_switch():
+    before = usual("TreePCE", 0)
+    predicted("TreePCE", "heredity", 0)
+    assert_array_equal(predicted("TreePCE", None, 0), before)
 
 
 def test_report_shows_what_ramps_are_worth_on_a_grid(capsys):

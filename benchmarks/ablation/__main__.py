@@ -1,6 +1,6 @@
 """Switch off each heuristic in turn, and compare the errors with the defaults'.
 
-The problems are the sweep's studies and the guiding functions of the box models. A
+The problems are the sweep's studies and the guiding functions, which have no fields. A
 ratio above 1 means that the heuristic lowers the error, or saves time.
 """
 
@@ -12,13 +12,13 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.stats import gmean
 
-from ..accuracy import BOX_MODELS, rst_table
+from ..accuracy import rst_table
 from ..accuracy.report import ERROR_FLOOR
-from ..problems.guiding import GROUPS
-from .heuristics import HEURISTICS
-from .scoring import Problem, score
+from ..problems import SETS
+from .heuristics import FIELD, HEURISTICS
+from .scoring import MODELS, Problem, score
 
-GUIDING = [name for group in GROUPS.values() for name in group.cases]
+GUIDING = [name for group in SETS["guiding"].values() for name in group.cases]
 
 
 def _cells(off: np.ndarray, on: np.ndarray, is_study: np.ndarray) -> list[str]:
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         default=list(HEURISTICS),
         metavar="NAME",
     )
-    add("--models", nargs="+", choices=BOX_MODELS, default=list(BOX_MODELS))
+    add("--models", nargs="+", choices=MODELS, default=list(MODELS))
     add("--problems", nargs="*", choices=GUIDING, default=GUIDING, metavar="NAME")
     add("--seeds", type=int, default=3, help="samples of each function (default: 3)")
     add("--studies", type=int, default=180, help="of the sweep (default: 180)")
@@ -56,19 +56,20 @@ def main(argv: Sequence[str] | None = None) -> None:
     problems += [(None, seed) for seed in range(args.studies)]
     if not problems:
         parser.error("there is no problem to run")
-    is_study = np.array([name is None for name, _ in problems])
 
-    def run(model: str, heuristic: str | None) -> np.ndarray:
-        calls = (delayed(score)(model, heuristic, problem) for problem in problems)
+    def run(model: str, heuristic: str | None, own: list[Problem]) -> np.ndarray:
+        calls = (delayed(score)(model, heuristic, problem) for problem in own)
         return np.array(Parallel(args.jobs)(calls))
 
     header = ["Without", "Functions", "Sweep", "Worst", "Spoilt", "Time"]
     for model in args.models:
         names = [name for name in args.only if model in HEURISTICS[name].models]
-        if names:
-            on, rows = run(model, None), []
+        own = [p for p in problems if p[0] is None or model not in FIELD]
+        is_study = np.array([name is None for name, _ in own])
+        if names and own:
+            on, rows = run(model, None, own), []
             for name in names:
-                rows.append([name, *_cells(run(model, name), on, is_study)])
+                rows.append([name, *_cells(run(model, name, own), on, is_study)])
                 print(model, *rows[-1], file=sys.stderr, flush=True)
             caption = f"{model}: error and time without a heuristic, over those with it"
             print(rst_table(caption, header, rows))

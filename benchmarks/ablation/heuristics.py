@@ -2,15 +2,20 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 
+from sktreepce import FieldPCERegressor, RegimePCERegressor, TreePCESumRegressor
+from sktreepce._model.link import NO_LINK
 from sktreepce._tree.splitter import Splitter
 
-TREE, SUM = ("TreePCE",), ("TreePCESum",)
-BOTH = TREE + SUM
+# The models of a heuristic. Its own comes first, and then those that build on it.
+TREE, REGIME, FIELD = ("TreePCE",), ("RegimePCE",), ("FieldPCE",)
+SUM = ("TreePCESum", *REGIME, *FIELD)
+ALL = TREE + SUM
 
 
 class Heuristic(NamedTuple):
@@ -28,31 +33,56 @@ def _zero(*_: Any) -> float:
     return 0.0
 
 
+def _sum(**changes: Any) -> Heuristic:
+    """Change the settings of the sums, those of a field's components included."""
+    own, shared = TreePCESumRegressor._settings, FieldPCERegressor._settings
+    shared = replace(shared, sums=replace(shared.sums, **changes))
+    return Heuristic(
+        SUM,
+        {
+            "TreePCESumRegressor._settings": replace(own, **changes),
+            "FieldPCERegressor._settings": shared,
+        },
+    )
+
+
+def _rule(**changes: Any) -> Heuristic:
+    rule = replace(RegimePCERegressor._rule, **changes)
+    return Heuristic(REGIME, {"RegimePCERegressor._rule": rule})
+
+
+def _field(**changes: Any) -> Heuristic:
+    settings = replace(FieldPCERegressor._settings, **changes)
+    return Heuristic(FIELD, {"FieldPCERegressor._settings": settings})
+
+
+def _regime(name: str, value: Any) -> Heuristic:
+    return Heuristic(REGIME, {f"_regimes.{name}": value})
+
+
 HEURISTICS = {
     "heredity": Heuristic(
-        BOTH, {"_solvers.penalties._EXPECTED": 1, "_solvers.penalties._UNEXPECTED": 1}
+        ALL, {"_solvers.penalties._EXPECTED": 1, "_solvers.penalties._UNEXPECTED": 1}
     ),
-    "variance_inflation": Heuristic(BOTH, {"_solvers.penalties._MAX_INFLATION": 1}),
-    "null_penalty": Heuristic(BOTH, {"_solvers.selection.NULL_PENALTY": 0}),
-    "families": Heuristic(BOTH, {"_solvers.stepwise._FAMILY_LEVEL": -1}),
+    "variance_inflation": Heuristic(ALL, {"_solvers.penalties._MAX_INFLATION": 1}),
+    "null_penalty": Heuristic(ALL, {"_solvers.selection.NULL_PENALTY": 0}),
+    "families": Heuristic(ALL, {"_solvers.stepwise._FAMILY_LEVEL": -1}),
     "size_between_rows": Heuristic(
-        BOTH,
+        ALL,
         {
             "_solvers.forward.stabilise": _nothing,
             "_ensemble.mars.member.stabilise": _nothing,
         },
     ),
-    "alias_check": Heuristic(BOTH, {"_solvers.levels.AliasCheck._is_aliased": _zero}),
+    "alias_check": Heuristic(ALL, {"_solvers.levels.AliasCheck._is_aliased": _zero}),
     "steady_degrees": Heuristic(
-        BOTH, {"_solvers.extrapolation._TOLERATED_SWING": 1e100}
+        ALL, {"_solvers.extrapolation._TOLERATED_SWING": 1e100}
     ),
-    "trusted_range": Heuristic(
-        BOTH, {"_solvers.extrapolation._TOLERATED_ERROR": 1e100}
-    ),
+    "trusted_range": Heuristic(ALL, {"_solvers.extrapolation._TOLERATED_ERROR": 1e100}),
     "joined_levels": Heuristic(
         TREE, {"_solvers.local.LocalFitter._joins_some_levels": _zero}
     ),
-    "warp_trials": Heuristic(BOTH, {"_solvers.warping._MIN_ROWS": np.inf}),
+    "warp_trials": Heuristic(ALL, {"_solvers.warping._MIN_ROWS": np.inf}),
     "slope_penalty": Heuristic(TREE, {"_solvers.forward.slope_factor": _zero}),
     "relaxed_search": Heuristic(TREE, {"_solvers.forward._RELAXED_SHARE": 0}),
     "ridge_average": Heuristic(TREE, {"_solvers.local._ACCURATE": np.inf}),
@@ -78,13 +108,9 @@ HEURISTICS = {
         TREE, {"_tree.shrinkage._Shrinker._pruned": lambda _, state: state}
     ),
     "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
-    "gaussian_process": Heuristic(
-        SUM, {"_ensemble.stacks.fit_gaussian_processes": lambda *_: []}
-    ),
-    "process_thresholds": Heuristic(SUM, {"_ensemble.mars.consensus._MAX_FIRM": 0}),
-    "distillation": Heuristic(
-        SUM, {"_ensemble.stacks.Stacks.train_networks": _nothing}
-    ),
+    "gaussian_process": _sum(has_process=False),
+    "process_thresholds": _sum(process_jumps=False),
+    "networks": _sum(network_range=(0.0, 0.0)),
     "sharpened_cuts": Heuristic(
         SUM, {"_ensemble.mars.box_terms.sharpen_cut": lambda *given: given[3].threshold}
     ),
@@ -96,7 +122,28 @@ HEURISTICS = {
     "misplaced_rows": Heuristic(
         SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}
     ),
-    "single_expansion": Heuristic(SUM, {"_ensemble.grower._DECISIVE": 1e100}),
+    "single_expansion": Heuristic(SUM[:2], {"_ensemble.grower._DECISIVE": 1e100}),
+    "links": _regime("transforms._links", lambda *_: []),
+    "search_in_logs": _regime("assembly.search_links", lambda *_: [NO_LINK]),
+    "directions": _regime("transforms.find_directions", lambda *given: ([], given[4])),
+    "profiles": Heuristic(
+        REGIME, {"_regimes.experts._SHARP": 0, "_regimes.experts._SHARPER": np.inf}
+    ),
+    "forked_directions": _regime("projection_pursuit._forks", lambda *_: []),
+    "boundary_search": _regime("partition.propose_formulas", lambda *_: []),
+    "round_coefficients": _regime("partition.Partitioner._round", _nothing),
+    "refined_boundaries": _regime("partition.Partitioner._refine", _nothing),
+    "plateaus": _regime("assembly.find_plateaus", lambda *_: []),
+    "finished_base": _regime("choice.ChoiceRule.contends", _nothing),
+    "screening": _regime(
+        "choice.ChoiceRule.screen", lambda _, plan: (True, plan.split_error < np.inf)
+    ),
+    "clear_jumps": _rule(clear=0.0),
+    "stacked_candidates": _rule(min_weight=0.51),
+    "parsimony": _rule(left=1.0),
+    "rotation": _field(rotates=False),
+    "second_hard_component": _field(n_hard=1),
+    "own_processes": _field(n_own=0),
 }
 
 

@@ -37,7 +37,7 @@ def unkept_limits(model: Model, sample: Sample, y: np.ndarray) -> list[Caveat]:
                 f"The runs' outputs approach 0 and never cross it, but {share:.2%} of "
                 "the predictions do. Probabilities and quantiles near 0 are wrong."
             )
-            advice = "Fit the output's logarithm."
+            advice = "Fit the output's logarithm, as RegimePCERegressor may do itself."
             outputs = _beyond(0.0, sign)
             found.append(
                 Caveat("wrong_sign", message, (PROBABILITIES,), advice, outputs)
