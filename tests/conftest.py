@@ -24,6 +24,20 @@ KINDS = {
     "sse": ("SSERegressor", "p_loc", {}),
     "regime": ("RegimePCERegressor", None, {"estimator": QUICK_SUM}),
 }
+# The files of ``pytest -m quick``: mostly oracles, and every part of the package.
+QUICK_FILES = """architecture bases engine error_bars evaluation exact_indices export
+files_and_options frames gradient main_effect nataf outliers paper_setting parameters
+pce pick_freeze regime_parts saving shrinkage solvers sse tables tree tree_sum
+truncation workbooks"""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        is_listed = item.path.stem.removeprefix("test_") in QUICK_FILES.split()
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if is_listed and parameters.get("kind") not in ("sum", "regime"):
+            item.add_marker("quick")
 
 
 @pytest.fixture
