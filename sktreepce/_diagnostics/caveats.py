@@ -46,6 +46,17 @@ def unvisited_mass(finding: str) -> Caveat:
     return Caveat("unvisited_mass", finding, (INDICES, PROBABILITIES), advice)
 
 
+def heavy_tails(share: float) -> Caveat:
+    """Say that the indices depend on how the output goes on beyond the runs."""
+    message = (
+        "The declared distributions reach well beyond the runs, where the surrogate is "
+        "a guess. If the output's trend continues there, the error in those tails is "
+        f"{min(share, 1.0):.0%} of the variance, and the indices change."
+    )
+    advice = "Add runs in the tails, or bound the distributions."
+    return Caveat("heavy_tails", message, (INDICES,), advice)
+
+
 def dependent_inputs(finding: str, advice: str) -> Caveat:
     """Explain what dependence does to indices and probabilities."""
     message = (

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from .._data.sample import Sample
 from .._model.caveat import Caveat
 from .._model.interface import Model
+from .._model.runs import RunMap
+from .._uncertainty.beyond import unfollowed_share
 from .._uncertainty.crowding import crowded_rows, error_under_distribution
 from . import caveats
 from .choice import describe_choice, distinct_runs
@@ -12,10 +14,14 @@ from .coverage import describe_unvisited, undeclared
 from .dependence import describe_dependence
 from .levels import few_levels
 
+# A change of this share of the variance moves an index by a few hundredths.
+_AT_STAKE = 0.03
+
 
 def review(
     model: Model,
     sample: Sample,
+    runs: RunMap,
     error: float,
     names: Sequence[str],
     dependence: Caveat | None,
@@ -31,6 +37,8 @@ def review(
         found.append(few_levels(sample, model.leading, error, names))
     if unvisited := describe_unvisited(sample.marginals, sample.X, names):
         found.append(caveats.unvisited_mass(unvisited))
+    elif (share := unfollowed_share(model.leading, runs)) > max(error, _AT_STAKE):
+        found.append(caveats.heavy_tails(share))
     X = distinct_runs(sample.X)
     is_crowded, is_declared = False, not undeclared(sample.marginals, names)
     if sample.design.is_plain and (crowded := crowded_rows(model.leading, X)).any():

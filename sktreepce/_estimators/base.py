@@ -70,18 +70,16 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
         ``y`` is the output that the model's `leading` part predicts.
         """
-        model, error, advice = (
-            fitted.model,
-            fitted.held_out_error,
-            self._dependence_advice,
-        )
+        model, error = fitted.model, fitted.held_out_error
         assert error is not None
+        advice, names = self._dependence_advice, feature_names(self)
         dependent = caveats.dependent_inputs(dependence, advice) if dependence else None
-        found, error = review(model, sample, error, feature_names(self), dependent)
+        runs = map_runs(model.leading, sample.X, y)
+        found, error = review(model, sample, runs, error, names, dependent)
         return replace(
             fitted,
             held_out_error=error,
-            runs=map_runs(model.leading, sample.X, y),
+            runs=runs,
             fingerprint=fingerprint(sample.X, sample.with_output(y).y),
             caveats=(*([caveats.failure_code(outliers)] if outliers else []), *found),
         )

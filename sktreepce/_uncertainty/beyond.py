@@ -16,6 +16,20 @@ from .._model.runs import RunMap
 _DEGREES = (2, 3)
 # Rounding: the error stops growing this many ranges away, before a cube overflows.
 _FARTHEST = 1e3
+# Budget: the points at which a distribution's tails are sampled.
+_N_POINTS = 2048
+
+
+def unfollowed_share(model: Model, runs: RunMap) -> float:
+    """Return the share of the variance at stake if the trend goes on beyond the runs.
+
+    It is the mean squared distance of the model from a straight continuation.
+    """
+    X = model.distribution.spread_points(_N_POINTS)
+    predictions = model.predict(X)
+    errors = extrapolation_error(model, runs, X, predictions, (1,)) / model.scale
+    variance = np.var((predictions - model.offset) / model.scale)
+    return float(np.mean(errors**2) / variance) if variance else 0.0
 
 
 def extrapolation_error(
@@ -23,6 +37,7 @@ def extrapolation_error(
     runs: RunMap | None,
     X: np.ndarray,
     predictions: np.ndarray,
+    degrees: tuple[int, ...] = _DEGREES,
 ) -> np.ndarray:
     """Return a standard deviation for each prediction, which is 0 among the runs."""
     errors = np.zeros(predictions.shape)
@@ -44,9 +59,9 @@ def extrapolation_error(
     excess = (Z - nearest).clip(-_FARTHEST * widths, _FARTHEST * widths)
     # The samples are as far apart as the point is outside, if the range has room.
     shares = np.abs(excess) / np.where(widths > 0, widths, 1.0)
-    n_steps = np.maximum(_DEGREES[-1] * shares.max(axis=1, keepdims=True), 1.0)
+    n_steps = np.maximum(degrees[-1] * shares.max(axis=1, keepdims=True), 1.0)
     samples = []
-    for k in range(_DEGREES[-1] + 1):
+    for k in range(degrees[-1] + 1):
         columns = (nearest - k * excess / n_steps).T
         moved = [w.inverse(z) for w, z in zip(warps, columns, strict=True)]
         points = np.where(excess != 0, np.transpose(moved).clip(*ends), X)
@@ -56,10 +71,10 @@ def extrapolation_error(
     differences = np.array(samples)
     n_steps = n_steps if predictions.ndim > 1 else n_steps[:, 0]
     continued, binomial = differences[0], np.ones(n_steps.shape)
-    for degree in range(1, _DEGREES[-1] + 1):
+    for degree in range(1, degrees[-1] + 1):
         differences = differences[:-1] - differences[1:]
         binomial *= (n_steps + degree - 1) / degree
         continued = continued + binomial * differences[0]
-        if degree in _DEGREES:
+        if degree in degrees:
             errors[rows] = np.hypot(errors[rows], continued)
     return errors

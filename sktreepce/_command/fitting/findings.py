@@ -41,6 +41,7 @@ _STRAY = 0.25
 # What a user of the command can do, where the library advises its own callers.
 _ADVICE = {
     "unvisited_mass": "Check the file of distributions, or add runs there.",
+    "heavy_tails": "Add runs in the tails, or bound the distributions.",
     "few_levels": "Add runs between the levels.",
     "chosen_runs": "Declare the distributions with --distributions.",
     "no_plateau": "--model regime keeps such a limit.",
@@ -130,10 +131,12 @@ class Findings:
     def is_accurate(self) -> bool:
         """Whether the error is small.
 
-        Folds overstate it at a jump, which each places without a fifth of the runs.
+        Folds overstate it at a jump, which each places without a fifth of the runs. So
+        the model's own figure has a say, unless the model is known not to suit them.
         """
         error, own = self.validation.error, self.found.own_error
-        return error <= GOOD_ERROR or (error <= FAIR_ERROR and own <= GOOD_ERROR)
+        is_vouched_for = own <= GOOD_ERROR and not self.found.caveats
+        return error <= (FAIR_ERROR if is_vouched_for else GOOD_ERROR)
 
     @property
     def _index_margin(self) -> float:
@@ -173,10 +176,11 @@ class Findings:
                 f"The 95% error bars held only {own.coverage:.0%} of the unseen "
                 "outputs, so they are too short.",
             )
-        if n_runs < _FEW_RUNS:
+        if own.n_units < _FEW_RUNS:
+            kind = "runs" if own.n_units == n_runs else "independent runs"
             yield Caveat(
                 "few_runs",
-                f"With {n_runs} runs, even the estimate of the error is rough.",
+                f"With {own.n_units} {kind}, even the estimate of the error is rough.",
             )
         if n_untested := n_runs - len(own.tested):
             yield Caveat(

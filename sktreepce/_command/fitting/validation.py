@@ -36,10 +36,12 @@ class Validation(NamedTuple):
     """Held-out predictions of the rows that were ``tested``, and the indices' bounds.
 
     ``misses`` are those rows' `relative_squares`, and ``low`` and ``high`` have a
-    row of first-order and a row of total indices.
+    row of first-order and a row of total indices. ``n_units`` counts the independent
+    runs.
     """
 
     n_folds: int
+    n_units: int
     tested: np.ndarray
     observed: np.ndarray
     predicted: np.ndarray
@@ -154,4 +156,4 @@ def validate(
     )
     margin += own.sampling_error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
-    return Validation(len(folds), tested, y[tested], predicted, std, misses, low, high)
+    return Validation(len(folds), n_units, tested, y[tested], predicted, std, misses, low, high)
