@@ -21,48 +21,47 @@ def slight_jump(a, b):
     return np.where(a > 0.5, 9 * np.hypot(a - 0.7, b - 0.5), (b > 0.5) / 1e3)
 
 
+def wavy_step(a, b):
+    return np.sin(5 * a * b) + (a > 0.5)
+
+
+def oblique_step(a, b):
+    return b + (a + b > 1)
+
+
 # Functions that need one heuristic each, with their numbers of runs.
-MADE_UP = {two_jumps: 60, slight_jump: 150}
+MADE_UP = {two_jumps: 60, slight_jump: 150, wavy_step: 80, oblique_step: 80}
 # Where a heuristic shows: a study of the sweep, a guiding function, or one of those.
 SHOWS_ON = {
     0: "heredity variance_inflation null_penalty trusted_range slope_penalty "
-    "ridge_average shrunk_leaves gaussian_process sharpened_cuts moved_knots "
+    "dense_fit shrunk_leaves gaussian_process sharpened_cuts moved_knots "
     "spread_jumps finished_base rotation second_hard_component own_processes",
-    1: "process_thresholds networks misplaced_rows",
-    3: "boundary_search round_coefficients plateaus",
+    1: "networks misplaced_rows",
+    3: "boundary_search plateaus",
     4: "families warp_trials single_expansion",
-    10: "steady_degrees extra_shrinkage",
-    11: "hand_over",
-    15: "unseen_inputs level_error",
+    10: "steady_degrees",
+    15: "level_error",
     24: "undone_splits",
     25: "trend",
     64: "clear_jumps",
     157: "parsimony",
     "grid_oblique_step": "size_between_rows",
     "sparse_grid_ishigami": "alias_check",
-    "counts_declared": "relaxed_search",
-    "budworm_200": "trial_splits",
+    "choked_flow_200": "drafts_without_members",
     "normal_four_branch": "splits_of_shrinkage",
     "grid_axis_step": "ramps",
-    "pipe_friction": "gap_error",
+    "river_bend_200": "forked_directions",
     "lorentz_peak": "links",
     "head_loss_200": "search_in_logs",
     "ridge": "directions profiles",
-    "ratio_switch_200": "screening",
+    "ratio_switch_200": "screening trial_splits",
     "normal_kink": "stacked_candidates",
+    wavy_step: "process_thresholds",
+    oblique_step: "round_coefficients",
     two_jumps: "pooled_thresholds",
     slight_jump: "skip_slight_leaves",
 }
 PROBLEMS = {name: key for key, names in SHOWS_ON.items() for name in names.split()}
-UNSEEN = {"joined_levels", "shortlist", "skip_large_leaves"}
-UNSEEN |= {"forked_directions", "refined_boundaries"}
-IDLE = pytest.mark.xfail(reason="no problem is known that it changes", strict=True)
-CASES = [
-    pytest.param(name, 4, marks=IDLE, id=name)
-    if name in UNSEEN
-    else pytest.param(name, PROBLEMS[name], id=name)
-    for name in HEURISTICS
-]
 
 
 def predicted(model, heuristic, key):
@@ -83,9 +82,9 @@ def usual(model, key):
 
 
 @pytest.mark.xdist_group("ablation")
-@pytest.mark.parametrize(("name", "key"), CASES)
-def test_switch_changes_the_predictions(name, key):
-    model = HEURISTICS[name].models[0]
+@pytest.mark.parametrize("name", HEURISTICS)
+def test_switch_changes_the_predictions(name):
+    model, key = HEURISTICS[name].models[0], PROBLEMS[name]
     before = usual(model, key)
     assert np.abs(predicted(model, name, key) - before).max() > 1e-6 * before.std()
 

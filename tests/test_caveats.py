@@ -11,6 +11,7 @@ from scipy import stats
 
 from sktreepce import (
     FieldPCERegressor,
+    PCERegressor,
     RegimePCERegressor,
     TreePCERegressor,
     initial_runs,
@@ -63,6 +64,29 @@ def test_jump_between_few_levels_warns_and_a_straight_line_does_not(make, n_leve
         error = model.held_out_error_
     assert error > 0.02 or "few levels of 'x0'" in str(told[0].message)
     assert kinds(make().fit(X, 2 * X[:, 0] + rest)) == []
+
+
+def test_indices_that_rest_on_a_tail_beyond_the_runs_come_with_a_warning(rng):
+    marginals = [stats.uniform(), stats.pareto(3)]
+    X = np.column_stack([rng.random(60), stats.pareto(3).ppf(0.95 * rng.random(60))])
+    noise = rng.normal(0, 0.1, 60)
+    growing, level = (
+        PCERegressor(distributions=marginals).fit(X, 2 * X[:, 0] + effect + noise)
+        for effect in (X[:, 1], 1 / X[:, 1])
+    )
+    assert (kinds(growing), kinds(level)) == (["heavy_tails"], [])
+    with pytest.warns(UserWarning, match="reach well beyond the runs"):
+        found = growing.sobol_indices_.first_order[1]
+    # The variances of the two effects are 1/3 and 3/4.
+    assert found < 0.75 / (1 / 3 + 0.75) - 0.05
+
+
+def test_long_table_of_few_runs_gets_no_yes(command, rng):
+    a, b = np.repeat(rng.random((2, 15)), 10, axis=1)
+    t = np.tile(np.linspace(0, 1, 10), 15)
+    command("analyse", "runs", *QUICK, runs=as_csv("abty", a, b, t, a + b * t))
+    assert "few_runs" in result()["caveat_kinds"]
+    assert any("15 independent runs" in text for text in result()["caveats"])
 
 
 def test_field_has_the_same_caveats():

@@ -86,14 +86,15 @@ def test_ensemble_members(client):
     with on_cluster(client) as calls:
         remote = TreePCESumRegressor(4, distributions=MARGINALS, n_jobs=-1).fit(X, Y)
     serial = TreePCESumRegressor(4, distributions=MARGINALS).fit(X, Y)
-    assert calls == [TASK] * 4
+    # The first member is grown alone, to see whether the others are needed.
+    assert calls == [TASK] * 3
     assert_array_equal(*(m.predict(X, return_std=True) for m in (remote, serial)))
     assert_array_equal(*(m.sobol_indices_.total_order for m in (remote, serial)))
 
 
 def test_members_inside_a_cross_validation(client):
     def predictions(n_jobs):
-        model = TreePCESumRegressor(2, n_jobs=n_jobs)
+        model = TreePCESumRegressor(3, n_jobs=n_jobs)
         found = cross_validate(model, X, Y, cv=2, n_jobs=n_jobs, return_estimator=True)
         return np.array([fitted.predict(X) for fitted in found["estimator"]])
 

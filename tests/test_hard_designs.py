@@ -164,10 +164,10 @@ def test_many_equal_slopes_are_exact(make, shape, rng):
 @pytest.mark.parametrize("shape", [(60, 30), (150, 50), (40, 3)])
 def test_pure_noise_gives_a_constant(make, shape):
     n_constant = 0
-    for rng in map(np.random.default_rng, range(8)):
+    for rng in map(np.random.default_rng, range(16)):
         model = make().fit(rng.random(shape), rng.standard_normal(shape[0]))
         n_constant += model.predict(rng.random((200, shape[1]))).var() < 1e-20
-    assert n_constant >= 7
+    assert n_constant >= 14
 
 
 @self_tuning

@@ -50,7 +50,7 @@ def test_an_exact_fit_under_declared_distributions_leaves_no_uncertainty():
 def test_an_effect_too_weak_to_be_fitted_is_still_covered():
     X, y = linear_sample(200, 0.3)
     y -= 0.47 * X[:, 2]
-    model = PCERegressor(1, distributions=CUBE).fit(X, y)
+    model = PCERegressor(1, solver="lars", distributions=CUBE).fit(X, y)
     result = sobol_intervals(model, X, y, n_resamples=5)
     assert result.first_order[2] == 0
     assert 0.03**2 / 5 < result.first_order_interval.high[2] < 0.05

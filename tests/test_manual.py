@@ -15,8 +15,10 @@ import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._data import sample
 from sktreepce._ensemble.mars import member
+from sktreepce._ensemble.mars.settings import MemberSettings
 from sktreepce._regimes import axes
-from sktreepce._solvers import default, full_basis, selection, solver
+from sktreepce._solvers import default, full_basis, solver
+from sktreepce._solvers.settings import SolverSettings
 from sktreepce._tree import averaging, shrinkage
 from sktreepce._validation import parameters
 
@@ -87,12 +89,12 @@ def test_stated_limits_are_those_of_the_code():
         parameters.MAX_DESIGN_ENTRIES,
         solver.MAX_AUTO_DEGREE,
         full_basis.MAX_AUTO_TERMS,
-        selection.MAX_TERMS,
+        SolverSettings().max_terms,
         default.MAX_SELECTION_ROWS,
         sample.MAX_BLOCK_ROWS,
         averaging.MAX_TERMS,
         shrinkage.MAX_ROWS,
-        member.MAX_TERMS,
+        MemberSettings().selection.max_terms,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,
         axes.MAX_INPUTS,

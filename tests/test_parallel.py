@@ -90,10 +90,12 @@ def test_users_backend_and_worker_count_are_respected(make, kind):
             return super().configure(n_jobs, *arguments, **keywords)
 
     data = (X, Y) if kind == "paper" else (X[:200, :2], Y[:200])
+    # The first member of a sum is grown alone.
+    size = {"n_estimators": 3} if kind == "sum" else {}
     with joblib.parallel_config(backend=Recording(), n_jobs=2):
-        model = make().fit(*data)
+        model = make(**size).fit(*data)
     assert set(counts) == {2}
-    assert_array_equal(model.predict(data[0]), make().fit(*data).predict(data[0]))
+    assert_array_equal(model.predict(data[0]), make(**size).fit(*data).predict(data[0]))
 
 
 def test_worker_processes_give_the_same_tree():

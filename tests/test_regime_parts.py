@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import stats
+from scipy import linalg, stats
 
 from sktreepce import PCERegressor, TreePCERegressor
 from sktreepce._distributions.joint import JointDistribution
@@ -24,7 +24,12 @@ from sktreepce._results.indices import IndexArray
 from sktreepce._results.rules import Rule
 from sktreepce._sensitivity.sampled import SampledShares
 from sktreepce._sensitivity.shares import ExactShares
-from sktreepce._solvers.ridge_regression import Polynomials, fit_ridge
+from sktreepce._solvers.ridge_regression import (
+    Columns,
+    Polynomials,
+    fit_ridge,
+    log_bayes_factor,
+)
 
 
 def both_engines(estimator):
@@ -129,7 +134,7 @@ def test_the_uncertainty_about_a_boundary_is_that_of_all_the_lines_that_fit(rng)
     assert_allclose(found.boundary().chance_above(new), chances, atol=0.12)
 
 
-def test_a_sketch_gives_the_errors_of_refits_without_each_row(rng):
+def test_ridge_regression_gives_the_errors_of_refits_without_each_row(rng):
     X = rng.random((30, 2))
     y = np.sin(4 * X[:, 0]) * X[:, 1] + rng.normal(0, 0.05, 30)
     columns = Polynomials(X).likeliest(None, 12)
@@ -140,6 +145,23 @@ def test_a_sketch_gives_the_errors_of_refits_without_each_row(rng):
         A = design[others]
         coef = np.linalg.solve(A.T @ A + ridge, A.T @ y[others])
         assert fit.errors[row] == pytest.approx(y[row] - design[row] @ coef, abs=1e-8)
+
+
+def test_bayes_factor_of_a_known_prior_is_that_of_two_normal_densities(rng):
+    design, y = rng.normal(size=(25, 4)), rng.normal(size=25)
+    y += design[:, 0]
+    columns = Columns(design, np.ones((4, 1)), np.array([[-1.0, 1e-6]]))
+    # The mean is free, so the densities are those of the contrasts.
+    contrasts = linalg.null_space(np.ones((1, 25)))
+    z, A = y @ contrasts, contrasts.T @ design
+
+    def profile(shape):
+        noise = z @ np.linalg.solve(shape, z) / len(z)
+        return stats.multivariate_normal(cov=noise * shape).logpdf(z)
+
+    expected = profile(np.eye(24) + np.exp(-1) * A @ A.T) - profile(np.eye(24))
+    found = log_bayes_factor(columns, y, fit_ridge(columns, y, 2))
+    assert found == pytest.approx(expected, abs=1e-6)
 
 
 def test_sampled_variance_of_a_rare_event_is_as_precise_as_any():

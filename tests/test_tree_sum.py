@@ -176,6 +176,14 @@ def test_posterior_over_rows_or_terms_matches_refitting_each_fold(rng):
     assert_allclose(variance, posterior.amplitude * expected)
 
 
+@pytest.mark.parametrize(("jump", "n_members"), [(0, 1), (1, 8)])
+def test_members_are_grown_only_where_they_can_count(jump, n_members, capsys):
+    X = np.random.default_rng(0).random((80, 3))
+    y = np.exp(X[:, 0] * X[:, 1]) / (1 + X[:, 2]) * (1 - jump) + jump * (X[:, 0] > 0.5)
+    TreePCESumRegressor(verbose=1).fit(X, y)
+    assert capsys.readouterr().out.count("member ") == n_members
+
+
 def test_stacking_weights_match_a_general_optimiser(rng):
     shared = rng.normal(size=500)
     errors = np.array(

@@ -1,16 +1,15 @@
-"""The heuristics, and the replacements that switch each one off."""
+"""The heuristics, and the settings that switch each one off."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import fields, is_dataclass, replace
 from typing import Any, NamedTuple
 from unittest.mock import patch
 
 import numpy as np
 
-from sktreepce import FieldPCERegressor, RegimePCERegressor, TreePCESumRegressor
-from sktreepce._model.link import NO_LINK
-from sktreepce._tree.splitter import Splitter
+import sktreepce
+from sktreepce._regimes.choice import ChoiceRule
 
 # The models of a heuristic. Its own comes first, and then those that build on it.
 TREE, REGIME, FIELD = ("TreePCE",), ("RegimePCE",), ("FieldPCE",)
@@ -19,138 +18,92 @@ ALL = TREE + SUM
 
 
 class Heuristic(NamedTuple):
-    """The models that use it, and the names in ``sktreepce`` to replace, with what."""
+    """The models that use it, and the values of the settings that switch it off."""
 
     models: tuple[str, ...]
-    replacements: dict[str, Any]
+    changes: dict[str, Any]
 
 
-def _nothing(*_: Any) -> None:
-    return None
+def _off(models: tuple[str, ...], **changes: Any) -> Heuristic:
+    return Heuristic(models, changes)
 
 
-def _zero(*_: Any) -> float:
-    return 0.0
+class _DraftOnly(ChoiceRule):
+    def contends(self, errors: np.ndarray, has_regimes: bool) -> bool:
+        return False
 
 
-def _sum(**changes: Any) -> Heuristic:
-    """Change the settings of the sums, those of a field's components included."""
-    own, shared = TreePCESumRegressor._settings, FieldPCERegressor._settings
-    shared = replace(shared, sums=replace(shared.sums, **changes))
-    return Heuristic(
-        SUM,
-        {
-            "TreePCESumRegressor._settings": replace(own, **changes),
-            "FieldPCERegressor._settings": shared,
-        },
-    )
-
-
-def _rule(**changes: Any) -> Heuristic:
-    rule = replace(RegimePCERegressor._rule, **changes)
-    return Heuristic(REGIME, {"RegimePCERegressor._rule": rule})
-
-
-def _field(**changes: Any) -> Heuristic:
-    settings = replace(FieldPCERegressor._settings, **changes)
-    return Heuristic(FIELD, {"FieldPCERegressor._settings": settings})
-
-
-def _regime(name: str, value: Any) -> Heuristic:
-    return Heuristic(REGIME, {f"_regimes.{name}": value})
+class _Unscreened(ChoiceRule):
+    def screen(self, whole: float, split: float) -> tuple[bool, bool]:
+        return True, split < np.inf
 
 
 HEURISTICS = {
-    "heredity": Heuristic(
-        ALL, {"_solvers.penalties._EXPECTED": 1, "_solvers.penalties._UNEXPECTED": 1}
-    ),
-    "variance_inflation": Heuristic(ALL, {"_solvers.penalties._MAX_INFLATION": 1}),
-    "null_penalty": Heuristic(ALL, {"_solvers.selection.NULL_PENALTY": 0}),
-    "families": Heuristic(ALL, {"_solvers.stepwise._FAMILY_LEVEL": -1}),
-    "size_between_rows": Heuristic(
-        ALL,
-        {
-            "_solvers.forward.stabilise": _nothing,
-            "_ensemble.mars.member.stabilise": _nothing,
-        },
-    ),
-    "alias_check": Heuristic(ALL, {"_solvers.levels.AliasCheck._is_aliased": _zero}),
-    "steady_degrees": Heuristic(
-        ALL, {"_solvers.extrapolation._TOLERATED_SWING": 1e100}
-    ),
-    "trusted_range": Heuristic(ALL, {"_solvers.extrapolation._TOLERATED_ERROR": 1e100}),
-    "joined_levels": Heuristic(
-        TREE, {"_solvers.local.LocalFitter._joins_some_levels": _zero}
-    ),
-    "warp_trials": Heuristic(ALL, {"_solvers.warping._MIN_ROWS": np.inf}),
-    "slope_penalty": Heuristic(TREE, {"_solvers.forward.slope_factor": _zero}),
-    "relaxed_search": Heuristic(TREE, {"_solvers.forward._RELAXED_SHARE": 0}),
-    "ridge_average": Heuristic(TREE, {"_solvers.local._ACCURATE": np.inf}),
-    "extra_shrinkage": Heuristic(
-        TREE, {"_solvers.bayesian_ridge._EXTRA_SHRINKAGE": [1]}
-    ),
-    "unseen_inputs": Heuristic(
-        TREE, {"_tree.shortlist.ShortlistSplitter._child": Splitter._child}
-    ),
-    "skip_slight_leaves": Heuristic(TREE, {"_tree.grower._NEGLIGIBLE_RISK": 0}),
-    "level_error": Heuristic(TREE, {"_solvers.local.LEVEL_WEIGHT": 0}),
-    "shortlist": Heuristic(TREE, {"_tree.shortlist._N_SHORTLISTED": 1}),
-    "skip_large_leaves": Heuristic(TREE, {"_tree.shortlist._MANY_TERMS": np.inf}),
-    "hand_over": Heuristic(TREE, {"_tree.shortlist._HAND_OVER_GAIN": 1e100}),
-    "pooled_thresholds": Heuristic(
-        TREE, {"_estimators.tree_pce.pool_thresholds": _nothing}
-    ),
-    "trial_splits": Heuristic(TREE, {"_tree.grower._PLATEAU": 1}),
-    "shrunk_leaves": Heuristic(TREE, {"_estimators.tree_pce.shrink_leaves": _nothing}),
-    "trend": Heuristic(TREE, {"_gaussian_process.hierarchical.find_trend": _nothing}),
-    "splits_of_shrinkage": Heuristic(TREE, {"_tree.shrinkage._MAX_NEW_SPLITS": 0}),
-    "undone_splits": Heuristic(
-        TREE, {"_tree.shrinkage._Shrinker._pruned": lambda _, state: state}
-    ),
-    "ramps": Heuristic(TREE, {"_tree.pooling._MAX_RAMP_TERMS": 0}),
-    "gaussian_process": _sum(has_process=False),
-    "process_thresholds": _sum(process_jumps=False),
-    "networks": _sum(network_range=(0.0, 0.0)),
-    "sharpened_cuts": Heuristic(
-        SUM, {"_ensemble.mars.box_terms.sharpen_cut": lambda *given: given[3].threshold}
-    ),
-    "moved_knots": Heuristic(SUM, {"_ensemble.mars.member.move_knots": _nothing}),
-    "spread_jumps": Heuristic(
-        SUM, {"_ensemble.mars.member.place_jumps": lambda table, terms, share: terms}
-    ),
-    "gap_error": Heuristic(SUM, {"_ensemble.stacks.gap_error": _zero}),
-    "misplaced_rows": Heuristic(
-        SUM, {"_ensemble.mars.bagging.rows_apart": lambda *_: -1}
-    ),
-    "single_expansion": Heuristic(SUM[:2], {"_ensemble.grower._DECISIVE": 1e100}),
-    "links": _regime("transforms._links", lambda *_: []),
-    "search_in_logs": _regime("assembly.search_links", lambda *_: [NO_LINK]),
-    "directions": _regime("transforms.find_directions", lambda *given: ([], given[4])),
-    "profiles": Heuristic(
-        REGIME, {"_regimes.experts._SHARP": 0, "_regimes.experts._SHARPER": np.inf}
-    ),
-    "forked_directions": _regime("projection_pursuit._forks", lambda *_: []),
-    "boundary_search": _regime("partition.propose_formulas", lambda *_: []),
-    "round_coefficients": _regime("partition.Partitioner._round", _nothing),
-    "refined_boundaries": _regime("partition.Partitioner._refine", _nothing),
-    "plateaus": _regime("assembly.find_plateaus", lambda *_: []),
-    "finished_base": _regime("choice.ChoiceRule.contends", _nothing),
-    "screening": _regime(
-        "choice.ChoiceRule.screen", lambda _, plan: (True, plan.split_error < np.inf)
-    ),
-    "clear_jumps": _rule(clear=0.0),
-    "stacked_candidates": _rule(min_weight=0.51),
-    "parsimony": _rule(left=1.0),
-    "rotation": _field(rotates=False),
-    "second_hard_component": _field(n_hard=1),
-    "own_processes": _field(n_own=0),
+    "heredity": _off(ALL, heredity=(1.0, 1.0)),
+    "variance_inflation": _off(ALL, max_inflation=1.0),
+    "null_penalty": _off(ALL, null_penalty=0.0),
+    "families": _off(ALL, family_level=-1.0),
+    "size_between_rows": _off(ALL, stabilises=False),
+    "alias_check": _off(ALL, checks_aliases=False),
+    "steady_degrees": _off(ALL, tolerated_swing=1e100),
+    "trusted_range": _off(ALL, tolerated_error=1e100),
+    "warp_trials": _off(ALL, tries_warps=False),
+    "slope_penalty": _off(TREE, penalises_slopes=False),
+    "dense_fit": _off(TREE, max_dense_rows=0),
+    "level_error": _off(TREE, level_weight=0.0),
+    "skip_slight_leaves": _off(TREE, negligible_risk=0.0),
+    "pooled_thresholds": _off(TREE, pools_thresholds=False),
+    "trial_splits": _off(TREE, trial_factor=1.0),
+    "shrunk_leaves": _off(TREE, accurate=np.inf),
+    "trend": _off(TREE, tries_trend=False),
+    "splits_of_shrinkage": _off(TREE, max_new_splits=0),
+    "undone_splits": _off(TREE, undoes_splits=False),
+    "ramps": _off(TREE, max_ramp_terms=0),
+    "gaussian_process": _off(SUM, has_process=False),
+    "process_thresholds": _off(SUM, process_jumps=False),
+    "networks": _off(SUM, network_range=(0.0, 0.0)),
+    "sharpened_cuts": _off(SUM, sharpens_cuts=False),
+    "moved_knots": _off(SUM, moves_knots=False),
+    "spread_jumps": _off(SUM, spreads_jumps=False),
+    "misplaced_rows": _off(SUM, compares_fairly=False),
+    "single_expansion": _off(SUM[:2], single_margin=1e100),
+    "drafts_without_members": _off(REGIME, draft_lag=np.inf),
+    "links": _off(REGIME, tries_links=False),
+    "search_in_logs": _off(REGIME, searches_logs=False),
+    "directions": _off(REGIME, max_directions=0),
+    "forked_directions": _off(REGIME, forks_directions=False),
+    "profiles": _off(REGIME, tries_profiles=False),
+    "boundary_search": _off(REGIME, finds_boundaries=False),
+    "round_coefficients": _off(REGIME, rounds_coefficients=False),
+    "plateaus": _off(REGIME, finds_plateaus=False),
+    "finished_base": _off(REGIME, rule=_DraftOnly()),
+    "screening": _off(REGIME, rule=_Unscreened()),
+    "clear_jumps": _off(REGIME, clear=0.0),
+    "stacked_candidates": _off(REGIME, min_weight=0.51),
+    "parsimony": _off(REGIME, left=1.0),
+    "rotation": _off(FIELD, rotates=False),
+    "second_hard_component": _off(FIELD, n_hard=1),
+    "own_processes": _off(FIELD, n_own=0),
 }
+
+
+def _changed(settings: Any, changes: dict[str, Any]) -> Any:
+    """Return some settings with new values, however deeply those are nested."""
+    if not is_dataclass(settings):
+        return settings
+    values = {field.name: getattr(settings, field.name) for field in fields(settings)}
+    return replace(
+        settings, **{k: changes.get(k, _changed(v, changes)) for k, v in values.items()}
+    )
 
 
 @contextmanager
 def switched_off(name: str | None) -> Iterator[None]:
     """Do without one heuristic, or with None without none, in this process."""
     with ExitStack() as stack:
-        for target, value in HEURISTICS[name].replacements.items() if name else ():
-            stack.enter_context(patch(f"sktreepce.{target}", value))
+        # The regime model and the field make their own sums, so the classes change.
+        for model in ALL if name else ():
+            kind = getattr(sktreepce, f"{model}Regressor")
+            settings = _changed(kind._settings, HEURISTICS[name].changes)
+            stack.enter_context(patch.object(kind, "_settings", settings))
         yield

@@ -27,7 +27,7 @@ def _run(seed: int, estimator: str | None, integrate: bool) -> Outcome:
         raise
     error = f"error {outcome.error:.2g}"
     faults = {
-        f"mismatch {outcome.mismatch:.1e}": outcome.is_inexact,
+        f"mismatch {outcome.mismatch or 0:.1e}": outcome.is_inexact,
         f"{error}, ExtraTrees {outcome.peer_error:.2g}": outcome.is_wild,
         f"{error}, estimated at {outcome.estimate:.2g}": outcome.is_flattered_by(
             outcome.estimate

@@ -47,9 +47,9 @@ class Outcome(NamedTuple):
     ``whole_error`` is that under the whole distributions. ``estimate`` is
     cross-validation's, and ``held_out`` the model's own. ``mismatch`` is the largest
     gap between the exact moments or indices and brute force, less the quadrature's own
-    error, and ``index_error`` the largest between the total indices and the
-    simulator's. ``is_smooth`` and ``has_jump`` describe the simulator, and ``claims``
-    counts the thresholds and rules that were reported.
+    error, if they were compared. ``index_error`` is the largest between the total
+    indices and the simulator's. ``is_smooth`` and ``has_jump`` describe the simulator,
+    and ``claims`` counts the thresholds and rules that were reported.
     """
 
     seed: int
@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
     whole_error: float
     estimate: float
     held_out: float
-    mismatch: float
+    mismatch: float | None
     index_error: float
     meets_every_regime: bool
     verdict: str
@@ -78,7 +78,7 @@ class Outcome(NamedTuple):
     @property
     def is_inexact(self) -> bool:
         """Whether the exact moments or indices differ from brute force."""
-        return not self.mismatch <= TOLERANCE
+        return not (self.mismatch is None or self.mismatch <= TOLERANCE)
 
     @property
     def is_wild(self) -> bool:
@@ -119,7 +119,7 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         held_out = model.held_out_error_
         is_integrated = integrate and not (is_field or study.categorical)
-        gap = mismatch(model, study) if is_integrated else 0.0
+        gap = mismatch(model, study) if is_integrated else None
     return Outcome(
         *(study.seed, str(study), study.design, study.estimator, study.noise),
         _relative_mse(model.predict(_labelled(study, study.X_new)), study.y_new),

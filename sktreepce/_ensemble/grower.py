@@ -15,9 +15,8 @@ from .stacks import FitContext, Stacks
 
 # With fewer rows a fold has under three, and one sparse expansion is fitted.
 _MIN_ROWS = 10
-# Tuned: the single expansion's risk is no held-out error, so it must win by this much.
-_DECISIVE = 10.0
-# Budget: no more members are grown if they have this many times the process's error.
+# Budget: no more members are grown if they have this many times the process's error,
+# and a threshold is clear if it saves a member that many times its own.
 _OUTCLASSED = 10.0
 # Rounding: the process's least noise keeps its relative error far above this.
 _EXACT = 1e-16
@@ -29,7 +28,11 @@ def can_be_folded(sample: Sample) -> bool:
 
 
 class SumGrower:
-    """Fits a member for each fold and the process at once, and the rest on request."""
+    """Fits the parts that are likely to count at once, and the rest on request.
+
+    One member goes first. If it finds no clear threshold and a smooth process rivals
+    it, that process is the whole draft.
+    """
 
     def __init__(self, context: FitContext) -> None:
         self._context, sample, fitter = context, context.sample, context.fitter
@@ -37,25 +40,46 @@ class SumGrower:
         if not can_be_folded(sample) or sample.y.var() <= sample.floor:
             return
         self._stacks = stacks = Stacks(context, [sample], [1.0], 1)
-        stacks.add_members(N_INNER_FOLDS)
-        # The other parts have interactions, which such a design could never refute.
-        if not sample.design.is_one_at_a_time and stacks.error() > _EXACT:
-            choices = _choices_of_knots(stacks.knots, sample)
-            for _ in stacks.add_processes([slice(0, 1)], choices):
-                context.report(
-                    f"Gaussian process fitted; held-out error {stacks.error():.2g}"
-                )
+        self._tried: list[list[Knot]] = []
+        stacks.add_members(1)
+        losses = [finding.loss for finding in stacks.members[0][0].findings]
+        if max(losses, default=0.0) < _OUTCLASSED * stacks.error():
+            self._add_processes(stacks, [[]])
+        self._lag = _lag_of_members(stacks)
+        if self._lag > context.settings.draft_lag:
+            stacks.set_members_aside()
+        else:
+            self._cover_folds(stacks)
 
     def finish(self) -> None:
         """Add the other members, and perhaps a distilled tree."""
         if not (stacks := self._stacks):
             return
-        members, *others = (weigh([part], stacks.fair)[1] for part in stacks.parts(0))
-        if members <= _OUTCLASSED * min(others, default=np.inf):
+        if self._lag <= _OUTCLASSED and not stacks.has_members:
+            self._cover_folds(stacks)
+        if self._lag <= _OUTCLASSED:
             stacks.add_members(self._context.settings.n_members)
         is_additive = self._context.sample.design.is_one_at_a_time
         if not is_additive and (teacher := stacks.train_networks()):
             stacks.add_distilled(teacher)
+
+    def _cover_folds(self, stacks: Stacks) -> None:
+        """Grow a member for each fold, and let processes jump where they agree."""
+        stacks.add_members(N_INNER_FOLDS)
+        self._add_processes(
+            stacks, _choices_of_knots(stacks.knots, self._context.sample)
+        )
+        self._lag = _lag_of_members(stacks)
+
+    def _add_processes(self, stacks: Stacks, choices: list[list[Knot]]) -> None:
+        # A process has interactions, which such a design could never refute.
+        if self._context.sample.design.is_one_at_a_time or stacks.error() <= _EXACT:
+            return
+        new = [knots for knots in choices if knots not in self._tried]
+        self._tried += new
+        for _ in stacks.add_processes([slice(0, 1)], new):
+            error = stacks.error()
+            self._context.report(f"Gaussian process fitted; held-out error {error:.2g}")
 
     def fit(self) -> BoxFit:
         """Stack the parts as they stand."""
@@ -66,15 +90,22 @@ class SumGrower:
         # With few rows to spare, only a fit that holds none out may see the output.
         constant = np.mean(sample.y[stacks.fair] ** 2)
         constant /= risk_factor(NULL_PENALTY, sample.n_units)
-        if error > min(constant, _DECISIVE * single.risk / len(sample.y)):
+        margin = self._context.settings.single_margin
+        if error > min(constant, margin * single.risk / len(sample.y)):
             return _single_expansion(self._context.fitter, single)
-        findings = [member.findings for member in stacks.members[0]]
+        findings = [m.findings for m in stacks.members[0] if stacks.has_members]
         rows = [
             (f.feature, f.threshold, f.importance, f.agreement)
             for f in reported_thresholds(findings, sample.X)
         ]
         fit = stacks.stacked(0, stacks.parts(0), weights)
         return fit._replace(thresholds=np.reshape(rows, (-1, 4)))
+
+
+def _lag_of_members(stacks: Stacks) -> float:
+    """Return the members' error, over the least of any other part."""
+    members, *others = (weigh([part], stacks.fair)[1] for part in stacks.parts(0))
+    return members / min(others, default=np.inf)
 
 
 def _choices_of_knots(knots: list[Knot], sample: Sample) -> list[list[Knot]]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.optimize import nnls
 
 from .._model.expansion import Expansion
+from .._solvers.stacking import stacking_weights
 
 # Tuned: a part with less weight than this is not worth its terms.
 _MIN_WEIGHT = 0.05
@@ -54,18 +54,8 @@ def excess_scatter(
 def weigh(parts: Sequence[Part], rows: np.ndarray) -> tuple[np.ndarray, float]:
     """Return the best convex weights on ``rows``, and their mean squared error."""
     errors = np.array([part.errors[rows] for part in parts])
-    moments = errors @ errors.T / errors.shape[1]
-    for k, part in enumerate(parts):
-        correction = np.broadcast_to(part.correction, len(part.errors))[rows].mean()
-        moments[k, k] = max(moments[k, k] + correction, moments[k, k] / 4, 1e-40)
-    sizes = np.sqrt(np.diag(moments))
-    variances, axes = np.linalg.eigh(moments / np.outer(sizes, sizes))
-    root = np.sqrt(np.maximum(variances, 1e-2))[:, None] * axes.T
-    # Up to a factor, the convex optimum minimises w' C w - 2 sum(w) over w >= 0.
-    weights = nnls(root, np.linalg.solve(root.T, sizes.min() / sizes))[0] / sizes
-    weights[weights < _MIN_WEIGHT * weights.sum()] = 0.0
-    weights /= weights.sum()
-    return weights, float(np.sum((root @ (weights * sizes)) ** 2))
+    corrections = [np.broadcast_to(p.correction, len(rows))[rows].mean() for p in parts]
+    return stacking_weights(errors, _MIN_WEIGHT, np.array(corrections))
 
 
 def stack(

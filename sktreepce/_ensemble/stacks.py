@@ -17,6 +17,7 @@ from .._data.sample import BoxFit, Sample
 from .._gaussian_process.expansion import fit_gaussian_processes
 from .._runtime.parallel import run_tasks
 from .._solvers.local import LocalFitter
+from .._solvers.settings import DEFAULTS, SolverSettings
 from .._solvers.solver import Solver
 from .distillation.tree import Teacher, distil
 from .error_bars import misplacing_error, stack_error_bars
@@ -25,7 +26,10 @@ from .mars.consensus import firm_thresholds, pooled_thresholds
 from .mars.factors import Knot
 from .mars.findings import Finding
 from .mars.member import Member, grow_member
+from .mars.settings import MemberSettings
 from .stacking import Part, stack, weigh
+
+_MEMBER = MemberSettings()
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,15 @@ class SumSettings:
     ----------
     n_members : int
         The members of each output that gets any.
+    member, solver : MemberSettings, SolverSettings
+        How each of them is grown, and how one sparse expansion is fitted.
+    draft_lag : float
+        A draft has no members if the first has over this share of the process's error.
+    single_margin : float
+        One sparse expansion replaces the stack if it wins by this factor. Its risk is
+        no held-out error, so a close contest means nothing.
+    compares_fairly : bool
+        Whether the members' errors beside a jump are excused in the stacking.
     has_process, process_jumps : bool
         Whether there is a Gaussian process, and whether it may jump at the thresholds.
     network_range, network_gain : tuple of float, float
@@ -47,6 +60,12 @@ class SumSettings:
     """
 
     n_members: int = 8
+    member: MemberSettings = _MEMBER
+    solver: SolverSettings = DEFAULTS
+    # Tuned: the next two.
+    draft_lag: float = 0.7
+    single_margin: float = 10.0
+    compares_fairly: bool = True
     has_process: bool = True
     process_jumps: bool = True
     network_range: tuple[float, float] = (2e-3, 0.7)
@@ -108,7 +127,7 @@ class Stacks:
         self.members: list[list[Member]] = [[] for _ in outputs[:n_hard]]
         self.knots: list[Knot] = []
         self.fair = np.ones(len(context.sample.y), dtype=bool)
-        self._firm: list[list[Finding]] = []
+        self._firm: list[list[Finding]] = [[] for _ in self.members]
         self._parts: list[dict[str, Part]] = [{} for _ in outputs]
         self._seeds = [
             [
@@ -120,7 +139,19 @@ class Stacks:
 
     def parts(self, k: int) -> list[Part]:
         """Return those of one output."""
-        return list(self._parts[k].values())
+        own = self._parts[k]
+        return [own[name] for name in sorted(own, key="members".__ne__)]
+
+    @property
+    def has_members(self) -> bool:
+        """Whether the members are among the parts, which then start with them."""
+        return "members" in self._parts[0]
+
+    def set_members_aside(self) -> None:
+        """Do without the members until `add_members` is called again."""
+        for own in self._parts:
+            own.pop("members", None)
+        self.knots, self.fair = [], np.ones_like(self.fair)
 
     def add(self, k: int, name: str, part: Part) -> None:
         """Give an output a part, in place of any that had this name."""
@@ -139,15 +170,14 @@ class Stacks:
         return total
 
     def add_members(self, count: int) -> None:
-        """Grow members until there are so many. The first call settles the knots."""
+        """Grow members until there are so many. The first four set the knots."""
         context, n_members = self._context, self._context.settings.n_members
-        bases, X = (
-            context.fitter.bases(context.fitter.root, context.sample),
-            context.sample.X,
-        )
+        sample, folds = context.sample, context.folds
+        bases = context.fitter.bases(context.fitter.root, sample)
         new = range(len(self.members[0]), min(count, n_members))
+        settings, shares = context.settings.member, _gap_shares(n_members)
         tasks = [
-            (own, bases, context.folds[m], _gap_shares(n_members)[m], seeds[m])
+            (own, bases, folds[m], shares[m], seeds[m], settings)
             for own, seeds in zip(self.outputs, self._seeds, strict=False)
             for m in new
         ]
@@ -156,20 +186,16 @@ class Stacks:
             context.report(f"member {len(members)} of {n_members}")
         fair = []
         for k, members in enumerate(self.members):
-            self.add(
-                k,
-                "members",
-                bagged := average(members, context.folds, self.outputs[k].y),
-            )
-            if not new.start:
+            bagged = average(members, folds, self.outputs[k].y)
+            self.add(k, "members", bagged)
+            if len(members) <= N_INNER_FOLDS:
                 findings = [member.findings for member in members]
                 error = float(np.nanmean(bagged.errors**2))
-                self._firm.append(firm_thresholds(findings, X, error))
-            fair.append(
-                fair_rows(members, context.folds, self._firm[k], context.sample)
-            )
+                self._firm[k] = firm_thresholds(findings, sample.X, error)
+            excused = self._firm[k] if context.settings.compares_fairly else []
+            fair.append(fair_rows(members, folds, excused, sample))
         self.fair = both if (both := np.all(fair, axis=0)).any() else fair[0]
-        shared = pooled_thresholds(self._firm, self.scales, X)
+        shared = pooled_thresholds(self._firm, self.scales, sample.X)
         self.knots = [finding[:2] for finding in shared]
 
     def add_processes(
@@ -180,17 +206,16 @@ class Stacks:
         Each of the ``choices`` of knots gives its own process.
         """
         context, settings = self._context, self._context.settings
-        choices = choices if settings.process_jumps else [[]]
+        choices = choices if settings.process_jumps else [[]] * bool(choices)
         jobs = [(g, knots) for g in groups for knots in choices if settings.has_process]
         tasks = [
             (context.sample, columns(self.outputs[group]), knots, context.folds)
             for group, knots in jobs
         ]
         with closing(context.run(_process_parts, tasks)) as results:
-            for number, found in enumerate(results):
-                group = jobs[number][0]
+            for (group, knots), found in zip(jobs, results, strict=True):
                 for k, part in enumerate(found, group.start):
-                    self.add(k, f"process {number}", part)
+                    self.add(k, f"process of {group} at {knots}", part)
                 yield group
 
     def train_networks(self) -> Teacher | None:

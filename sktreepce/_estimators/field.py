@@ -183,7 +183,7 @@ class FieldPCERegressor(SurrogateRegressor):
         (labels, optimism), names = categories, feature_names(self)
         first = reduction.coordinates[:, 0]
         sample, dependence = make_sample(X, first, marginals, names, labels)
-        solver = unrestricted_selection(len(marginals))
+        solver = unrestricted_selection(len(marginals), self._settings.sums.solver)
         # Exact covariances need every component expanded in the same variables.
         marginals = with_best_warps(sample.without_repeats(), solver).marginals
         sample = replace(sample, marginals=marginals, keeps_warps=True)

@@ -13,7 +13,7 @@ from .._model.categories import Labels
 from .._model.expansion import Expansion
 from .._model.mixture import Mixture, Regimes
 from .._regimes.assembly import Assembler
-from .._regimes.choice import ChoiceRule
+from .._regimes.settings import RegimeSettings
 from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
 from .._results.thresholds import FoundThresholds
@@ -100,7 +100,7 @@ class RegimePCERegressor(OneOutputRegressor):
     (1.2, 2.0)
     """
 
-    _rule = ChoiceRule()
+    _settings = RegimeSettings()
 
     def __init__(
         self,
@@ -182,7 +182,7 @@ class RegimePCERegressor(OneOutputRegressor):
         draft = start(base, sample)
         report("base model drafted")
         assembler = Assembler(
-            fit_box, takes_formulas, max_regimes, seed, report, self._rule
+            fit_box, takes_formulas, max_regimes, seed, report, self._settings
         )
         return assembler.build(sample, y, draft), draft.fit
 

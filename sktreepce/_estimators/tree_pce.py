@@ -30,6 +30,7 @@ from .._tree.error_bars import partition_fit
 from .._tree.freezing import freeze, in_order
 from .._tree.grower import PruningGrower, StoppingRules, TreeGrower
 from .._tree.pooling import place_ramps, pool_thresholds
+from .._tree.settings import TreeSettings
 from .._tree.shortlist import ShortlistSplitter
 from .._tree.shrinkage import MAX_TUNING_ROWS, shrink_leaves, takes_over
 from .._tree.splitter import SplitRules, Splitter
@@ -173,6 +174,8 @@ class TreePCERegressor(PartitionRegressor):
         "the estimator."
     )
 
+    _settings = TreeSettings()
+
     def __init__(
         self,
         p_loc: int | str = "auto",
@@ -220,6 +223,10 @@ class TreePCERegressor(PartitionRegressor):
         names, report = feature_names(self), progress_reporter(self)
         seed = draw_seed(self.random_state)
         solver = make_solver(self, "p_loc", names, len(sample.y), seed)
+        solver, settings = (
+            replace(solver, settings=self._settings.solver),
+            self._settings,
+        )
         rules, stopping = self._rules(solver, sample.marginals, names)
         holds_out, n_jobs = rules.criterion.holds_out, check_n_jobs(self.n_jobs)
         shrinks = check_choice("shrinkage", self.shrinkage, (True, False))
@@ -233,18 +240,20 @@ class TreePCERegressor(PartitionRegressor):
         else:
             distinct = with_best_warps(sample.without_repeats(), solver)
             if is_brisk := shrinks and takes_over(distinct):
-                solver = ForwardSelection(None, solver.truncation, MAX_TUNING_ROWS)
+                brisk = replace(settings.solver, max_dense_rows=MAX_TUNING_ROWS)
+                solver = replace(solver, settings=brisk)
             fitter = LocalFitter(distinct, solver)
             splitter = ShortlistSplitter(fitter, rules, n_jobs, is_brisk)
 
-        grower = (PruningGrower if holds_out else TreeGrower)(splitter, stopping)
+        pruning = PruningGrower(splitter, stopping, settings) if holds_out else None
+        grower = pruning or TreeGrower(splitter, stopping)
         grower.grow(report)
-        if rules.refine:
+        if rules.refine and settings.pools_thresholds:
             pool_thresholds(grower.root, fitter)
-        if shrinks:
-            shrink_leaves(grower, report)
-        if rules.refine and holds_out:
-            place_ramps(grower.steps, fitter.sample)
+        if pruning and shrinks:
+            shrink_leaves(pruning, report)
+        if pruning and rules.refine:
+            place_ramps(grower.steps, fitter.sample, settings.max_ramp_terms)
         tree = freeze(grower.root, grower.steps, sample)
         self._set_tree(tree)
         report(f"done, with {tree.n_leaves} leaves")

@@ -36,6 +36,7 @@ class TreePCESumRegressor(BoxSumRegressor):
     ----------
     n_estimators : int, default=8
         Number of members. With a multiple of 4, each row is held out equally often.
+        Fewer are grown if the Gaussian process is far more accurate.
         Only four are grown if the Gaussian process is ten times as accurate as they.
     distributions : list or dict, default=None
         The distribution of each input, in order or by column name: a SciPy
@@ -114,7 +115,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         n_members = check_integer("n_estimators", self.n_estimators, 1)
         n_jobs, report = check_n_jobs(self.n_jobs), progress_reporter(self)
         seed = draw_seed(self.random_state)
-        solver = unrestricted_selection(len(sample.marginals))
+        solver = unrestricted_selection(len(sample.marginals), self._settings.solver)
         # The fit draws at random per column, so it gets them in an order of their own.
         order = np.lexsort(rankdata(sample.X[:100], axis=0))
         ordered = sample.reordered(order).without_repeats()

@@ -8,6 +8,7 @@ from sklearn.utils.extmath import randomized_svd
 from .._data.sample import Sample
 from .._model.expansion import row_blocks
 from .._model.field import Decoder, OutputErrors
+from .._solvers.penalties import optimism
 
 # Budget: the most components that are tried unasked.
 MAX_COMPONENTS = 96
@@ -71,9 +72,8 @@ class Reduction(NamedTuple):
     def output_errors(self, errors: np.ndarray, n_units: int) -> OutputErrors:
         """Turn the coordinates' held-out errors into the outputs'."""
         decoder, count = self.decoder, errors.shape[1]
-        # The loadings are a regression on the coordinates, which flatters their own
-        # rows.
-        optimism = (n_units + count + 1) / max(n_units - count - 1, 1)
+        # An output's mean and loadings are a regression on the coordinates.
+        flattery = optimism(count + 1, n_units)
         dropped, squares = np.empty((2, len(self.variances)))
         for block in row_blocks(len(dropped), len(errors)):
             Z = self.Z[:, block].T
@@ -83,9 +83,9 @@ class Reduction(NamedTuple):
             squares[block] = np.mean(missed**2, axis=1)
         linear = np.mean(errors**2, axis=0) @ decoder.loadings**2 + dropped
         calibration = squares / np.where(linear > 0, linear, 1.0)
-        squares += (optimism - 1) * dropped * calibration
+        squares += (flattery - 1) * dropped * calibration
         relative = squares / np.where(self.variances > 0, self.variances, 1.0)
-        return OutputErrors(optimism * dropped, calibration, relative)
+        return OutputErrors(flattery * dropped, calibration, relative)
 
 
 class Stakes(NamedTuple):

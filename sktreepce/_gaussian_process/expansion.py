@@ -17,7 +17,7 @@ from .._model.expansion import (
     unique_rows,
 )
 from .._polynomials.basis import Basis, Interval
-from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.penalties import optimism
 from .posterior import Posterior, in_weight_space
 from .prior import DEGREE, NUGGET, Features, Prior, learn_prior
 from .terms import leading_terms, legendre_basis
@@ -117,10 +117,7 @@ def fit_gaussian_processes(
     def basis(j: int, interval: Interval) -> Basis:
         return replace(bases[j], interval=interval, mixing=mixings[j][: n_functions[j]])
 
-    # The prior was tuned with the held-out rows too, two or so numbers for each factor
-    # in use, which flatters the errors.
-    in_use = sum(e[1:].sum() > 0.05 * prior.noise / len(y) for e in energies)
-    optimism = risk_factor(2 * in_use * LOO_PENALTY / y.shape[1], sample.n_units)
+    flattery = optimism(prior.n_tuned(len(y)) / y.shape[1], sample.n_units)
     fits = []
     for k, terms in enumerate(kept):
         expansions, ordered = _on_boxes(
@@ -132,7 +129,7 @@ def fit_gaussian_processes(
             for own in errors[:, k], alone[:, k]:
                 own[:] = np.copysign(np.hypot(own, copying), own)
         share = np.abs(alone[:, k]).mean() / (np.abs(errors[:, k]).mean() or 1.0)
-        own = errors[:, k] * np.sqrt(optimism)
+        own = errors[:, k] * np.sqrt(flattery)
         fits.append(DenseFit(expansions, ordered[1:], own, float(share) ** 2))
     return fits
 

@@ -11,16 +11,12 @@ from .._data.folds import N_INNER_FOLDS, inner_levels
 from .._data.sample import Sample, spread_rows
 from .._polynomials.basis import Basis
 from .._solvers.levels import LEVEL_WEIGHT
-from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.penalties import optimism
 from .posterior import Posterior
 from .prior import Features, Prior, learn_prior
 from .terms import legendre_basis
 from .trend import Trend, find_trend, no_trend
 
-# Tuned: the parameters that an input in use is penalised as, and those that a trend
-# adds. The prior is tuned on the rows that are then left out, which flatters their
-# errors.
-_PER_INPUT, _PER_TREND = 3.5, 1.5
 # Budget: the points between levels at which the posterior's variance is read.
 _N_PROBES = 200
 
@@ -126,12 +122,9 @@ class Process:
     @cached_property
     def optimism(self) -> float:
         """The factor on squared errors that pays for the hyperparameters."""
-        rows, prior = self.data.rows, self.prior
-        variances = np.exp(prior.theta[: len(prior.covariances)])
-        in_use = np.sum(variances > 0.05 * prior.noise / len(rows.y))
-        penalty = _PER_INPUT + _PER_TREND * self.data.trend.coef.any()
-        n_tuned = penalty * in_use + len(self.regions)
-        return float(risk_factor(n_tuned * LOO_PENALTY, rows.n_units))
+        rows, trend = self.data.rows, self.data.trend
+        n_tuned = self.prior.n_tuned(len(rows.y)) + trend.coef.any() * len(trend.coef)
+        return optimism(n_tuned, rows.n_units)
 
     @cached_property
     def between(self) -> np.ndarray:

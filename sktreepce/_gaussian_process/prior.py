@@ -24,7 +24,7 @@ DEGREE = 24
 # Rounding: relative to the kernel's diagonal, the least noise that Cholesky can bear.
 NUGGET = 1e-13
 # Budget: of the likelihood and its gradient.
-_MAX_EVALUATIONS = 45
+_MAX_EVALUATIONS = 28
 # Budget: up to this many rows, a noisy optimum is checked from a second start.
 _FEW_ROWS = 200
 # Tuned: that start.
@@ -34,6 +34,8 @@ _WAVY_LOG_LENGTH, _EXACT_LOG_NOISE = -1.2, -9.0
 _LEAST_GAPS = 1.5
 # Tuned: tuning alone gains about this log-likelihood on pure noise, plus this an input.
 _CHANCE_EVIDENCE, _CHANCE_PER_INPUT = 3.0, 1 / 3
+# An input in use has a variance, a length scale and a bend.
+_PER_FACTOR = 3
 # Rounding: the step of a finite difference.
 _STEP = 1e-5
 # Budget: a strip of this many rows of the kernel stays in the processor's cache.
@@ -118,6 +120,13 @@ class Prior(NamedTuple):
         """Whether pure noise would have given as much evidence."""
         n_inputs = len(self.covariances)
         return self.evidence < _CHANCE_EVIDENCE + _CHANCE_PER_INPUT * n_inputs
+
+    def n_tuned(self, n_rows: int) -> float:
+        """Count the hyperparameters that matter, by which errors are flattered."""
+        variances = np.exp(self.theta[: len(self.covariances)])
+        variances = np.append(variances, self.side_variances.mean(axis=1))
+        in_use = np.sum(variances > 0.05 * self.noise / n_rows)
+        return float(_PER_FACTOR * in_use + len(self.of_regions))
 
     def factors(self, features: Features) -> Factors:
         """Return pairs of ``values, weighted``: ``1 + k_j = values.T @ weighted``."""

@@ -12,17 +12,18 @@ from .._data.plateaus import find_plateaus
 from .._data.sample import BoxFit, Draft, Sample
 from .._distributions.joint import JointDistribution
 from .._model.boundary import Boundary
+from .._model.link import NO_LINK
 from .._model.mixture import Branch, Expert, Mixture, Path, Regimes, path_chance
 from .._model.plateau import Plateau, bounds_of
 from .axes import leading_directions
 from .census import report_regimes
-from .choice import ChoiceRule
 from .experts import FitBox, train_expert
 from .misplacement import with_misplacement
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
 from .plateaus import with_plateaus
 from .projection_pursuit import Direction
+from .settings import RegimeSettings
 from .transforms import LinkedOutput, Transforms, search_links
 
 # Tuned: with fewer runs, held-out errors cannot choose among so many candidates.
@@ -60,9 +61,9 @@ class Assembler:
         Fits an expert's box model.
     takes_formulas : bool
         Whether that model accepts more inputs than the table has.
-    max_regimes, seed, report, rule
-        The most regimes, the seed of the searches, where progress is told, and how the
-        candidates are chosen.
+    max_regimes, seed, report, settings
+        The most regimes, the seed of the searches, where progress is told, and what is
+        searched for and kept.
     """
 
     fit_box: FitBox
@@ -70,7 +71,7 @@ class Assembler:
     max_regimes: int
     seed: int
     report: Callable[[str], None]
-    rule: ChoiceRule
+    settings: RegimeSettings
 
     def build(
         self, whole: Sample, y: np.ndarray, draft: Draft
@@ -79,7 +80,8 @@ class Assembler:
 
         The last result is the held-out error, over the output's variance.
         """
-        sample, plateaus = whole.without_repeats(), find_plateaus(whole, y)
+        sample, rule = whole.without_repeats(), self.settings.rule
+        plateaus = find_plateaus(whole, y) if self.settings.finds_plateaus else []
         means, bounds = (
             y if sample is whole else averaged(whole.X, y),
             bounds_of(plateaus),
@@ -89,7 +91,7 @@ class Assembler:
         if _is_worth_a_search(sample, base):
             rng = np.random.default_rng(self.seed)
             root, plan = self._search(sample, means, base, bounds, rng)
-            fits_whole, fits_regimes = self.rule.screen(plan)
+            fits_whole, fits_regimes = rule.screen(plan.whole_error, plan.split_error)
             if fits_whole and not plan.transforms[root].is_plain:
                 candidates.append(self._unsplit(sample, means, plan.transforms[root]))
             if fits_regimes:
@@ -101,9 +103,9 @@ class Assembler:
             return np.asarray(own[:, np.isfinite(own).all(axis=0)] / whole.scale)
 
         has_regimes = bool(candidates[-1].gates)
-        if self.rule.contends(errors(), has_regimes):
+        if rule.contends(errors(), has_regimes):
             candidates[0] = _Candidate.of_base(base := draft.finish(), means)
-        weights = self.rule.weights(errors(), has_regimes)
+        weights = rule.weights(errors(), has_regimes)
         used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
         model, error = _mixed(used, plateaus, root, sample, means)
         if is_base := weights[0] == 1:
@@ -148,9 +150,13 @@ class Assembler:
     ) -> Partitioner:
         """Search the output, and perhaps its log, and keep the better tree."""
         plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
-        found = []
-        for link in search_links(X[:, inputs], y, bounds):
-            found.append(Partitioner(X, LinkedOutput(y, link, bounds), inputs, rng))
+        settings, found = self.settings, []
+        links = (
+            search_links(X[:, inputs], y, bounds) if settings.searches_logs else None
+        )
+        for link in links or [NO_LINK]:
+            output = LinkedOutput(y, link, bounds)
+            found.append(Partitioner(X, output, inputs, rng, settings))
             found[-1].grow(plateaus, self.max_regimes)
         return min(found, key=lambda p: p.promise(p.root) * p.optimism(p.root))
 
@@ -158,7 +164,9 @@ class Assembler:
         self, sample: Sample, y: np.ndarray, transforms: Transforms
     ) -> _Candidate:
         rows = np.arange(len(y))
-        expert, held_out = train_expert(sample, y, rows, transforms, self.fit_box)
+        expert, held_out = train_expert(
+            sample, y, rows, transforms, self.fit_box, self.settings.tries_profiles
+        )
         self.report("transformed output fitted")
         return _Candidate([Branch(expert)], held_out)
 
@@ -171,7 +179,9 @@ class Assembler:
         branches, (held_out, inner) = [], np.zeros((2, len(y)))
         for path, region in leaves.items():
             rows, transforms = region.rows, plan.transforms[region]
-            expert, own = train_expert(sample, y, rows, transforms, self.fit_box)
+            expert, own = train_expert(
+                sample, y, rows, transforms, self.fit_box, self.settings.tries_profiles
+            )
             predicted = expert.predict(X)
             predicted[rows] = inner[rows] = own
             held_out += path_chance(path, chances, len(y)) * predicted

@@ -19,8 +19,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._ensemble.stacking import Part, weigh
-from .planning import Plan
+from .._solvers.stacking import WORTHWHILE, stacking_weights
 
 
 @dataclass(frozen=True)
@@ -29,12 +28,11 @@ class ChoiceRule:
 
     outclassed: float = 3.0
     clear: float = 0.7
-    min_weight: float = 0.2
+    min_weight: float = WORTHWHILE
     left: float = 0.85
 
-    def screen(self, plan: Plan) -> tuple[bool, bool]:
+    def screen(self, whole: float, split: float) -> tuple[bool, bool]:
         """Tell whether to fit the transformed output, and whether the regimes."""
-        whole, split = plan.whole_error, plan.split_error
         return whole <= split, split < self.outclassed * whole
 
     def contends(self, errors: np.ndarray, has_regimes: bool) -> bool:
@@ -48,7 +46,7 @@ class ChoiceRule:
         alone = np.eye(len(errors))
         if has_regimes and self._is_clear(errors):
             return alone[-1]
-        weights = self._stacked(errors)
+        weights = stacking_weights(errors, self.min_weight)[0]
         gains = np.mean((weights @ errors) ** 2) <= self.left * np.mean(errors[0] ** 2)
         return weights if gains else alone[0]
 
@@ -56,12 +54,3 @@ class ChoiceRule:
         sizes, squares = np.abs(errors).mean(axis=1), np.mean(errors**2, axis=1)
         is_close = squares[-1] < self.outclassed * squares.min()
         return bool(is_close and sizes[-1] < self.clear * sizes[:-1].min())
-
-    def _stacked(self, errors: np.ndarray) -> np.ndarray:
-        kept, everything = np.arange(len(errors)), np.ones(errors.shape[1], dtype=bool)
-        while True:
-            parts = [Part([], np.empty(0), errors[k]) for k in kept]
-            weights = weigh(parts, everything)[0]
-            if weights.min() >= self.min_weight:
-                return np.bincount(kept, weights, len(errors))
-            kept = np.delete(kept, np.argmin(weights))

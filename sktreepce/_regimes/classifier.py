@@ -33,7 +33,7 @@ _N_ROUND = 8
 # Rounding: the noise of a sharp boundary, over the formula's spread.
 _LEAST_NOISE = 1e-4
 # Budget: the sweeps of a first fit and of a later one, and the most changes of terms.
-_COLD_SWEEPS, _WARM_SWEEPS, _MAX_MOVES = 24, 8, 25
+_COLD_SWEEPS, _WARM_SWEEPS, _MAX_MOVES = 24, 5, 25
 
 
 class _Posterior(NamedTuple):
@@ -156,14 +156,6 @@ class Classifier:
         kept[rows] = 0.0
         sites = {"precisions": kept * self.precisions, "shifts": kept * self.shifts}
         return replace(self, **sites).swept(kept * odds)
-
-    def on_rows(
-        self, X: np.ndarray, is_known: np.ndarray, places: np.ndarray
-    ) -> "Classifier":
-        """Move to other rows, of which the known ones had these places."""
-        tau, nu = np.zeros((2, len(X)))
-        tau[is_known], nu[is_known] = self.precisions[places], self.shifts[places]
-        return replace(self, U=self.axes(X), precisions=tau, shifts=nu)
 
     def left_out_chances(self) -> np.ndarray:
         """Return each row's probability of being above, from the other rows' labels."""

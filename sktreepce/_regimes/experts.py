@@ -12,7 +12,7 @@ from .._distributions.marginals import AtomicMarginal
 from .._model.boundary import Formula, Profile
 from .._model.link import Link
 from .._model.mixture import Expert, with_formulas
-from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.penalties import optimism
 from .transforms import Transforms, bounded
 
 # Budget: an expert gets the profiles in place of the formulas if their ridge fit has
@@ -35,15 +35,17 @@ def train_expert(
     rows: np.ndarray,
     transforms: Transforms,
     fit_box: FitBox,
+    tries_profiles: bool,
 ) -> Trained:
     """Fit some of a sample's rows; ``y`` is its output in the user's units."""
     link, directions, _, leak = transforms
+    leak = leak if tries_profiles else None
     profiles = tuple(direction.profile for direction in directions)
     formulas = tuple(p.formula for p in profiles if len(p.formula.coef) > 1)
     # The formulas were fitted to the held-out rows too.
     n_weights = sum(len(formula.coef) - 1 for formula in formulas)
-    optimism = float(risk_factor(LOO_PENALTY * n_weights, sample.design.n_units(rows)))
-    train = partial(_train, sample, y, rows, link, fit_box, optimism)
+    flattery = optimism(n_weights, sample.design.n_units(rows))
+    train = partial(_train, sample, y, rows, link, fit_box, flattery)
     # Polynomials follow a profile badly where it levels off, or is steep.
     if leak is not None and transforms.error < _SHARP:
         return train(profiles, leak)
@@ -68,7 +70,7 @@ def _train(
     rows: np.ndarray,
     link: Link,
     fit_box: FitBox,
-    optimism: float,
+    flattery: float,
     formulas: tuple[Formula | Profile, ...],
     leak: np.ndarray | float,
 ) -> Trained:
@@ -92,9 +94,9 @@ def _train(
     model, _, errors, _ = fit_box(own)
 
     assert model.error_bars
-    floor = model.error_bars.floor * optimism + float(np.mean(leak**2))
+    floor = model.error_bars.floor * flattery + float(np.mean(leak**2))
     model = model.with_error_bars(model.error_bars._replace(floor=floor))
-    held_out = t - model.scale * (errors * optimism**0.5 + leak)
+    held_out = t - model.scale * (errors * flattery**0.5 + leak)
     error = _relative_error(bounded(link, y, 0.1).inverse(held_out), y)
     link = bounded(link, y, error**0.5)
     return Trained(Expert(model, link, formulas), link.inverse(held_out))

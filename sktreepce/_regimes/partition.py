@@ -13,11 +13,12 @@ import numpy as np
 from scipy.special import logit
 
 from .._model.boundary import Formula
-from .._solvers.penalties import LOO_PENALTY, risk_factor, split_penalty
+from .._solvers.penalties import optimism, split_penalty
 from .._solvers.ridge_regression import Polynomials, RidgeFit
 from .axes import candidate_axes
 from .classifier import Classifier, plane_powers
 from .search import propose_formulas
+from .settings import RegimeSettings
 from .transforms import LinkedOutput
 
 # With fewer rows, a regime cannot be told from a few wrong runs.
@@ -79,9 +80,10 @@ class Partitioner:
         output: LinkedOutput,
         inputs: np.ndarray,
         rng: np.random.Generator,
+        settings: RegimeSettings,
     ) -> None:
         self._X, self._y, self._inputs, self._rng = X, output.t, inputs, rng
-        self._output = output
+        self._output, self.settings = output, settings
         self._polynomials = Polynomials(X[:, inputs])
         self.root = Region(np.arange(len(X)), self._polynomials.fit(output.t))
 
@@ -141,13 +143,12 @@ class Partitioner:
 
     def _grow(self, top: Region, max_regimes: int, first: Formula | None) -> None:
         """Split the worst region, repeatedly; ``first`` proposes the top's formula."""
-        n_regimes, waiting = 1, [top]
+        n_regimes, waiting = 1, [top] * self.settings.finds_boundaries
         while waiting and n_regimes < max_regimes:
             waiting.sort(key=self.error)
             region = waiting.pop()
             if self._split(region, first if region is top else None):
                 n_regimes += 1
-                self._refine(top)
                 waiting += region.children
 
     def _split_off(self, region: Region, flat: np.ndarray) -> Region:
@@ -240,17 +241,6 @@ class Partitioner:
             trial.classifier = trial.classifier.swept(trial.odds)
         return trial
 
-    def _refine(self, region: Region) -> None:
-        """Label a boundary's rows again, now that its sides have been split."""
-        if any(child.children for child in region.children) and not region.is_given:
-            assert region.classifier
-            for _ in range(2):
-                self._relabel(region)
-                region.classifier = region.classifier.selected(region.odds)
-                self._reassign(region)
-        for child in region.children:
-            self._refine(child)
-
     def _round(self, region: Region) -> None:
         """Give a boundary round coefficients on its inputs, if they are likelier."""
         assert region.classifier
@@ -258,7 +248,7 @@ class Partitioner:
         inputs = region.classifier.boundary().formula.axes.inputs
         found = [region.classifier.swept(odds)]
         for axes in candidate_axes(X, inputs):
-            if len(axes.inputs) > 1:
+            if len(axes.inputs) > 1 and self.settings.rounds_coefficients:
                 powers = plane_powers(len(axes.inputs))
                 found += Classifier.start(axes, X, powers, odds).rounded(odds)
         region.classifier = max(found, key=attrgetter("evidence"))
@@ -279,38 +269,22 @@ class Partitioner:
         return Region(rows, self._polynomials.fit(self._y, everywhere))
 
     def _relabel(self, region: Region) -> None:
-        below, above = (self._log_density(c)[region.rows] for c in region.children)
+        below, above = (_log_density(c.ridge)[region.rows] for c in region.children)
         region.odds = np.clip(above - below, -_CERTAIN, _CERTAIN)
 
-    def _reassign(self, region: Region, trust: np.ndarray | None = None) -> None:
-        """Hand the rows down to the likelier side, and update the ridge fits below."""
-        rows = region.rows
-        trust = np.ones(len(rows)) if trust is None else trust
-        if not region.classifier:
-            ridge, weights = region.ridge, np.zeros(len(self._y))
-            squares = ridge.errors[rows] ** 2 / ridge.variances[rows]
-            robust = np.minimum((_TAIL_DOF + 1) / (_TAIL_DOF + squares / 4), 1.0)
-            weights[rows] = trust * robust + 1e-6
-            if len(rows):
-                region.ridge = self._polynomials.fit(self._y, weights, ridge.theta)
-            return
+    def _reassign(self, region: Region) -> None:
+        """Hand the rows to the likelier side, and update the two ridge fits."""
+        assert region.classifier
         chances = region.classifier.left_out_chances().clip(1e-6, 1 - 1e-6)
         odds = region.odds + logit(chances)
-        trust = trust * np.tanh(np.abs(odds) / 2)
         for child, side in zip(region.children, (odds <= 0, odds > 0), strict=True):
-            self._move(child, rows[side])
-            self._reassign(child, trust[side])
-
-    def _move(self, region: Region, rows: np.ndarray) -> None:
-        """Give a region other rows. Those that it keeps, keep their sites."""
-        old, region.rows = region.rows, rows
-        if region.classifier and not np.array_equal(old, rows):
-            self._relabel(region)
-            known = np.isin(rows, old)
-            moved = region.classifier.on_rows(
-                self._X[rows], known, np.searchsorted(old, rows[known])
-            )
-            region.classifier = moved.swept(region.odds)
+            child.rows = rows = region.rows[side]
+            ridge, weights = child.ridge, np.zeros(len(self._y))
+            squares = ridge.errors[rows] ** 2 / ridge.variances[rows]
+            robust = np.minimum((_TAIL_DOF + 1) / (_TAIL_DOF + squares / 4), 1.0)
+            weights[rows] = np.tanh(np.abs(odds[side]) / 2) * robust + 1e-6
+            if len(rows):
+                child.ridge = self._polynomials.fit(self._y, weights, ridge.theta)
 
     def _chances(self, region: Region) -> np.ndarray:
         """Return each row's chance of being above, without its own label."""
@@ -318,16 +292,6 @@ class Partitioner:
         chances = region.classifier.boundary().chance_above(self._X)
         chances[region.rows] = region.classifier.left_out_chances()
         return chances
-
-    def _log_density(self, region: Region) -> np.ndarray:
-        """Return the log density of every row's output, were the row in this region."""
-        if not region.classifier:
-            errors, variances = region.ridge.errors, region.ridge.variances + 1e-12
-            tails = (_TAIL_DOF + 1) * np.log1p(errors**2 / (_TAIL_DOF * variances))
-            return -(np.log(variances) + tails) / 2
-        chances = self._chances(region).clip(1e-6, 1 - 1e-6)
-        below, above = map(self._log_density, region.children)
-        return np.logaddexp(below + np.log1p(-chances), above + np.log(chances))
 
     def _errors(self, region: Region) -> np.ndarray:
         if not region.classifier:
@@ -349,14 +313,13 @@ class Partitioner:
 
     def optimism(self, region: Region) -> float:
         """Return the factor on a region's errors that pays for the boundaries in it."""
-        penalty = dof = 0.0
+        n_terms = n_splits = dof = 0.0
         for part, _ in region.walk():
             if not part.classifier:
                 dof += part.ridge.slack[part.rows].sum()
             elif not part.is_given:
-                n_terms = len(part.classifier.powers)
-                penalty += split_penalty(len(self._inputs)) + LOO_PENALTY * n_terms
-        return float(risk_factor(penalty, max(dof, 1.0)))
+                n_terms, n_splits = n_terms + len(part.classifier.powers), n_splits + 1
+        return optimism(n_terms, dof, n_splits * split_penalty(len(self._inputs)))
 
     def inner_error(self, region: Region) -> float:
         """Return the same sum if every row's regime were known."""
@@ -365,3 +328,10 @@ class Partitioner:
 
     def _is_valid(self, region: Region) -> bool:
         return min(len(child.rows) for child in region.children) >= MIN_REGIME_ROWS
+
+
+def _log_density(ridge: RidgeFit) -> np.ndarray:
+    """Return the log density of every row's output, were the row in a fit's region."""
+    variances = ridge.variances + 1e-12
+    tails = (_TAIL_DOF + 1) * np.log1p(ridge.errors**2 / (_TAIL_DOF * variances))
+    return -(np.log(variances) + tails) / 2

@@ -52,7 +52,7 @@ def plan_experts(
         own = [region.classifier.boundary().formula(X)] if region.classifier else []
         near = [values[rows] for values in own + above]
         chosen[region] = found = choose_transforms(
-            X[rows], y[rows], inputs, eligible, bounds, near
+            X[rows], y[rows], inputs, eligible, bounds, near, partitioner.settings
         )
         whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
         if not own:

@@ -12,6 +12,7 @@ from .._model.plateau import Plateau, bounds_of
 from .axes import leading_directions
 from .classifier import Classifier
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
+from .settings import RegimeSettings
 from .transforms import LinkedOutput
 
 # Rounding: a prediction this near a plateau, over the output's spread, is on it.
@@ -46,7 +47,9 @@ def with_plateaus(
             output = LinkedOutput(y, NO_LINK, bounds_of(plateaus))
             inputs = leading_directions(sample, model)[0]
             rng = np.random.default_rng(0)
-            edge = Partitioner(sample.X, output, inputs, rng).edge_of(rests)
+            edge = Partitioner(sample.X, output, inputs, rng, RegimeSettings()).edge_of(
+                rests
+            )
             # Several gates may follow a corner that this one boundary cuts across.
             if edge and model.gates and _overrules(edge, plateau, model):
                 edge = None

@@ -6,19 +6,21 @@ one more ridge fit, whose leave-one-out errors so allow for the projections havi
 fitted.
 """
 
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from .._model.boundary import N_TRENDS, Axes, Formula, Profile
-from .._solvers.penalties import NULL_PENALTY, ORDER_PENALTY, risk_factor
+from .._solvers.penalties import NULL_PENALTY, ORDER_PENALTY, optimism
 from .._solvers.ridge_regression import Columns, Polynomials, RidgeFit, fit_ridge
+from .settings import RegimeSettings
 
-# Budget: the most projections, the waves of each, and the terms of the smooth part.
-_MAX_DIRECTIONS, _N_WAVES, _N_SMOOTH = 3, 28, 45
-# Budget: the steps of every start on its own, and of the best with the smooth part.
-_FIRST_STEPS, _LAST_STEPS = 6, 25
+# Budget: the waves of a projection, and the terms of the smooth part.
+_N_WAVES, _N_SMOOTH = 28, 45
+# Budget: a start's steps for each projection, and those of the best start.
+_FIRST_STEPS, _LAST_STEPS = 3, 25
 # Budget: the random ways in which a first projection is split in two.
 _N_FORKS = 3
 # Budget: a search ends after this many steps in a row that leave this much of the risk.
@@ -86,10 +88,10 @@ class _Pursuit(NamedTuple):
     @property
     def error(self) -> float:
         """The leave-one-out sum of squares, with a penalty for each weight."""
-        errors, dof = self.ridge.errors, max(self.ridge.slack.sum(), 1.0)
+        errors, dof = self.ridge.errors, self.ridge.slack.sum()
         n_weights = sum(np.count_nonzero(index.weights) for index in self.indices)
         penalty = ORDER_PENALTY * n_weights + NULL_PENALTY * bool(n_weights)
-        return float(errors @ errors * risk_factor(penalty, dof))
+        return float(errors @ errors * optimism(0, dof, penalty))
 
 
 def find_directions(
@@ -99,6 +101,7 @@ def find_directions(
     polynomials: Polynomials,
     ridge: RidgeFit,
     hints: list[np.ndarray],
+    settings: RegimeSettings,
 ) -> tuple[list[Direction], RidgeFit]:
     """Return the directions that beat the plain ``ridge``, and the ridge fit with them.
 
@@ -106,16 +109,16 @@ def find_directions(
     """
     best = last = _Pursuit([], ridge)
     smooth, left = polynomials.likeliest(ridge.theta, _N_SMOOTH), y
-    while len(last.indices) < _MAX_DIRECTIONS and best.error > _EXACT * len(y):
+    while len(last.indices) < settings.max_directions and best.error > _EXACT * len(y):
         starts = [
-            _pursue([*last.indices, _Index(axes, U, weights)], None, y, _FIRST_STEPS)
+            [*last.indices, _Index(axes, U, weights)]
             for axes, U in ((axes, axes(X)) for axes in choices)
             for weights in _starts(U, left, hints)[: None if axes is choices[0] else 1]
         ]
-        if len(last.indices) == 1:
-            forks = _forks(last.indices[0], hints)
-            starts += [_pursue(fork, None, y, 2 * _FIRST_STEPS) for fork in forks]
-        last = min(starts, key=lambda start: start.error)
+        if len(last.indices) == 1 and settings.forks_directions:
+            starts += _forks(last.indices[0], hints)
+        found = (_pursue(own, None, y, _FIRST_STEPS * len(own)) for own in starts)
+        last = min(found, key=attrgetter("error"))
         left = last.ridge.errors * last.ridge.slack
         last = _pursue(last.indices, smooth, y, _LAST_STEPS)
         if last.error < _LEFT * best.error:
@@ -130,8 +133,8 @@ def find_directions(
     if _LEFT * wide.error < best.error + _SMOOTH * len(y):
         best = wide
     directions = list(map(_direction, best.indices))
-    optimism = np.sqrt(best.error / (best.ridge.errors @ best.ridge.errors))
-    return directions, best.ridge._replace(errors=optimism * best.ridge.errors)
+    factor = np.sqrt(best.error / (best.ridge.errors @ best.ridge.errors))
+    return directions, best.ridge._replace(errors=factor * best.ridge.errors)
 
 
 def _starts(U: np.ndarray, y: np.ndarray, hints: list[np.ndarray]) -> list[np.ndarray]:
@@ -177,7 +180,7 @@ def _pursue(
         for part in [*others, Columns(turns, np.ones((turns.shape[1], 1)), stride)]:
             columns = columns.joined(part)
         theta = None if theta is None else np.append(theta[:-1], stride[0, 0])
-        ridge = fit_ridge(columns, y, 1 if step else 3, theta)
+        ridge = fit_ridge(columns, y, 1 if step else 2, theta)
         theta, noise = ridge.theta, ridge.noise
 
         moved, start = [], len(ridge.coef) - turns.shape[1]
@@ -188,7 +191,7 @@ def _pursue(
             size = np.std(index.U @ weights) + 1e-300
             phase = phase + rate * (index.U @ change)
             own = ridge.coef[k * len(_TRAITS) : (k + 1) * len(_TRAITS)]
-            slopes = rate * size * _wave_slopes(phase) @ own
+            slopes = rate * size * _slopes(phase, own)
             weights /= size
             wave = ((index.U @ weights)[0] - phase[0] / rate / size, rate * size, own)
             moved.append(index._replace(weights=weights, slopes=slopes, wave=wave))
@@ -203,19 +206,24 @@ def _pursue(
 
 
 def _harmonics(phase: np.ndarray) -> np.ndarray:
-    """Return ``exp(i k phase)``; products are many times quicker than sines."""
-    first = np.exp(1j * phase)[:, None]
-    return np.cumprod(np.broadcast_to(first, (len(phase), _N_WAVES)), axis=1)
+    """Return ``exp(i k phase)`` in rows; products are far quicker than sines."""
+    rows = np.empty((_N_WAVES, len(phase)), dtype=complex)
+    rows[0], known = np.exp(1j * phase), 1
+    while known < _N_WAVES:
+        new = rows[known : 2 * known]
+        np.multiply(rows[: len(new)], rows[known - 1], out=new)
+        known *= 2
+    return rows
 
 
 def _waves(phase: np.ndarray) -> np.ndarray:
     trends = np.vander(phase - np.pi / 2, N_TRENDS + 1, increasing=True)[:, 1:]
-    return np.hstack([trends, _harmonics(phase).real])
+    return np.hstack([trends, _harmonics(phase).real.T])
 
 
-def _wave_slopes(phase: np.ndarray) -> np.ndarray:
-    trends = _POWERS * np.vander(phase - np.pi / 2, N_TRENDS, increasing=True)
-    return np.hstack([trends, -_ORDERS * _harmonics(phase).imag])
+def _slopes(phase: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    trend = np.polyval((_POWERS * coef[:N_TRENDS])[::-1], phase - np.pi / 2)
+    return np.asarray(trend - ((_ORDERS * coef[N_TRENDS:]) @ _harmonics(phase)).imag)
 
 
 def _turns(index: _Index) -> np.ndarray:
@@ -234,9 +242,8 @@ def _pruned(found: _Pursuit, smooth: Columns, y: np.ndarray) -> _Pursuit:
     sizes = [len(index.weights) for index in found.indices]
     # A step along the projection itself changes nothing, so its uncertainty is taken
     # out.
-    uncertainties = np.split(
-        np.diag(found.ridge.covariance)[-sum(sizes) :], np.cumsum(sizes)
-    )
+    variances = found.ridge.noise * np.sum(found.ridge.root**2, axis=0)
+    uncertainties = np.split(variances[-sum(sizes) :], np.cumsum(sizes))
     indices = []
     for index, uncertainty in zip(found.indices, uncertainties, strict=False):
         squares = index.weights**2

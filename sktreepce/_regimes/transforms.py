@@ -9,6 +9,7 @@ from .._model.link import NO_LINK, Link
 from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
 from .projection_pursuit import Direction, find_directions
+from .settings import RegimeSettings
 
 # Box and Cox's usual powers; and for an onset, those of h ** 1.5 and of a square root.
 _POWERS, _ONSET_POWERS = (0.5, 0.0, -1.0), (2 / 3, 0.5, 0.0, 2.0)
@@ -65,6 +66,7 @@ def choose_transforms(
     eligible: np.ndarray,
     bounds: tuple[float, float],
     hints: list[np.ndarray],
+    settings: RegimeSettings,
 ) -> Transforms:
     """Choose by the error in the units of ``y``, over its variance.
 
@@ -73,7 +75,8 @@ def choose_transforms(
     """
     if len(y) < _MIN_ROWS or not np.ptp(y):
         return Transforms()
-    links, rows = [NO_LINK, *_links(y, bounds)], spread_rows(len(y), _MAX_ROWS)
+    links = [NO_LINK, *_links(y, bounds)] if settings.tries_links else [NO_LINK]
+    rows = spread_rows(len(y), _MAX_ROWS)
     X, y = X[rows], y[rows]
     polynomials = Polynomials(X[:, inputs])
     linked = {link: LinkedOutput(y, link, bounds) for link in links}
@@ -93,7 +96,7 @@ def choose_transforms(
         for link in dict.fromkeys([leader, NO_LINK, *logs]):
             if errors[link] < 10 * errors[leader] or link == NO_LINK:
                 given = choices, polynomials, ridge_fits[link], [h[rows] for h in hints]
-                directions, ridge = find_directions(X, linked[link].t, *given)
+                directions, ridge = find_directions(X, linked[link].t, *given, settings)
                 leak = ridge.errors * (1 - ridge.slack)
                 error = error_of(link, ridge.errors)
                 leaks = leak if isinstance(rows, slice) else None

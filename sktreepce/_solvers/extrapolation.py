@@ -8,10 +8,6 @@ from .._distributions.marginals import Marginal
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis, Interval
 
-# Tuned: the continuation stops where its error may reach this share of the spread.
-_TOLERATED_ERROR = 0.3
-# Tuned: most that the polynomials' squares may swell between two neighbouring samples.
-_TOLERATED_SWING = 10.0
 # Budget: the gaps that are looked at, at each end and among the widest.
 _N_GAPS = 4
 # Tuned: `spaced_range` adds at most this share of the data's range at each end.
@@ -24,9 +20,10 @@ def trusted_range(
     degree: int,
     typical: float,
     row_errors: np.ndarray,
+    tolerated: float,
     knots: Sequence[float] = (),
 ) -> Interval:
-    """Widen the range of ``x`` as far as a fit's accuracy warrants.
+    """Widen the range of ``x`` until a fit's error may reach the ``tolerated`` one.
 
     The held-out errors, ``typical`` and of each row, are over the output's spread. That
     of the outermost row is taken to grow like the first polynomial left out. Of all
@@ -38,7 +35,7 @@ def trusted_range(
     inner = [t for t in knots if low < t < high]
     far_ends = np.array([min(inner, default=high), max(inner, default=low)])
     errors = np.maximum(np.abs(row_errors[rows]), max(typical, 1e-16))
-    growth = np.maximum(_TOLERATED_ERROR / errors, 1.0)
+    growth = np.maximum(tolerated / errors, 1.0)
     widths = marginal.warp.forward(x[rows]) - marginal.warp.forward(far_ends)
     margins = widths / 2 * (np.cosh(np.arccosh(growth) / (degree + 1)) - 1)
     return _widened(marginal, low, high, margins)
@@ -68,11 +65,12 @@ def _widened(
 
 
 def steady_degrees(
-    bases: tuple[Basis, ...], X: np.ndarray, discrete: np.ndarray
+    bases: tuple[Basis, ...], X: np.ndarray, discrete: np.ndarray, tolerated: float
 ) -> np.ndarray:
     """Return each input's highest degree that does not swing between isolated samples.
 
-    Only the outermost and the widest gaps are examined.
+    The polynomials' squares may swell by the ``tolerated`` factor. Only the outermost
+    and the widest gaps are examined.
     """
     ranked = np.sort(X, axis=0)
     widths = np.diff(ranked, axis=0)
@@ -87,8 +85,6 @@ def steady_degrees(
     # New values of an input with few levels fall between them only on a skipped count.
     has_few = np.count_nonzero(widths, axis=0) < len(X) / 3
     is_open = ~has_few | (discrete & (above - below > 1) & (above % 1 == 0))
-    steady = (between * is_open.T).max(axis=2) <= _TOLERATED_SWING * at_samples.max(
-        axis=2
-    )
+    steady = (between * is_open.T).max(axis=2) <= tolerated * at_samples.max(axis=2)
     steady[:3] = True
     return np.logical_and.accumulate(steady).sum(axis=0) - 1

@@ -1,9 +1,8 @@
 """Sparse polynomial fit that looks for new terms next to the ones it has."""
 
-import copy
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -15,13 +14,13 @@ from .levels import AliasCheck
 from .penalties import heredity_factor, slope_factor
 from .pool import in_single_precision
 from .selection import Selection
+from .settings import SolverSettings
+from .solver import Solver
 from .stability import stabilise
 from .stepwise import Dictionary, add_family, grow_selection
 
 # Budget: the products among the first candidates, and the batches of a search.
 _N_SEEDS, _MAX_ROUNDS = 250, 30
-# Tuned: the search that ignores far rows is kept if it leaves this share of the risk.
-_RELAXED_SHARE = 0.1
 
 
 @lru_cache(maxsize=32)
@@ -49,7 +48,9 @@ def low_degree_families(n_features: int, limit: int) -> Iterator[np.ndarray]:
             yield Truncation((1.0,) * n_features, 1.0, width).indices(degree)
 
 
-def _heredity(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+def _heredity(
+    settings: SolverSettings, alphas: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
     """Return each term's heredity factor. Its parents are one degree lower."""
     term, feature = np.nonzero(alphas)
     parents = alphas[term]
@@ -57,22 +58,21 @@ def _heredity(alphas: np.ndarray, chosen: np.ndarray) -> np.ndarray:
     known = set(map(np.ndarray.tobytes, chosen))
     missing = [parent.tobytes() not in known for parent in parents]
     n_parents = np.maximum(np.count_nonzero(alphas, axis=1), 1)
-    heredity = heredity_factor(np.bincount(term, missing, len(alphas)) / n_parents)
-    is_slope = alphas.sum(axis=1) == 1
+    shares = np.bincount(term, missing, len(alphas)) / n_parents
+    heredity = heredity_factor(shares, settings.heredity)
+    is_slope = (alphas.sum(axis=1) == 1) & settings.penalises_slopes
     return np.maximum(heredity, is_slope * slope_factor(alphas.shape[1]))
 
 
 class _Polynomials(Dictionary):
     """The terms of a truncation scheme, named by their multi-indices."""
 
-    def __init__(
-        self, tensor: TensorBasis, sample: Sample, truncation: Truncation, degree: int
-    ) -> None:
+    def __init__(self, tensor: TensorBasis, sample: Sample, solver: Solver) -> None:
         self._tensor, self._sample = tensor, sample
-        self._truncation, self._degree = truncation, degree
+        self._truncation, self._degree = solver.truncation, solver.max_degree
         self._highest = np.array([basis.recurrence.degree for basis in tensor.bases])
         self._table = tensor.table(sample.X)
-        self._aliases = AliasCheck(sample)
+        self._aliases = AliasCheck(sample, solver.settings.checks_aliases)
         self._single = in_single_precision(self._table)
 
     def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
@@ -121,29 +121,14 @@ class _Polynomials(Dictionary):
         return alphas[self._truncation.admits(alphas, self._degree)]
 
 
-def forward_selection(
-    tensor: TensorBasis, sample: Sample, truncation: Truncation, degree: int
-) -> Selection:
+def forward_selection(tensor: TensorBasis, sample: Sample, solver: Solver) -> Selection:
     """Select terms stepwise; the keys of the result are their multi-indices."""
-    selection = Selection(sample, np.zeros(len(tensor.bases), np.int16), _heredity)
-    dictionary = _Polynomials(tensor, sample, truncation, degree)
+    constant, settings = np.zeros(len(tensor.bases), np.int16), solver.settings
+    selection = Selection(sample, constant, partial(_heredity, settings), settings)
+    dictionary = _Polynomials(tensor, sample, solver)
     grow_selection(selection, dictionary, _MAX_ROUNDS)
     if wider := add_family(selection, dictionary):
         selection = wider
         grow_selection(selection, dictionary, _MAX_ROUNDS)
-    candidates = [selection]
-    if selection.refused_strong_term and not selection.is_exact:
-        # A far row can block every step towards a good fit of a smooth output. Ignoring
-        # it is as likely to spoil a rough one, so that must lower the risk decisively.
-        relaxed = copy.deepcopy(selection, {id(sample): sample})
-        relaxed.admits_strong_terms = True
-        grow_selection(relaxed, dictionary, _MAX_ROUNDS)
-        candidates.append(relaxed)
-    for candidate in candidates:
-        stabilise(candidate, dictionary)
-    relaxed = candidates[-1]
-    return (
-        relaxed
-        if relaxed.risks()[-1] < _RELAXED_SHARE * selection.risks()[-1]
-        else selection
-    )
+    stabilise(selection, dictionary)
+    return selection

@@ -27,12 +27,9 @@ class AliasCheck:
     every node, and is anything in between. No held-out error can show that.
     """
 
-    def __init__(self, sample: Sample) -> None:
-        self._X, self._marginals, self._stepped = (
-            sample.X,
-            sample.marginals,
-            sample.design.stepped,
-        )
+    def __init__(self, sample: Sample, is_on: bool) -> None:
+        self._X, self._marginals = sample.X, sample.marginals
+        self._stepped = sample.design.stepped & is_on
         self._known: dict[tuple[Piece, ...], bool] = {}
         self._points: dict[tuple[int, ...], tuple[np.ndarray, bool]] = {}
 

@@ -12,7 +12,7 @@ from .._model.expansion import Box, Expansion, TensorBasis, truncated
 from .._polynomials.basis import WHOLE_LINE, Basis, Interval
 from .._polynomials.recurrences import legendre
 from .extrapolation import trusted_range
-from .levels import LEVEL_WEIGHT, level_error
+from .levels import level_error
 from .linear import Solution, least_squares
 from .solver import Fitted, Solver
 
@@ -142,25 +142,14 @@ class LocalFitter:
         ):
             degree = basis.recurrence.degree
             if degree and self.solver.limits_extrapolation(marginal):
-                least = typical
-                if self._joins_some_levels(X[:, j], j, degree):
-                    top = solution.coef[alphas[:, j] == degree]
-                    least = max(least, np.linalg.norm(top) / y.std())
-                trusted = trusted_range(marginal, X[:, j], degree, least, errors)
+                most = self.solver.settings.tolerated_error
+                trusted = trusted_range(
+                    marginal, X[:, j], degree, typical, errors, most
+                )
                 guarded[j] = replace(basis, trusted=trusted)
         expansion = Expansion(tuple(guarded), alphas, solution.coef)
         risk = max(solution.risk + between, len(y) * self.sample.floor)
         return LocalFit(expansion, solution.tse, solution.press, risk, between)
-
-    def _joins_some_levels(self, x: np.ndarray, feature: int, degree: int) -> bool:
-        """Tell whether a curve joins all of a box's levels, and the input has others.
-
-        No residual then shows its error on the others, and its last term has to.
-        """
-        if degree < 2 or len(np.unique(x[: 4 * degree])) > degree + 1:
-            return False
-        n_levels = len(np.unique(x))
-        return n_levels == degree + 1 < len(np.unique(self.sample.X[:, feature]))
 
     def _between_levels(
         self, bases: tuple[Basis, ...], fitted: Fitted, rows: Sample
@@ -171,7 +160,7 @@ class LocalFitter:
         alphas, coef, X = fitted[0], fitted[1].coef, rows.X
         design = TensorBasis.of_terms(bases, alphas).design(X, alphas)
         residual = rows.y - design @ coef
-        return LEVEL_WEIGHT * sum(
+        return self.solver.settings.level_weight * sum(
             level_error(design, coef, residual, alphas[:, j], X[:, j], levels)
             for j, levels in self._inner_levels.items()
         )

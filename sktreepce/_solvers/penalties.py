@@ -29,15 +29,31 @@ _SPLIT_PENALTY = 13.0
 _HALVING_PENALTY = 6.0
 # Tuned: however few candidates were tried, more would have been had the first gained.
 _LEAST_TRIES = 100
-# Tuned: heredity factors of a term with all of its parents chosen, and with none.
-_EXPECTED, _UNEXPECTED = 0.25, 1.2
-# Tuned: the power, the least slack and the cap in `variance_inflation`.
-_LEVERAGE_AVERSION, _LEAST_SLACK, _MAX_INFLATION = 0.75, 0.03, 15.0
+# Tuned: the power and the least slack in `variance_inflation`.
+_LEVERAGE_AVERSION, _LEAST_SLACK = 0.75, 0.03
 
 
 def risk_factor(f_to_enter: np.ndarray | float, dof: np.ndarray | float) -> np.ndarray:
     """Return ``exp(F / dof)``, by which a gain of ``F`` divides a sum of squares."""
     return np.exp(np.divide(f_to_enter, dof))
+
+
+def optimism(n_fitted: float, n_units: float, searched: float = 0.0) -> float:
+    """Return the factor by which held-out squared errors are too small.
+
+    That is if ``n_fitted`` numbers were set with all of the ``n_units`` runs, the
+    held-out ones included. Each pays what leave-one-out would have asked of it, and
+    ``searched`` is the F of anything that was picked among many.
+    """
+    return float(risk_factor(LOO_PENALTY * n_fitted + searched, max(n_units, 1)))
+
+
+def expected_error(press: float, risk: float) -> float:
+    """Return the error to expect of a selection of terms, in the units of the two.
+
+    Leave-one-out forgets the search for terms, and the risk's penalty for it is high.
+    """
+    return float(np.sqrt(press) * np.sqrt(risk))
 
 
 def split_penalty(n_features: int) -> float:
@@ -55,12 +71,12 @@ def search_penalty(n_tried: int, rank: np.ndarray | int) -> np.ndarray:
     return 2 * np.log((n_tried + _LEAST_TRIES) / np.sqrt(rank)) - LOO_PENALTY
 
 
-def heredity_factor(missing_parents: np.ndarray) -> np.ndarray:
+def heredity_factor(missing: np.ndarray, ends: tuple[float, float]) -> np.ndarray:
     """Favour terms whose parents, the next simpler terms, are chosen (effect heredity).
 
-    The factor is ``0.25 + 0.95 * sqrt(share of the parents that are missing)``.
+    The factor passes between the two ``ends`` as the share of missing parents grows.
     """
-    return _EXPECTED + (_UNEXPECTED - _EXPECTED) * np.sqrt(missing_parents)
+    return ends[0] + (ends[1] - ends[0]) * np.sqrt(missing)
 
 
 def slope_factor(n_features: int) -> float:
@@ -79,22 +95,18 @@ def variance_inflation(
     held_out: LeaveOneOut,
     floor: float,
     design_effect: float,
+    cap: float,
 ) -> np.ndarray:
     """Return how much more the coefficient of a unit direction varies than is usual.
 
-    It is the larger of two ratios, within 1 and 15. The first is White's sandwich
-    variance over the usual one, which is high near an unresolved jump, or on blocks
-    whose errors agree. The second is the mean of ``(mean slack / slack)**2``, weighted
-    by the direction's squares and raised to 0.75, which is high in a tail. A row's
-    slack is one minus its leverage.
+    It is the larger of two ratios. The first is White's sandwich variance over the
+    usual one, which is high near an unresolved jump, or on blocks whose errors agree.
+    The second is the mean of ``(mean slack / slack)**2`` along the direction, which is
+    high in a tail. A row's slack is one minus its leverage.
     """
-    slack, noise = (
-        held_out.slack,
-        design_effect * (errors @ errors) / len(errors) + floor,
-    )
-    local_noise = (held_out.variance_along(directions, errors) + floor) / noise
-    inflation = directions**2 @ (slack.mean() / np.maximum(slack, _LEAST_SLACK)) ** 2
-    return np.minimum(
-        np.maximum(np.maximum(local_noise, inflation**_LEVERAGE_AVERSION), 1.0),
-        _MAX_INFLATION,
-    )
+    noise = design_effect * (errors @ errors) / len(errors) + floor
+    sandwich = (held_out.variance_along(directions, errors) + floor) / noise
+    slack = held_out.slack
+    in_tail = directions**2 @ (slack.mean() / np.maximum(slack, _LEAST_SLACK)) ** 2
+    ratio = np.maximum(sandwich, in_tail**_LEVERAGE_AVERSION)
+    return np.minimum(np.maximum(ratio, 1.0), cap)

@@ -1,4 +1,4 @@
-"""A ridge fit: a ridge polynomial, quick enough to refit at every step of a search.
+"""Ridge regression with a learned prior, quick enough for every step of a search.
 
 The log of a term's prior variance is linear in its *traits*: its degree, its number of
 inputs, and which they are. Fisher scoring on the evidence sets their weights.
@@ -65,7 +65,8 @@ class Columns(NamedTuple):
 class RidgeFit(NamedTuple):
     """A fit, with each row's leave-one-out error and the variance expected of it.
 
-    A row's ``slack`` is one minus its leverage.
+    A row's ``slack`` is one minus its leverage. The coefficients' covariance is
+    ``noise * root.T @ root``, and ``information`` is Fisher's, about ``theta``.
     """
 
     theta: np.ndarray
@@ -74,7 +75,8 @@ class RidgeFit(NamedTuple):
     variances: np.ndarray
     slack: np.ndarray
     noise: float
-    covariance: np.ndarray
+    root: np.ndarray
+    information: np.ndarray
 
 
 def fit_ridge(
@@ -95,37 +97,63 @@ def fit_ridge(
     weighted = design * root[:, None]
     gram, pull = weighted.T @ weighted, (root * target) @ weighted
     theta = means if theta is None else theta
+    information = precision = np.diag(spreads**-2)
     for step in range(n_steps + 1):
         logs = columns.log_variances(theta)
         deviations = np.exp(logs / 2)
-        inverse = _inverse_with_ridge(gram * np.outer(deviations, deviations))
-        white = inverse @ (deviations * pull)
+        factor = _inverse_root(gram * deviations * deviations[:, None])
+        white = factor @ (deviations * pull) @ factor
         residual = target - design @ (deviations * white)
         noise = (weights @ residual**2 + white @ white) / max(total - 1, 1) + 1e-20
         if step == n_steps:
             break
-        seen = np.eye(len(gram)) - inverse
+        seen = np.eye(len(gram)) - factor.T @ factor
         traits = columns.traits * (logs < _MAX_LOG_VARIANCE)[:, None]
         slope = (white**2 / noise - np.diag(seen)) @ traits / 2
-        information = traits.T @ seen**2 @ traits / 2 + np.diag(spreads**-2)
+        information = traits.T @ seen**2 @ traits / 2 + precision
         change = np.linalg.solve(information, slope - (theta - means) / spreads**2)
         largest = np.max(np.abs(traits @ change) * np.sqrt(np.abs(np.diag(seen))))
         theta = theta + change * min(_MAX_STEP / max(largest, 1e-9), 0.8)
-    covariance = inverse * np.outer(deviations, deviations)
-    leverage = np.einsum("nk,nk->n", design @ covariance, design) + 1 / total
+    factor *= deviations
+    hat = design @ factor.T
+    leverage = np.einsum("nk,nk->n", hat, hat) + 1 / total
     slack = np.maximum(1 - weights * leverage, 1e-7)
-    variances = noise * (1 + np.abs(leverage) / slack)
+    variances = noise * (1 + leverage / slack)
     coef = deviations * white
     errors = residual / slack
-    return RidgeFit(theta, coef, errors, variances, slack, noise, noise * covariance)
+    return RidgeFit(theta, coef, errors, variances, slack, noise, factor, information)
 
 
-def _inverse_with_ridge(gram: np.ndarray) -> np.ndarray:
-    """Invert the identity plus a Gram matrix, which is overwritten."""
+def log_bayes_factor(columns: Columns, y: np.ndarray, fit: RidgeFit) -> float:
+    """Return the evidence for an unweighted fit over a constant.
+
+    Tuning the traits' weights fits noise too, so Laplace's approximation integrates
+    them out.
+    """
+    means, spreads = columns.hyperpriors.T
+    gain = (len(y) - 1) / 2 * np.log(y.var(ddof=1) / fit.noise)
+    volume = np.sum(np.log(np.diag(fit.root)) - columns.log_variances(fit.theta) / 2)
+    occam = np.linalg.slogdet(fit.information * np.outer(spreads, spreads))[1] / 2
+    return float(
+        gain + volume - occam - np.sum(((fit.theta - means) / spreads) ** 2) / 2
+    )
+
+
+def traits_of(alphas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the traits of polynomial terms, and the hyperpriors of their weights."""
+    active, further = alphas > 0, np.maximum(alphas - 1, 0)
+    shared = [np.ones(len(alphas)), alphas.sum(axis=1) - 1, active.sum(axis=1) - 1]
+    own = [_INPUT] * alphas.shape[1] + [_INPUT_DEGREE] * alphas.shape[1]
+    traits = np.column_stack([*shared, active, further])
+    return traits, np.array([_LEVEL, _DEGREE, _WIDTH, *own])
+
+
+def _inverse_root(gram: np.ndarray) -> np.ndarray:
+    """Invert the Cholesky factor of the identity plus a Gram matrix, overwriting it."""
     diagonal = slice(None, None, len(gram) + 1)
     gram.flat[diagonal] = gram.flat[diagonal] * (1 + 1e-13) + 1.0
-    root = lapack.dtrtri(lapack.dpotrf(gram, lower=True, clean=True)[0], lower=True)[0]
-    return np.asarray(root.T @ root)
+    lower = lapack.dpotrf(gram.T, lower=True, overwrite_a=True)[0]
+    return np.asarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0])
 
 
 class Polynomials:
@@ -139,11 +167,7 @@ class Polynomials:
         self._table = (legvander(U, _MAX_DEGREE) * norms).T.reshape(-1, len(X))
         alphas = _candidates(X.shape[1])
         alphas = alphas[(alphas < [len(np.unique(x)) for x in X.T]).all(axis=1)]
-        active, further = alphas > 0, np.maximum(alphas - 1, 0)
-        shared = [np.ones(len(alphas)), alphas.sum(axis=1) - 1, active.sum(axis=1) - 1]
-        self._alphas, self._traits = alphas, np.column_stack([*shared, active, further])
-        own = [_INPUT] * X.shape[1] + [_INPUT_DEGREE] * X.shape[1]
-        self._hyperpriors = np.array([_LEVEL, _DEGREE, _WIDTH, *own])
+        self._alphas, (self._traits, self._hyperpriors) = alphas, traits_of(alphas)
 
     def likeliest(self, theta: np.ndarray | None, count: int = N_TERMS) -> Columns:
         """Return the terms of largest prior variance, the largest first."""

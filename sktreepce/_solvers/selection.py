@@ -6,18 +6,15 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from .._data.sample import Sample
-from .held_out import held_out_scheme
-from .penalties import LOO_PENALTY, NULL_PENALTY, search_penalty, variance_inflation
+from .held_out import LeaveOneOut, held_out_scheme
+from .penalties import LOO_PENALTY, search_penalty, variance_inflation
+from .settings import SolverSettings
 
-# Budget: a fit costs the square of its terms.
-MAX_TERMS = 400
 # Rounding: a column must keep this share of its squared norm outside the current span,
 # or the second share within one batch, which is orthogonalised less carefully.
 _MIN_NOVELTY, _MIN_BATCH_NOVELTY = 1e-10, 1e-4
 # Tuned: a term may enter with this many times the output's variance, to be cancelled.
 _MAX_SQUARE = 1e3
-# A refusal is noted above this squared t statistic, which chance gives 2 in 100,000.
-_DECISIVE = 18.0
 
 
 class Selection:
@@ -31,20 +28,13 @@ class Selection:
         The caller's name for the constant column, which is always first.
     heredity : callable
         Given some keys and the chosen ones, returns each one's heredity factor.
-    penalty_scale : float
-        Scales the search penalty; 1 keeps chance terms out of pure noise.
-    max_terms : int
-        Most columns, unless the rows allow fewer.
+    settings : SolverSettings
+        The penalties, and the most columns.
     capacity : int
         Room for at least this many columns all the same.
 
     Attributes
     ----------
-    refused_strong_term : bool
-        Whether a term with a large F was refused, for raising the LOO error or for its
-        variance inflation.
-    admits_strong_terms : bool
-        If set, such terms enter regardless.
     design_effect : float
         How many rows tell as much as one would if there were no blocks.
     """
@@ -54,18 +44,16 @@ class Selection:
         sample: Sample,
         constant_key: np.ndarray,
         heredity: Callable[[np.ndarray, np.ndarray], np.ndarray],
-        penalty_scale: float = 1.0,
-        max_terms: int = MAX_TERMS,
+        settings: SolverSettings,
         capacity: int = 1,
     ) -> None:
         y = self.y = sample.y
         self.sample, self.floor = sample, sample.floor
-        self.penalty_scale, self.max_terms = penalty_scale, max_terms
-        capacity = self.capacity = max(min(2 * len(y) // 3, max_terms), capacity)
+        self.settings, most = settings, min(2 * len(y) // 3, settings.max_terms)
+        capacity = self.capacity = max(most, capacity)
         self.held_out = held_out_scheme(y, sample.design.blocks)
         self._heredity = heredity
         self.n_tried = 1
-        self.refused_strong_term = self.admits_strong_terms = False
         self.size = 1
         self._keys = np.tile(constant_key, (capacity, 1))
         self._columns = np.empty((capacity, len(y)))
@@ -119,7 +107,7 @@ class Selection:
         """Return the penalised LOO sum of squares of each prefix of the columns."""
         ranks = np.arange(1, self.size)
         penalties = self._penalty(ranks) * self._factor[ranks]
-        penalties[:1] += NULL_PENALTY
+        penalties[:1] += self.settings.null_penalty
         logs = np.cumsum(
             np.log1p(self.design_effect * penalties / (len(self.y) - ranks))
         )
@@ -169,7 +157,7 @@ class Selection:
             direction = fresh[best] - links[:k, best] @ self._q[start : self.size]
             direction /= np.sqrt(direction @ direction)
             least[best] = np.inf
-            if not self._advance(direction, margin, gain[best] > _DECISIVE):
+            if not self._advance(direction, margin):
                 refused.append(best)
                 continue
             self._keys[start + k], self._columns[start + k] = keys[best], columns[best]
@@ -226,7 +214,7 @@ class Selection:
 
     def restarted(self, keys: np.ndarray, columns: np.ndarray) -> "Selection":
         """Return another fit of the same rows, with room for these columns."""
-        settings = self._heredity, self.penalty_scale, self.max_terms
+        settings = self._heredity, self.settings
         other = Selection(self.sample, self.keys[0], *settings, len(keys))
         other.n_tried = self.n_tried
         other.replace(keys, columns)
@@ -271,15 +259,19 @@ class Selection:
         self.design_effect = self.held_out.design_effect(self.q, self.residual)
 
     def _penalty(self, rank: np.ndarray | int) -> np.ndarray:
-        return self.penalty_scale * search_penalty(self.n_tried, rank)
+        return self.settings.penalty_scale * search_penalty(self.n_tried, rank)
 
     def _factors(self, directions: np.ndarray) -> np.ndarray:
         """Return the factor on each chosen term's penalty, given its direction."""
         errors = self.held_out.errors(self.residual)
-        risks = variance_inflation(
-            directions, errors, self.held_out, self.floor, self.design_effect
-        )
+        risks = self._inflation(directions, errors, self.held_out)
         return risks * self._heredity(self.keys, self.keys)
+
+    def _inflation(
+        self, directions: np.ndarray, errors: np.ndarray, held_out: LeaveOneOut
+    ) -> np.ndarray:
+        effect, cap = self.design_effect, self.settings.max_inflation
+        return variance_inflation(directions, errors, held_out, self.floor, effect, cap)
 
     def outside_span(self, columns: np.ndarray) -> tuple[np.ndarray, list[int]]:
         """Scale columns to norm 1, project the span out, and list those it empties."""
@@ -292,7 +284,7 @@ class Selection:
             fresh[again] -= (fresh[again] @ self.q.T) @ self.q
         return fresh, np.flatnonzero(left <= _MIN_NOVELTY).tolist()
 
-    def _advance(self, direction: np.ndarray, margin: float, decisive: bool) -> bool:
+    def _advance(self, direction: np.ndarray, margin: float) -> bool:
         """Extend the span by a unit vector, if that lowers the LOO error.
 
         Its F is ``margin`` times its F-to-enter, which must cover its inflation.
@@ -303,13 +295,9 @@ class Selection:
         residual = self.residual - (direction @ self.residual) * direction
         errors = held_out.errors(residual)
         press = errors @ errors
-        risk = variance_inflation(
-            direction, errors, held_out, self.floor, self.design_effect
-        )
+        risk = self._inflation(direction, errors, held_out)
         if press >= self.press or risk * press > margin * self.press:
-            self.refused_strong_term |= decisive
-            if not (decisive and self.admits_strong_terms):
-                return False
+            return False
         self._q[self.size], self._press[self.size] = direction, press
         self._factor[self.size] = risk
         self.residual, self.held_out = residual, held_out

@@ -1,7 +1,7 @@
 """What the fit of a box asks of a solver."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
 from .extrapolation import steady_degrees
 from .linear import Solution
+from .settings import DEFAULTS, SolverSettings
 
 # Budget: an output that needs a higher degree is better served by a split.
 MAX_AUTO_DEGREE = 20
@@ -30,6 +31,8 @@ class Solver(ABC):
         The highest degree of a term. None lets each box choose its own.
     truncation : Truncation
         The terms that a degree allows.
+    settings : SolverSettings
+        Its penalties and guards.
     fits_every_term : bool
         Whether a box's terms are known in advance, whatever its outputs.
     is_thread_safe : bool
@@ -40,6 +43,7 @@ class Solver(ABC):
 
     degree: int | None
     truncation: Truncation
+    settings: SolverSettings = field(default=DEFAULTS, kw_only=True)
 
     fits_every_term: ClassVar[bool] = False
     is_thread_safe: ClassVar[bool] = True
@@ -81,7 +85,9 @@ class Solver(ABC):
         degrees = [basis.recurrence.degree for basis in bases]
         if max(degrees) <= 2:
             return degrees
-        steady = steady_degrees(bases, rows.X, rows.discrete)
+        steady = steady_degrees(
+            bases, rows.X, rows.discrete, self.settings.tolerated_swing
+        )
         return np.minimum(degrees, steady).tolist()
 
     def limits_extrapolation(self, marginal: Marginal) -> bool:

@@ -24,6 +24,8 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
 
     What a term adds is the change of the fit when it joins the terms of lower degree.
     """
+    if not selection.settings.stabilises:
+        return
     sample, keys, n_rows = selection.sample, selection.keys, len(selection.y)
     gram, triangle = dictionary.gram(keys), selection.triangle()
     lenience = _DEPENDENT_LENIENCE if sample.is_dependent else 1.0

@@ -14,9 +14,6 @@ from .selection import Selection
 _PATIENCE, _PROGRESS = 3, 0.99
 # Budget: 8 MB of candidate columns.
 _POOL_ENTRIES = 2_000_000
-# Level of the F test of a family: a fit tries up to six, and a tree makes dozens of
-# fits, so by Bonferroni's bound chance seldom passes one.
-_FAMILY_LEVEL = 1e-3
 # Budget: with more rows than this for each new term, those that matter show singly.
 _FAMILY_ROWS = 15
 
@@ -117,7 +114,7 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
     """
     if selection.is_exact:
         return None
-    limit = min(len(selection.y) - 1, selection.max_terms)
+    limit = min(len(selection.y) - 1, selection.settings.max_terms)
     chosen = set(map(np.ndarray.tobytes, selection.keys))
     best, least = None, selection.risks()[-1]
     for number, family in enumerate(dictionary.families(limit)):
@@ -138,7 +135,11 @@ def add_family(selection: Selection, dictionary: Dictionary) -> Selection | None
             continue
         keys = np.vstack([selection.keys[kept], new])
         trial = selection.restarted(keys, dictionary.columns(keys))
-        if trial.size == 1 or _f_test(selection, trial.size, trial.tse) > _FAMILY_LEVEL:
+        if (
+            trial.size == 1
+            or _f_test(selection, trial.size, trial.tse)
+            > selection.settings.family_level
+        ):
             continue
         trial.prune()
         if trial.risks()[-1] < least:
@@ -157,7 +158,9 @@ def _is_significant(selection: Selection, columns: np.ndarray) -> bool:
     )
     gain = pull @ linalg.cho_solve(linalg.cho_factor(gram), pull)
     size = selection.size + len(fresh)
-    return _f_test(selection, size, selection.tse - gain) < _FAMILY_LEVEL
+    return (
+        _f_test(selection, size, selection.tse - gain) < selection.settings.family_level
+    )
 
 
 def _f_test(selection: Selection, size: int, tse: float) -> float:

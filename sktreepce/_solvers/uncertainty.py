@@ -13,6 +13,8 @@ from .._model.expansion import Expansion, TensorBasis
 from .._polynomials.basis import Interval
 from .held_out import held_out_scheme
 from .local import LocalFit
+from .penalties import expected_error
+from .stacking import with_mean_square
 
 # Budget: the contrasts, whose squares estimate a variance to within a third or so.
 _N_CONTRASTS = 16
@@ -66,8 +68,7 @@ def mean_square(fit: LocalFit, n_rows: int) -> float:
     """Return the squared error that a fit expects on a new row."""
     if not np.isfinite(fit.risk):
         return gcv(fit.tse, n_rows, len(fit.expansion.coef))
-    # Leave-one-out forgets the search for terms, and the risk's penalty for it is high.
-    on_levels = math.sqrt(fit.press / n_rows * risk_on_levels(fit, n_rows))
+    on_levels = expected_error(fit.press / n_rows, risk_on_levels(fit, n_rows))
     return on_levels + between_levels(fit, n_rows)
 
 
@@ -111,8 +112,7 @@ def linear_uncertainty(expansion: Expansion, rows: Sample, size: float) -> Uncer
     errors = (
         held_out_scheme(y, blocks).of_span(white.T).errors(y - design @ expansion.coef)
     )
-    errors = errors / np.abs(errors).max() if errors.any() else np.ones(len(y))
-    errors *= np.sqrt(size / np.mean(errors**2))
+    errors = with_mean_square(errors, size)
     return Uncertainty(errors, perturbations(errors, blocks) @ white @ axes.T)
 
 

@@ -24,7 +24,8 @@ def with_best_warps(sample: Sample, solver: Solver) -> Sample:
     The candidates depend on the rows, so declaring a distribution takes none of them
     away.
     """
-    if sample.keeps_warps or solver.fits_every_term or len(sample.y) < _MIN_ROWS:
+    is_free = solver.settings.tries_warps and not sample.keeps_warps
+    if not is_free or solver.fits_every_term or len(sample.y) < _MIN_ROWS:
         return sample
     of_marginals = [marginal.warp for marginal in sample.marginals]
     of_rows = [sample_warp(column) for column in sample.X.T]
@@ -35,11 +36,14 @@ def with_best_warps(sample: Sample, solver: Solver) -> Sample:
         dict.fromkeys([safest, plain, logs, _or_else(of_rows, of_marginals)])
     )
 
+    sparse = ForwardSelection(
+        solver.degree, solver.truncation, settings=solver.settings
+    )
     best, least = _warped(sample, safest), np.inf
     for warps in candidates if len(candidates) > 1 else []:
         trial = best if warps == safest else _warped(sample, warps)
         rows = trial.thinned(_MAX_TRIAL_ROWS)
-        fitter = LocalFitter(rows, ForwardSelection(solver.degree, solver.truncation))
+        fitter = LocalFitter(rows, sparse)
         fit = fitter.fit(fitter.root, rows)
         if fit.tse + fit.between <= 10 * len(rows.y) * sample.floor:
             if warps != safest or warps == plain:

@@ -1,9 +1,8 @@
-"""Average a box's sparse fit with a process, each as it is likely to be the better."""
+"""Stack a box's sparse fit with a process, and expand the result on the box."""
 
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from .._data.sample import Sample
 from .._gaussian_process.hierarchical import Process
@@ -11,6 +10,7 @@ from .._gaussian_process.on_box import Projector, as_rank_one
 from .._model.evaluation import evaluate_inside
 from .._solvers.local import LocalFit
 from .._solvers.solver import Solver
+from .._solvers.stacking import share_of_second, with_mean_square
 from .._solvers.uncertainty import (
     Uncertainty,
     between_levels,
@@ -20,10 +20,6 @@ from .._solvers.uncertainty import (
     risk_on_levels,
 )
 
-# Tuned: log odds for the process, since the sparse fit chose the box for its own good.
-ODDS = 1.3
-# Tuned: a process with less weight than this is not worth its many terms.
-_MIN_WEIGHT = 0.25
 # Budget: the terms of all the boxes, shared out by their rows, and the least of one.
 MAX_TERMS, _MIN_TERMS = 2000, 150
 # Budget: terms are dropped while they add this share to the error. Those of dependent
@@ -49,15 +45,12 @@ class Averager:
         self._versions = process.versions(perturbations(self._errors, blocks))
 
     def average(
-        self, fit: LocalFit, rows: Sample, own: np.ndarray, unseen: float
+        self, fit: LocalFit, rows: Sample, own: np.ndarray
     ) -> tuple[LocalFit, Uncertainty] | None:
-        """Return a better fit of a box's ``rows``, which ``own`` flags in the process.
-
-        ``unseen`` is a squared error that no held-out row of the box can show.
-        """
+        """Improve the fit of a box's ``rows``, which ``own`` flags in the process."""
         process, sparse, n_rows = self._process, fit.expansion, len(rows.y)
         seen, errors = process.data.rows.take(np.flatnonzero(own)), self._errors[own]
-        between = process.optimism * process.between[own].mean() + unseen
+        between = process.optimism * process.between[own].mean()
         risk, rival = np.mean(errors**2) + between, mean_square(fit, n_rows)
         uncertainty = linear_uncertainty(sparse, seen, rival)
         ratio = _log_ratio(fit.risk / n_rows, risk)
@@ -68,12 +61,11 @@ class Averager:
                 risk_on_levels(fit, n_rows) + slight, np.mean(errors**2) + slight
             )
             ratio += np.clip((on_levels - ratio) / 2, -_MOST_SAY, _MOST_SAY)
-        elif seen.design.is_plain:
-            ratio += _evenness(uncertainty.errors) - _evenness(errors)
-        # The log of a ratio of risks is known to about 2 / sqrt(n). The weight is
-        # rounded, since a risk's last digits depend on the order of the columns.
-        weight = round(float(expit(np.sqrt(seen.n_units) / 2 * ratio + ODDS)), 1)
-        if weight < _MIN_WEIGHT:
+        both = [
+            with_mean_square(uncertainty.errors, np.exp(np.clip(ratio, -50, 50))),
+            with_mean_square(errors, 1.0),
+        ]
+        if not (weight := share_of_second(np.array(both))):
             return None
 
         shrunk = process.inside(int(np.argmax(own)), self._versions)
@@ -116,8 +108,3 @@ class Averager:
 
 def _log_ratio(one: float, other: float) -> float:
     return float(np.log(max(one, 1e-300)) - np.log(max(other, 1e-300)))
-
-
-def _evenness(errors: np.ndarray) -> float:
-    """Return the log of the squared mean size over the mean square."""
-    return _log_ratio(np.abs(errors).mean() ** 2, np.mean(errors**2))

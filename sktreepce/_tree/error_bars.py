@@ -9,7 +9,7 @@ from .._distributions.marginals import midpoint
 from .._model.error_bars import NO_GAPS
 from .._model.evaluation import evaluate_inside
 from .._model.tree import Tree, leaf_pieces, leaves
-from .._solvers.penalties import risk_factor, split_penalty
+from .._solvers.penalties import optimism, split_penalty
 from .._solvers.uncertainty import Uncertainty, jump_in_gap, uncertainty_of
 from .._uncertainty.calibration import leaf_error_bars
 from .node import Node
@@ -48,7 +48,7 @@ def search_optimism(tree: Tree, leaf: int) -> float:
     """Return the factor on a leaf's errors that pays for a box chosen by them."""
     penalty = split_penalty(tree.lower.shape[1]) * (leaf > 0)
     dof = tree.n_node_samples[leaf] - len(tree.expansions[leaf].coef)
-    return float(risk_factor(penalty, max(dof, penalty, 1)))
+    return optimism(0, max(dof, penalty), penalty)
 
 
 def embedding_fit(nodes: list[Node], sample: Sample) -> BoxFit:

@@ -8,12 +8,8 @@ from itertools import count
 import numpy as np
 
 from .node import Node, Split
+from .settings import TreeSettings
 from .splitter import Splitter
-
-# Tuned: a split within this factor of its parent's risk is tried one level deeper.
-_PLATEAU = 1.1
-# Budget: a leaf with less than this share of the tree's risk is not worth a search.
-_NEGLIGIBLE_RISK = 2e-3
 
 
 @dataclass(frozen=True)
@@ -107,9 +103,11 @@ class TreeGrower:
 class PruningGrower(TreeGrower):
     """Grows a step past what lowers the risk, then prunes from the bottom up."""
 
-    def __init__(self, splitter: Splitter, stopping: StoppingRules) -> None:
+    def __init__(
+        self, splitter: Splitter, stopping: StoppingRules, settings: TreeSettings
+    ) -> None:
         super().__init__(splitter, stopping)
-        self._risk = self.root.fit.risk
+        self.settings, self._risk = settings, self.root.fit.risk
         self._on_trial: set[Node] = set()
 
     def grow(self, report: Callable[[str], None]) -> None:
@@ -125,11 +123,11 @@ class PruningGrower(TreeGrower):
         """Go on: the queue is ranked by risk, so another split may gain more TSE."""
 
     def _search(self, node: Node) -> None:
-        if not node.fit.risk < _NEGLIGIBLE_RISK * self._risk:
+        if not node.fit.risk < self.settings.negligible_risk * self._risk:
             super()._search(node)
 
     def _is_promising(self, node: Node, split: Split) -> bool:
-        allowance = 1.0 if node in self._on_trial else _PLATEAU
+        allowance = 1.0 if node in self._on_trial else self.settings.trial_factor
         return split.risk < allowance * node.fit.risk
 
     def _apply(self, node: Node, split: Split) -> None:
@@ -147,9 +145,8 @@ class PruningGrower(TreeGrower):
                 below = split.penalty * sum(risks[child] for child in split.children)
             rows = self._fitter.sample.take(node.rows)
             fit = self._fitter.averaged(node.fit, rows, below)
-            own = fit.risk + node.unseen * len(node.rows) * fit.is_averaged
-            risks[node] = min(below, own)
-            if not below < own:
+            risks[node] = min(below, fit.risk)
+            if not below < fit.risk:
                 node.split, node.fit = None, fit
         reached = set(self.root.walk())
         self.steps = [node for node in self.steps if node.split and node in reached]

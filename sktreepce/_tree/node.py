@@ -12,18 +12,13 @@ from .._solvers.uncertainty import Uncertainty
 
 @dataclass(eq=False)
 class Node:
-    """A rectangle with its rows, its own expansion and, perhaps, a split.
-
-    ``unseen`` is the squared error a row, counted in the fit's risk, of the inputs that
-    vary in the rectangle but not on its rows.
-    """
+    """A rectangle with its rows, its own expansion and, perhaps, a split."""
 
     box: Box
     rows: np.ndarray
     depth: int
     fit: LocalFit
     split: "Split | None" = None
-    unseen: float = 0.0
     uncertainty: Uncertainty | None = None
 
     def walk(self) -> Iterator["Node"]:

@@ -7,9 +7,6 @@ from .._polynomials.basis import Interval
 from .._solvers.local import LocalFitter
 from .node import Node
 
-# Budget: each ramp on a leaf about doubles its terms, and indices cost their square.
-_MAX_RAMP_TERMS = 5000
-
 
 def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
     """Move splits whose gaps overlap to the middle of what the gaps share.
@@ -33,7 +30,7 @@ def pool_thresholds(root: Node, fitter: LocalFitter) -> None:
                     child.box, child.fit = box, fitter.refit(child.fit, box, rows)
 
 
-def place_ramps(steps: list[Node], sample: Sample) -> None:
+def place_ramps(steps: list[Node], sample: Sample, max_terms: int) -> None:
     """Make ramps of the splits between levels, the first ones if terms run short."""
     # Blocks repeat their values too, and leave gaps as wide as a grid's.
     on_levels = (
@@ -45,7 +42,7 @@ def place_ramps(steps: list[Node], sample: Sample) -> None:
         split, own = node.split, faces.get(node, frozenset())
         if split is None:
             continue
-        split.is_ramp = bool(on_levels[split.feature]) and n_terms < _MAX_RAMP_TERMS
+        split.is_ramp = bool(on_levels[split.feature]) and n_terms < max_terms
         for side, child in enumerate(split.children):
             faces[child] = own | {(split.feature, side)} if split.is_ramp else own
             n_terms += 2 ** len(faces[child]) * len(child.fit.expansion.coef)

@@ -7,8 +7,8 @@ import numpy as np
 from .._model.evaluation import evaluate_inside
 from .._model.expansion import Expansion
 from .._polynomials.basis import Basis
-from .._polynomials.truncation import Truncation
 from .._solvers.local import LocalFitter
+from .._solvers.solver import Solver
 from .axis_scan import AxisScan, GapScan
 from .cut_costs import CutEvaluator
 from .node import Node, Split
@@ -16,13 +16,6 @@ from .splitter import BEAM, Cut, SplitRules, Splitter, first_least
 
 # Budget: the terms that evaluate cuts; a full cubic in five inputs has this many.
 _MAX_SEARCH_TERMS = 56
-# Budget: the cuts of this many inputs are refined, if their costs are this close.
-_N_SHORTLISTED, _SHORTLIST_MARGIN = 3, 1.1
-# Budget: with more rows than this, the refined costs are trusted to pick the input.
-_MANY_ROWS = 300
-# Budget: refitting a large expansion is slow. Beyond this many terms, the cut must
-# promise to remove a share of the error for each further one.
-_MANY_TERMS, _PROMISE_PER_TERM = 60, 1e-3
 # Budget: what a cut must promise deep in a brisk search, and the factor on its
 # parent's risk within which its rows are still handed over.
 _BRISK_PROMISE, _CLOSE = 0.1, 1.1
@@ -31,9 +24,9 @@ _HAND_OVER_ROWS, _HAND_OVER_GAIN = 8, 0.02
 
 
 class ShortlistSplitter(Splitter):
-    """Ranks all cuts by least squares, then lets the solver fit the best few.
+    """Ranks all cuts by least squares, then lets the solver fit the best.
 
-    If it ``is_brisk``, it fits only the cuts that are likely to pay.
+    If it ``is_brisk``, it fits only a cut that is likely to pay.
     """
 
     def __init__(
@@ -45,12 +38,12 @@ class ShortlistSplitter(Splitter):
     ) -> None:
         super().__init__(fitter, rules, n_jobs)
         self._is_brisk = is_brisk
+        # Terms are listed in an order of the inputs that shuffling the columns keeps.
+        self._order = np.lexsort(
+            np.argsort(self._sample.X[:100], axis=0, kind="stable")
+        )
         self._cost = rules.criterion.cost
         self._stepped = self._sample.design.stepped & rules.criterion.holds_out
-        # Two levels say nothing of what lies between them, with or without a split.
-        self._has_inner_levels = self._stepped.copy()
-        for j in np.flatnonzero(self._stepped):
-            self._has_inner_levels[j] = len(np.unique(self._sample.X[:, j])) > 2
 
     def best_split(self, node: Node) -> Split | None:
         """Return the node's best split that lowers the TSE or, on levels, the risk."""
@@ -78,10 +71,8 @@ class ShortlistSplitter(Splitter):
                 return alphas, "tse"
         highest = np.array([basis.recurrence.degree for basis in bases])
         limit = min(_MAX_SEARCH_TERMS, max(n_rows // 3, 1))
-        scheme, degree = solver.truncation, solver.max_degree
-        return search_terms(
-            node.fit.expansion, highest, scheme, degree, limit
-        ), "nested"
+        terms = search_terms(node.fit.expansion, highest, solver, self._order, limit)
+        return terms, "nested"
 
     def _shortlist(self, node: Node) -> list[Cut]:
         """Return the cuts worth fitting."""
@@ -112,28 +103,20 @@ class ShortlistSplitter(Splitter):
                 scan.zoom(own, 0)
             shares.append(scan.totals.min() / own.uncut())
         ranks = np.argsort(np.array(shares, dtype=np.float32), kind="stable")
-        return [scans[k] for k in ranks[:_N_SHORTLISTED]]
+        return [scans[k] for k in ranks[:1]]
 
     def _best_in_gaps(
         self, node: Node, evaluator: CutEvaluator, scans: list[AxisScan]
     ) -> list[AxisScan]:
         """Evaluate the inputs with the same terms, and refine the best."""
         self._evaluate(evaluator, scans)
-        ranked = _leaders(scans, _N_SHORTLISTED)
-        for scan in ranked:
-            if isinstance(scan, GapScan):
-                scan.zoom(evaluator, BEAM if evaluator.cost == "tse" else 0)
-        is_many = self._is_brisk or len(node.rows) > _MANY_ROWS
-        ranked = _leaders(ranked, 1 if is_many and self.rules.refine else 2)
-        least = _PROMISE_PER_TERM * (len(node.fit.expansion.coef) - _MANY_TERMS)
-        least = max(least, _BRISK_PROMISE * (self._is_brisk and node.depth > 1))
-        if evaluator.cost == "nested" and self.rules.criterion.holds_out and least > 0:
-            return (
-                ranked
-                if ranked[0].totals.min() <= (1 - least) * evaluator.uncut()
-                else []
-            )
-        return ranked
+        scan = scans[first_least([scan.totals.min() for scan in scans])]
+        if isinstance(scan, GapScan):
+            scan.zoom(evaluator, BEAM if evaluator.cost == "tse" else 0)
+        is_slight = self._is_brisk and node.depth > 1
+        if is_slight and scan.totals.min() > (1 - _BRISK_PROMISE) * evaluator.uncut():
+            return []
+        return [scan]
 
     def _hand_over(self, node: Node, scan: GapScan, split: Split) -> Split:
         """Move the rows next to a cut across it, if the other child fits them better.
@@ -165,18 +148,6 @@ class ShortlistSplitter(Splitter):
         scan.cuts = np.array([best])
         return min(split, self._fit_children(node, (scan, 0)), key=self._cost)
 
-    def _child(self, node: Node, cut: Cut, side: int) -> Node:
-        child = super()._child(node, cut, side)
-        if self._stepped.any():
-            # What the parent owes to inputs that the child sees at one level is lost.
-            expansion, X = node.fit.expansion, self._sample.X[child.rows]
-            lost = self._has_inner_levels & (np.ptp(X, axis=0) == 0)
-            owed = expansion.coef[expansion.alphas[:, lost].any(axis=1)]
-            child.unseen = node.unseen + np.sum(owed**2)
-            risk = child.fit.risk + child.unseen * len(child.rows)
-            child.fit = child.fit._replace(risk=risk)
-        return child
-
     def _fit_children(self, node: Node, cut: Cut) -> Split:
         split = super()._fit_children(node, cut)
         n_units = self._sample.design.n_units(node.rows)
@@ -188,23 +159,11 @@ class ShortlistSplitter(Splitter):
         return split
 
 
-def _leaders(scans: list[AxisScan], count: int) -> list[AxisScan]:
-    """Return the scans with the lowest costs, best first."""
-    costs = np.array([scan.totals.min() for scan in scans])
-    close = costs <= _SHORTLIST_MARGIN * costs.min()
-    leaders = []
-    for _ in range(min(count, close.sum())):
-        best = first_least(costs)
-        leaders.append(scans[best])
-        costs[best] = np.inf
-    return leaders
-
-
 def search_terms(
     expansion: Expansion,
     highest: np.ndarray,
-    scheme: Truncation,
-    degree: int,
+    solver: Solver,
+    order: np.ndarray,
     limit: int,
 ) -> np.ndarray:
     """List up to ``limit`` terms, most useful first.
@@ -215,17 +174,18 @@ def search_terms(
     ranked: dict[tuple[int, ...], None] = {}
 
     def include(alpha: tuple[int, ...]) -> None:
-        for j, power in enumerate(alpha):
-            lower = (*alpha[:j], power - 1, *alpha[j + 1 :]) if power else None
+        for j in order.tolist():
+            lower = (*alpha[:j], alpha[j] - 1, *alpha[j + 1 :]) if alpha[j] else None
             if lower and lower not in ranked and len(ranked) < limit:
                 include(lower)
         if len(ranked) < limit:
             ranked[alpha] = None
 
-    singles = np.eye(len(highest), dtype=np.int16)
+    singles, highest = np.eye(len(highest), dtype=np.int16)[order], highest[order]
     fillers = np.vstack([singles[highest >= 1], 2 * singles[highest >= 2]])
     by_weight = np.argsort(-np.abs(expansion.coef).astype(np.float32), kind="stable")
-    wanted = [expansion.alphas[by_weight], fillers[scheme.admits(fillers, degree)]]
+    fillers = fillers[solver.truncation.admits(fillers, solver.max_degree)]
+    wanted = [expansion.alphas[by_weight], fillers]
     for alpha in np.vstack([0 * singles[0], *wanted]).tolist():
         if len(ranked) >= limit:
             break

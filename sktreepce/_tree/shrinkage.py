@@ -17,8 +17,8 @@ from .._data.sample import Sample, spread_rows
 from .._gaussian_process.hierarchical import Observed, Process, break_gains
 from .._gaussian_process.prior import NEW_REGION
 from .._solvers.penalties import split_penalty
-from .averaging import ODDS, Averager
-from .grower import TreeGrower
+from .averaging import Averager
+from .grower import PruningGrower
 from .node import Node, Split
 from .pooling import pool_thresholds
 
@@ -27,16 +27,15 @@ _MIN_UNITS = 10
 # Budget: the rows that tune it, those that it is conditioned on, and the table beyond
 # which these are too small a part.
 MAX_TUNING_ROWS, _MAX_FITTED_ROWS, MAX_ROWS = 500, 2500, 10_000
-# Budget: a smaller relative error moves no index by 0.002. A leaf with less than the
-# second share of the tree's error a row has nothing to gain.
-_ACCURATE, _NEGLIGIBLE = 1e-6, 1e-3
+# Budget: a leaf with under this share of the tree's mean error has nothing to gain.
+_NEGLIGIBLE = 1e-3
 # Budget: the likelihood's evaluations up to this many rows, beyond, and for a new
 # split.
 _FEW_ROWS, _ON_FEW, _ON_MANY, _PER_SPLIT = 200, 45, 20, 12
 # Tuned: a trend is bolder in the tails, so it must leave less than this share of error.
 _TREND_LEFT = 0.67
-# Budget: the most splits that the process adds.
-_MAX_NEW_SPLITS = 4
+# Tuned: sparse leaves chose their own boxes, which flatters their risk this much.
+_FLATTERED = 3.7
 # Tuned: a cut is tried if it has this share of a split's F before the prior is tuned.
 # With more rows than tune it the sparse search misses little, and the second is needed.
 _PROMISING, _PLAIN = 0.7, 3.0
@@ -62,14 +61,14 @@ def takes_over(sample: Sample) -> bool:
     return sample.n_units > MAX_TUNING_ROWS and len(sample.y) <= MAX_ROWS
 
 
-def shrink_leaves(grower: TreeGrower, report: Callable[[str], None]) -> None:
+def shrink_leaves(grower: PruningGrower, report: Callable[[str], None]) -> None:
     """Improve a tree in place, unless it is accurate already or its table unfit."""
     sample, leaves = grower.splitter.fitter.sample, list(_leaves(grower.root))
     risk = sum(leaf.fit.risk for leaf in leaves) / len(sample.y)
     # A process has interactions, which a one-at-a-time design could never refute.
     if (
         sample.design.is_one_at_a_time
-        or not risk > _ACCURATE
+        or not risk > grower.settings.accurate
         or len(sample.y) > MAX_ROWS
     ):
         return
@@ -94,17 +93,17 @@ class _Shrinker:
     """Works on some ``rows`` of a tree's sample, and tunes on those at ``tuning``."""
 
     def __init__(
-        self, grower: TreeGrower, rows: np.ndarray, tuning: np.ndarray
+        self, grower: PruningGrower, rows: np.ndarray, tuning: np.ndarray
     ) -> None:
         self._grower, self._rows, self._tuning = grower, rows, tuning
         self._fitter = grower.splitter.fitter
 
     def run(self) -> int:
         """Revise the splits, replace the leaves' fits, and count those replaced."""
-        sample = self._fitter.sample
+        sample, settings = self._fitter.sample, self._grower.settings
         keys, regions = self._regions()
         budget = _ON_FEW if len(self._tuning) <= _FEW_ROWS else _ON_MANY
-        options = Observed.candidates(sample, self._rows)
+        options = Observed.candidates(sample, self._rows)[: 1 + settings.tries_trend]
         states = [
             _State(
                 o.take(self._tuning).tuned(regions[:, self._tuning], None, budget), keys
@@ -114,10 +113,10 @@ class _Shrinker:
         k = int(states[-1].error < _TREND_LEFT * states[0].error)
         if not k and states[0].process.prior.is_chance:
             return 0
-        state = self._pruned(states[k])
+        state = self._pruned(states[k]) if settings.undoes_splits else states[k]
         n_splits = len(self._grower.steps)
         # Rows that share levels or blocks would vouch for each other's splits.
-        for _ in range(_MAX_NEW_SPLITS if sample.design.is_plain else 0):
+        for _ in range(settings.max_new_splits if sample.design.is_plain else 0):
             if state is (state := self._grown(state)):
                 break
         process = state.process
@@ -129,9 +128,7 @@ class _Shrinker:
         averager, n_shrunk = Averager(process, self._fitter.solver), 0
         for leaf in _leaves(self._grower.root):
             rows, own = sample.take(leaf.rows), self._flags(leaf)
-            if own.any() and (
-                found := averager.average(leaf.fit, rows, own, leaf.unseen)
-            ):
+            if own.any() and (found := averager.average(leaf.fit, rows, own)):
                 (leaf.fit, leaf.uncertainty), n_shrunk = found, n_shrunk + 1
         return n_shrunk
 
@@ -179,7 +176,7 @@ class _Shrinker:
                 np.mean((s.process.loo_errors**2 + s.process.between)[own])
                 for s in (state, trial)
             )
-            sparse = np.exp(ODDS) * node.split.risk / len(node.rows)
+            sparse = _FLATTERED * node.split.risk / len(node.rows)
             if _LEFT * after < before and after * trial.process.optimism < sparse:
                 state, node.split = trial, None
                 self._grower.steps.remove(node)
@@ -190,7 +187,7 @@ class _Shrinker:
         grower, process = self._grower, state.process
         if (
             len(grower.steps) + 1 >= grower.stopping.max_classes
-            or state.error < _ACCURATE
+            or state.error < grower.settings.accurate
         ):
             return state
         penalty, found = split_penalty(len(grower.root.box)), []

@@ -1,8 +1,8 @@
 """Scale a model's error bars until they imply errors like its held-out ones.
 
-The variance is half an even part and half the disagreement between versions of the
-model. At the training rows every version has seen the answer, so it is read at new
-points.
+The variance is a constant for each leaf or for the whole model, plus a term that grows
+where versions of the model disagree. Every version has seen the answer at the training
+rows, so their disagreement is read at new points.
 """
 
 from collections.abc import Sequence
@@ -24,11 +24,8 @@ _LEVELS = (0.85, 0.9, 0.95, 0.975)
 _FEW_RUNS = 16.0
 # Tuned: rare disagreement, as in a jump's gap, escapes the quantiles but must show.
 _LEAST_SCALE = 0.25
-# Tuned: the quantiles may change the leaves' own variances by this factor at most.
-_MAX_CHANGE = 20.0
-# Tuned: under noise a fit is steady, and its disagreement is magnified this much at
-# most.
-_MAX_BALANCE = 3.0
+# Tuned: under noise a fit is steady, and its disagreement is magnified so much at most.
+_MAX_BALANCE = 10.0
 # Tuned: the least share of the variance that is left on the levels of a design.
 _LEAST_ON_LEVELS = 0.01
 
@@ -41,13 +38,13 @@ def ensemble_error_bars(
     on_levels: float,
 ) -> ErrorBars:
     """Scale contrasts by the errors that a model is expected to make on new runs."""
-    disagreement = _variances(model, _look_alikes(sample.X), contrasts)
-    typical = np.quantile(disagreement, 0.8)
-    if not (typical and np.quantile(np.abs(errors), _LEVELS[0])):
-        return ErrorBars(contrasts, float(np.mean(errors**2)))
-    even = _scale(1 + disagreement / typical, errors) * _margin(sample)
-    contrasts = contrasts * np.sqrt(max(even / typical, _LEAST_SCALE))
-    return _with_levels(ErrorBars(contrasts, even), sample, on_levels)
+    disagreement = np.sum(model.combine(_look_alikes(sample.X), contrasts) ** 2, axis=0)
+    size = float(np.mean(errors**2))
+    of_even, of_contrasts = _factors(
+        size + 0 * disagreement, disagreement, errors, sample
+    )
+    bars = ErrorBars(contrasts * np.sqrt(of_contrasts), size * of_even)
+    return _with_levels(bars, sample, on_levels)
 
 
 def leaf_error_bars(
@@ -57,11 +54,7 @@ def leaf_error_bars(
 
     No two boxes with an uncertainty overlap, so they share the rows of the contrasts.
     """
-    distinct = list(
-        {
-            id(uncertainty): uncertainty for uncertainty in uncertainties if uncertainty
-        }.values()
-    )
+    distinct = list({id(own): own for own in uncertainties if own}.values())
     table = np.zeros((len(distinct[0].contrasts) + 1, model.n_coefficients))
     ends = np.cumsum([len(expansion.coef) for expansion in model.expansions])
     for end, uncertainty in zip(ends, uncertainties, strict=True):
@@ -72,36 +65,36 @@ def leaf_error_bars(
                 uncertainty.contrasts,
             )
     squares = model.combine(_look_alikes(sample.X), table) ** 2
-    even, disagreement = squares[0], squares[1:].sum(axis=0)
-    balance = even.mean() / max(disagreement.mean(), even.mean() / _MAX_BALANCE, 1e-300)
-    share = 1 / (1 + balance * disagreement.mean() / (even.mean() or 1.0))
-    errors = np.concatenate([uncertainty.errors for uncertainty in distinct])
-    scale = _scale(share * (even + balance * disagreement), errors)
-    scale = share * np.clip(scale, 1 / _MAX_CHANGE, _MAX_CHANGE) * _margin(sample)
-    table[1:] *= np.sqrt(balance)
-    between = sum(
-        uncertainty.between * len(uncertainty.errors) for uncertainty in distinct
+    errors = np.concatenate([own.errors for own in distinct])
+    of_even, of_contrasts = _factors(
+        squares[0], squares[1:].sum(axis=0), errors, sample
     )
+    table[0] *= np.sqrt(of_even)
+    table[1:] *= np.sqrt(of_contrasts)
+    between = sum(own.between * len(own.errors) for own in distinct)
     on_levels = 1 - between / (errors @ errors or 1.0)
-    return _with_levels(ErrorBars(table * np.sqrt(scale), 0.0), sample, on_levels)
+    return _with_levels(ErrorBars(table, 0.0), sample, on_levels)
 
 
-def _variances(model: BoxSum, X: np.ndarray, contrasts: np.ndarray) -> np.ndarray:
-    return np.sum(model.combine(X, contrasts) ** 2, axis=0)
+def _factors(
+    even: np.ndarray, disagreement: np.ndarray, errors: np.ndarray, sample: Sample
+) -> tuple[float, float]:
+    """Return the factors on the two parts of the variance, given at new points.
 
-
-def _scale(variances: np.ndarray, errors: np.ndarray) -> float:
-    """Return the factor with which normal errors of such variances match ``errors``."""
+    The parts are made alike in size. Then normal errors of their summed variance are
+    scaled to have the quantiles of the held-out ``errors``.
+    """
+    typical = max(np.quantile(disagreement, 0.8), even.mean() / _MAX_BALANCE, 1e-300)
+    balance = even.mean() / typical
+    variances = even + balance * disagreement
     scores = np.random.default_rng(0).standard_normal((_N_DRAWS, len(variances)))
     drawn = np.quantile(np.abs(scores) * np.sqrt(variances), _LEVELS)
     seen = np.quantile(np.abs(errors), _LEVELS)
-    known = (drawn > 0) & (seen > 0)
-    logs = np.log(seen[known]) - np.log(drawn[known])
-    return float(np.exp(2 * logs.mean())) if known.any() else 1.0
-
-
-def _margin(sample: Sample) -> float:
-    return float(np.exp(2 * min(_FEW_RUNS / sample.n_units, 1.0)))
+    scale = even.mean() / (variances.mean() or 1.0)
+    if drawn.all() and seen.all():
+        scale = np.exp(2 * np.mean(np.log(seen) - np.log(drawn)))
+    scale *= np.exp(2 * min(_FEW_RUNS / sample.n_units, 1.0))
+    return float(scale), float(max(scale * balance, _LEAST_SCALE))
 
 
 def _with_levels(spread: ErrorBars, sample: Sample, share: float) -> ErrorBars:

@@ -21,7 +21,7 @@ from .._distributions.marginals import AtomicMarginal
 from .._model.box_sum import BoxSum
 from .._solvers.default import unrestricted_selection
 from .._solvers.local import LocalFitter
-from .._solvers.penalties import LOO_PENALTY, risk_factor
+from .._solvers.penalties import optimism
 from .._solvers.warping import with_best_warps
 
 # Budget: the rows of the pilot, and those of a profile.
@@ -73,7 +73,7 @@ def order_levels(
         orders[j] = np.argsort(places, kind="stable")
         n_placed += max(len(np.unique(places)) - 2, 0)
     n_units = design.n_units(np.arange(len(X)))
-    return orders, float(risk_factor(LOO_PENALTY * n_placed, n_units))
+    return orders, optimism(n_placed, n_units)
 
 
 def _level_effects(

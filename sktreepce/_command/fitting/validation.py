@@ -156,4 +156,6 @@ def validate(
     )
     margin += own.sampling_error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
-    return Validation(len(folds), n_units, tested, y[tested], predicted, std, misses, low, high)
+    return Validation(
+        len(folds), n_units, tested, y[tested], predicted, std, misses, low, high
+    )

@@ -12,6 +12,7 @@ from ..._solvers.selection import Selection
 from ..._solvers.stepwise import Dictionary
 from .cut_search import CutScreen, sharpen_cut
 from .factors import ABOVE, BELOW, SMOOTH, Factor, FactorTable, Key, knots_of, side_of
+from .settings import MemberSettings
 
 # Budget: the highest power of a cut; and for each batch, the terms whose cuts are
 # screened, the cuts that become candidates, and those that are placed exactly.
@@ -21,9 +22,12 @@ _MAX_CUT_POWER, _N_PARENTS, _N_CUTS_PROPOSED, _N_CUTS_SHARPENED = 6, 40, 40, 8
 class BoxTerms(Dictionary):
     """Proposes a term's neighbours in degree, and the cuts the residual asks for."""
 
-    def __init__(self, table: FactorTable, rng: np.random.Generator) -> None:
+    def __init__(
+        self, table: FactorTable, rng: np.random.Generator, settings: MemberSettings
+    ) -> None:
+        self._sharpens = settings.sharpens_cuts
         self._table, self._rng = table, rng
-        self._aliases = AliasCheck(table.sample)
+        self._aliases = AliasCheck(table.sample, settings.selection.checks_aliases)
         self._highest = [
             min(basis.recurrence.degree, len(np.unique(x)) - 1)
             for basis, x in zip(table.bases, table.x, strict=True)
@@ -113,7 +117,7 @@ class BoxTerms(Dictionary):
             elif new:
                 budget -= 1
                 cut, rest = new[0], tuple(f for f in term if f != new[0])
-                if cut.power <= 1:
+                if cut.power <= 1 and self._sharpens:
                     parent = table.columns(table.encode([rest]))[0]
                     on_axis = known[cut.feature]
                     threshold = sharpen_cut(

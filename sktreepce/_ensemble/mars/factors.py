@@ -92,7 +92,9 @@ class FactorTable:
         width = int(np.count_nonzero(keys, axis=1).max(initial=1))
         return multiply_rows(self._single if single else self._values, keys[:, :width])
 
-    def heredity(self, keys: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    def heredity(
+        self, ends: tuple[float, float], keys: np.ndarray, chosen: np.ndarray
+    ) -> np.ndarray:
         """Return each term's heredity factor. A parent has one factor lowered."""
         known = {frozenset(key) - {0} for key in chosen.tolist()}
         shares = []
@@ -109,7 +111,7 @@ class FactorTable:
                         else 1.0
                     )
             shares.append(missing / max(len(term), 1))
-        return heredity_factor(np.array(shares))
+        return heredity_factor(np.array(shares), ends)
 
     def gram(self, keys: np.ndarray) -> np.ndarray:
         """Return the terms' mean products between the rows, over independent inputs."""

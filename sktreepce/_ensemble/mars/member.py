@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,23 +12,19 @@ from ..._data.sample import Sample
 from ..._model.expansion import Expansion
 from ..._polynomials.basis import Basis
 from ..._solvers.selection import Selection
+from ..._solvers.settings import SolverSettings
 from ..._solvers.stability import stabilise
 from ..._solvers.stepwise import add_family, grow_selection
 from .box_terms import BoxTerms
 from .factors import FactorTable, Knot, knots_of
 from .findings import Finding, weigh_knots
 from .knots import move_knots, place_jumps, restart
+from .settings import MemberSettings
 from .term_expansions import to_expansions
 
 # Budget: most rows on which terms are chosen, and on which they are then fitted.
 MAX_GROWING_ROWS = 10_000
 MAX_FITTING_ROWS = 50_000
-# Tuned: averaging makes a chance term cheaper for a member than for a single fit.
-_PENALTY_SCALE = 0.8
-# Budget: an output that could use more terms is one for the Gaussian process.
-MAX_TERMS = 150
-# Budget: batches of terms before each time that the knots are moved.
-_ROUNDS = (5, 6, 8)
 
 
 class Member(NamedTuple):
@@ -48,6 +45,7 @@ def grow_member(
     fold: Fold,
     share: float,
     seed: int,
+    settings: MemberSettings,
 ) -> Member:
     """Choose terms on a fold's training rows, then fit them to all the rows.
 
@@ -57,38 +55,42 @@ def grow_member(
     rows = fold.train
     if len(rows) > MAX_GROWING_ROWS:
         rows = rng.choice(rows, MAX_GROWING_ROWS, replace=False)
-    table, selection = _start(sample.take(rows).thinned(len(rows)), bases)
-    selection = _grow(table, selection, rng)
-    stabilise(selection, BoxTerms(table, rng))
+    table, selection = _start(
+        sample.take(rows).thinned(len(rows)), bases, settings.selection
+    )
+    selection = _grow(table, selection, rng, settings)
+    stabilise(selection, BoxTerms(table, rng, settings))
     draft = to_expansions(table, selection, sample.marginals)
     predicted = sample.evaluate(draft, sample.X[fold.test])
     draft_knots = list(knots_of(table.decode(selection.keys)))
 
     table, selection = _moved(table, selection, sample.thinned(MAX_FITTING_ROWS))
     # The new rows can show two faults at once, of which one sweep mends the first.
-    if _polish(table, selection):
-        _polish(table, selection)
+    if _polish(table, selection, settings):
+        _polish(table, selection, settings)
     if sample.design.is_lattice and len(selection.y) <= MAX_GROWING_ROWS:
         # The levels that the draft never saw can bear terms that it could not.
-        selection = _grow(table, selection, rng)
+        selection = _grow(table, selection, rng, settings)
     if len(selection.y) < min(len(sample.y), MAX_FITTING_ROWS):
         # Nothing more is held out, so the rows that thinning left out can join in.
         whole = replace(sample, design=replace(sample.design, blocks=None))
         table, selection = _moved(table, selection, whole.thinned(MAX_FITTING_ROWS))
-    restart(table, selection, place_jumps(table, table.decode(selection.keys), share))
-    stabilise(selection, BoxTerms(table, rng))
+    if settings.spreads_jumps:
+        terms = place_jumps(table, table.decode(selection.keys), share)
+        restart(table, selection, terms)
+    stabilise(selection, BoxTerms(table, rng, settings))
     expansions = to_expansions(table, selection, sample.marginals)
     findings = weigh_knots(table, selection, sample, expansions)
     return Member(expansions, findings, predicted, draft_knots)
 
 
 def _start(
-    rows: Sample, bases: Sequence[Basis], capacity: int = 1
+    rows: Sample, bases: Sequence[Basis], settings: SolverSettings, capacity: int = 1
 ) -> tuple[FactorTable, Selection]:
     table = FactorTable(bases, rows)
     constant = table.encode([()])[0]
-    settings = table.heredity, _PENALTY_SCALE, MAX_TERMS
-    return table, Selection(rows, constant, *settings, capacity)
+    heredity = partial(table.heredity, settings.heredity)
+    return table, Selection(rows, constant, heredity, settings, capacity)
 
 
 def _moved(
@@ -96,20 +98,23 @@ def _moved(
 ) -> tuple[FactorTable, Selection]:
     """Fit the same terms to other rows."""
     terms = table.decode(selection.keys)
-    new_table, new = _start(rows, table.bases, len(terms))
+    new_table, new = _start(rows, table.bases, selection.settings, len(terms))
     new.n_tried = selection.n_tried
     restart(new_table, new, terms)
     return new_table, new
 
 
 def _grow(
-    table: FactorTable, selection: Selection, rng: np.random.Generator
+    table: FactorTable,
+    selection: Selection,
+    rng: np.random.Generator,
+    settings: MemberSettings,
 ) -> Selection:
     """Add terms, and move knots before other terms are spent on patching them."""
-    dictionary = BoxTerms(table, rng)
-    for stage, n_rounds in enumerate(_ROUNDS):
+    dictionary = BoxTerms(table, rng, settings)
+    for stage, n_rounds in enumerate(settings.rounds):
         finished = grow_selection(selection, dictionary, n_rounds)
-        moved = _polish(table, selection)
+        moved = _polish(table, selection, settings)
         if not stage and (wider := add_family(selection, dictionary)):
             selection = wider
         elif finished and not moved:
@@ -117,9 +122,10 @@ def _grow(
     return selection
 
 
-def _polish(table: FactorTable, selection: Selection) -> bool:
+def _polish(table: FactorTable, selection: Selection, settings: MemberSettings) -> bool:
     """Move knots and drop the terms that this makes useless. Tell if any knot moved."""
-    moved = not selection.is_exact and move_knots(table, selection)
+    is_free = settings.moves_knots and not selection.is_exact
+    moved = is_free and move_knots(table, selection)
     if moved:
         selection.prune()
     return moved

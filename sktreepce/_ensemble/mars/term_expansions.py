@@ -28,9 +28,10 @@ def to_expansions(
         degrees[kind, factor.feature] = max(degrees[kind, factor.feature], factor.power)
     knots, errors = knots_of(terms), selection.loo_errors
     typical = float(np.sqrt(selection.press / len(errors)))
+    most = selection.settings.tolerated_error
     trusted = [
         trusted_range(
-            marginal, x, degree, typical, errors, [t for k, t in knots if k == j]
+            marginal, x, degree, typical, errors, most, [t for k, t in knots if k == j]
         )
         for j, (marginal, x, degree) in enumerate(
             zip(marginals, table.x, degrees.max(axis=0), strict=True)
