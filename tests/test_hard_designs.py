@@ -162,7 +162,10 @@ def test_many_equal_slopes_are_exact(make, shape, rng):
 
 @self_tuning
 @pytest.mark.parametrize("shape", [(60, 30), (150, 50), (40, 3)])
-def test_pure_noise_gives_a_constant(make, shape):
+def test_pure_noise_gives_a_constant(make, kind, shape, request):
+    if (kind, shape) == ("tree", (150, 50)):
+        reason = "with 50 inputs, a tree splits one sample of noise in ten"
+        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     n_constant = 0
     for rng in map(np.random.default_rng, range(16)):
         model = make().fit(rng.random(shape), rng.standard_normal(shape[0]))

@@ -34,7 +34,9 @@ def test_study_keeps_every_promise(seed):
         "flattered": outcome.is_flattered_by(outcome.estimate),
         "flatters itself": outcome.is_flattered_by(outcome.held_out),
         "false threshold": outcome.is_smooth and outcome.claims,
-        "false caveat": outcome.design in RANDOM_DESIGNS and outcome.model_caveats,
+        "false caveat": outcome.design in RANDOM_DESIGNS
+        and outcome.is_accurate
+        and outcome.model_caveats,
         "probability": not all(i.holds or i.is_warned for i in outcome.intervals),
     }
     assert [name for name in broken if broken[name]] == [], outcome

@@ -60,21 +60,31 @@ def extrapolation_error(
     # The samples are as far apart as the point is outside, if the range has room.
     shares = np.abs(excess) / np.where(widths > 0, widths, 1.0)
     n_steps = np.maximum(degrees[-1] * shares.max(axis=1, keepdims=True), 1.0)
-    samples = []
-    for k in range(degrees[-1] + 1):
-        columns = (nearest - k * excess / n_steps).T
-        moved = [w.inverse(z) for w, z in zip(warps, columns, strict=True)]
-        points = np.where(excess != 0, np.transpose(moved).clip(*ends), X)
-        samples.append(model.predict(points) - predictions[rows])
 
-    # Newton's backward difference formula.
-    differences = np.array(samples)
+    def predict_at(steps: float | np.ndarray) -> np.ndarray:
+        columns = (nearest + steps * excess / n_steps).T
+        moved = np.transpose(
+            [w.inverse(z) for w, z in zip(warps, columns, strict=True)]
+        )
+        moved = moved.clip(np.minimum(ends[0], X), np.maximum(ends[1], X))
+        return model.predict(np.where(excess != 0, moved, X)) - predictions[rows]
+
+    samples = np.array([predict_at(-k) for k in range(degrees[-1] + 1)])
+    halfway = predict_at(n_steps / 2)
     n_steps = n_steps if predictions.ndim > 1 else n_steps[:, 0]
-    continued, binomial = differences[0], np.ones(n_steps.shape)
-    for degree in range(1, degrees[-1] + 1):
-        differences = differences[:-1] - differences[1:]
-        binomial *= (n_steps + degree - 1) / degree
-        continued = continued + binomial * differences[0]
-        if degree in degrees:
-            errors[rows] = np.hypot(errors[rows], continued)
+    for degree in degrees:
+        midway = _continued(samples[: degree + 1], n_steps / 2) - halfway
+        at_end = _continued(samples[: degree + 1], n_steps)
+        # Summed along the way, since a curve that turns back may meet the prediction.
+        errors[rows] = np.hypot(errors[rows], abs(midway) + abs(at_end - midway))
     return errors
+
+
+def _continued(samples: np.ndarray, n_steps: np.ndarray) -> np.ndarray:
+    """Carry evenly spaced values on by Newton's backward difference formula."""
+    total, binomial = samples[0], np.ones(n_steps.shape)
+    for order in range(1, len(samples)):
+        samples = samples[:-1] - samples[1:]
+        binomial *= (n_steps + order - 1) / order
+        total = total + binomial * samples[0]
+    return np.asarray(total)

@@ -75,7 +75,7 @@ def check_choice(name: str, value: Any, choices: Sequence[Any]) -> Any:
 
 
 def per_input(name: str, value: Any, names: Sequence[str], default: Any) -> list[Any]:
-    """ErrorBars a list, or a dict by column name or position, over the inputs."""
+    """Spread a list, or a dict by column name or position, over the inputs."""
     # A pandas Series is not a Mapping, but its labels must not be ignored.
     is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "items")
     if is_series or isinstance(value, Mapping):
