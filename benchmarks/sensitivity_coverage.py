@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sktreepce import initial_runs, sobol_intervals, suggest_runs
+from sktreepce import InputDistribution, initial_runs, sobol_intervals, suggest_runs
 from sktreepce._command.fitting.findings import investigate
 from sktreepce._command.fitting.models import plan_jobs
 from sktreepce._command.study.example import Example
@@ -71,7 +71,9 @@ def _by_command(case: Case, rng: Any, n_jobs: int | None) -> tuple[np.ndarray, .
         "", dict.fromkeys([*names, "output"], ""), np.column_stack([X, y])
     )
     marginals = dict(zip(names, case.problem.distributions, strict=True))
-    choices = Choices(marginals=marginals if case.declared else {})
+    choices = Choices(
+        distributions=InputDistribution(marginals if case.declared else {})
+    )
     study = make_study(example.table(), choices, False)
     (own,) = investigate(study, plan_jobs(study, None, None), None, n_jobs, False)
     indices = np.array([own.found.indices.first_order, own.found.indices.total_order])

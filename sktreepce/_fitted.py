@@ -1,12 +1,13 @@
 """All that a fit leaves behind, in the one record that every analysis reads."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ._diagnostics import caveats as known
+from ._distributions.joint import JointDistribution
 from ._model.categories import NO_CATEGORIES, Categories
 from ._model.caveat import INDICES, Caveat, in_words
 from ._model.interface import Model
@@ -41,6 +42,8 @@ class Fitted:
     categories, runs, fingerprint, caveats
         The labels by rank, a coarse map of the runs, a summary by which to recognise
         them, and what limits the results.
+    original : Model or None
+        The model as it was fitted, if ``model`` has another distribution.
     cache : dict
         Results that were computed on first use. It is never saved or copied.
     """
@@ -54,7 +57,18 @@ class Fitted:
     runs: RunMap | None = None
     fingerprint: np.ndarray | None = None
     caveats: tuple[Caveat, ...] = ()
+    original: Model | None = None
     cache: dict[str, Any] = field(default_factory=dict, init=False)
+
+    @property
+    def trained(self) -> Model:
+        """The model with the marginals of its fit, in which the runs are mapped."""
+        return self.original or self.model
+
+    def under(self, distribution: JointDistribution) -> "Fitted":
+        """Return the record for inputs that have another distribution."""
+        model = self.trained.under(distribution)
+        return replace(self, model=model, original=self.trained)
 
     @cached_property
     def decomposition(self) -> Decomposition:
@@ -64,7 +78,7 @@ class Fitted:
     @property
     def limit_state(self) -> LimitState:
         """The model as probabilities and the choice of runs see it."""
-        return LimitState(self.model.decided(), self.runs)
+        return LimitState(self.model.decided(), self.runs, self.original)
 
     def indices(self, names: tuple[str, ...]) -> SobolIndices:
         """Return the moments and the indices, without a warning."""

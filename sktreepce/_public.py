@@ -11,6 +11,7 @@ from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
 from ._analysis.salib import to_salib
 from ._analysis.tails import exceedance_probability, output_quantiles
+from ._analysis.what_if import with_distributions
 from ._design.kfold import DesignKFold
 from ._design.runs import initial_runs, suggest_runs
 from ._estimators.field import FieldPCERegressor
@@ -21,11 +22,13 @@ from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.tree_sum import TreePCESumRegressor
 from ._export.text import export_text
-from ._saving.naming import publish as _publish
+from ._runtime.naming import publish as _publish
+from ._validation.input_distribution import InputDistribution
 
 __all__ = [
     "DesignKFold",
     "FieldPCERegressor",
+    "InputDistribution",
     "NatafTransformer",
     "PCERegressor",
     "RegimePCERegressor",
@@ -45,6 +48,7 @@ __all__ = [
     "sobol_intervals",
     "suggest_runs",
     "to_salib",
+    "with_distributions",
 ]
 
 # Saved models name their class by this path, so that private modules can move.

@@ -136,3 +136,23 @@ def grid_indices(predict, rules):
     first = [average(average(values, axes - {j}) ** 2, {j}).item() for j in axes]
     total = [average((values - average(values, {j})) ** 2, axes).item() for j in axes]
     return mean, variance, np.divide(first, variance), np.divide(total, variance)
+
+
+def linear_normal_shares(slopes, correlation):
+    """Return a linear model's first-order and total indices, and Shapley effects."""
+    d, covariances = len(slopes), correlation @ slopes
+
+    def closed(group):
+        own = sorted(group)
+        inner = correlation[np.ix_(own, own)]
+        return (
+            covariances[own]
+            @ np.linalg.solve(inner, covariances[own])
+            / (slopes @ covariances)
+        )
+
+    shapley = np.zeros(d)
+    for order in (orders := list(itertools.permutations(range(d)))):
+        shapley[list(order)] += np.diff([closed(order[:k]) for k in range(d + 1)])
+    total = [1 - closed({*range(d)} - {j}) for j in range(d)]
+    return np.array([[closed([j]) for j in range(d)], total, shapley / len(orders)])

@@ -221,7 +221,7 @@ def test_papers_setting_keeps_its_sharp_splits_on_a_grid():
 
 def test_leaf_with_a_constant_output_is_not_averaged():
     X, y = np.random.default_rng(0).random((20, 2)), np.repeat([0.0, 1.0], 10)
-    sample = make_sample(X, y, resolve_marginals(None, X, "ab")[0], "ab")[0]
+    sample = make_sample(X, y, resolve_marginals(None, X, "ab")[0], "ab")
     fitter = LocalFitter(sample, ForwardSelection(None, Truncation((1.0, 1.0), 1.0, 2)))
     rows = sample.take(np.arange(10))
     # An input that a leaf sees at one level adds to its risk, however flat the leaf.

@@ -256,7 +256,6 @@ def test_intervals_become_the_confidences(runs, rng):
         (PROBLEM | {"dists": ["truncnorm"] * 3}, r"'a' must be \[low, high, mean, std"),
         (PROBLEM | {"groups": ["g", "h"]}, "numbers of inputs disagree"),
         (PROBLEM | {"names": ["a", "a", "c"]}, "names an input twice"),
-        (ot.Normal([0] * 3, ot.CovarianceMatrix(np.eye(3) + 0.5)), "dependent inputs"),
         (ot.Normal(2), "has 2 entries, but X has 3"),
         (
             [ot.Normal(2), None, None],

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
+from sktreepce import InputDistribution
 from sktreepce._command.study.distributions import read_distributions
 from sktreepce._command.study.loading import make_study
 from sktreepce._command.study.roles import Choices
@@ -194,7 +195,7 @@ def test_wrong_choices(choices, message):
 def test_files_of_distributions(tmp_path):
     def read(text):
         (path := tmp_path / "marginals").write_text(text, "utf-8-sig")
-        return read_distributions(path)
+        return read_distributions(path).marginals
 
     marginals = read(
         '"Q max" = [0, 5]\nb = "stats.lognorm(0.5, scale=3)"\nc = ["oak", "7"]'
@@ -259,7 +260,9 @@ def test_counter_is_an_input_only_if_something_says_so(study_of, rng):
     study = study_of(columns)
     assert (study.names, study.faults) == (["a", "b"], [])
     assert "n" in study_of(columns, inputs=["a,n,b"]).names
-    assert "n" in study_of(columns, distributions={"n": (1, 60)}).names
+    assert (
+        "n" in study_of(columns, distributions=InputDistribution({"n": (1, 60)})).names
+    )
     assert "n [mm]" in study_of({"a": A, "n [mm]": n, "y": Y}).names
     assert "'n' counts the rows" in study_of(columns | {"n": n + 500}).cautions[0]
 

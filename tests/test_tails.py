@@ -18,7 +18,7 @@ from sktreepce import (
     output_quantiles,
 )
 from sktreepce._distributions.joint import JointDistribution
-from sktreepce._distributions.marginals import marginal_from_scipy
+from sktreepce._distributions.marginals import UniformMarginal, marginal_from_scipy
 from sktreepce._distributions.scipy_adapter import ScipyDistribution
 from sktreepce._uncertainty.importance import Proposal, adapt
 from sktreepce.plot import OutputDistributionDisplay
@@ -47,7 +47,8 @@ def plane():
     ids=["plane", "twelve regions", "no slope leads there", "tiny ball", "corner"],
 )
 def test_sampler_measures_a_rare_event(n_inputs, function, level, truth, rng):
-    proposal = adapt(function, Proposal.wide(n_inputs), 4096, rng, threshold=level)[-1]
+    space = JointDistribution([UniformMarginal(0, 1)] * n_inputs)
+    proposal = adapt(function, Proposal.wide(space), 4096, rng, threshold=level)[-1]
     found, error = proposal.draw(function, 2**15, rng).probability(level)
     assert abs(found - truth) < 3 * error < 0.12 * truth
 

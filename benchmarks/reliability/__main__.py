@@ -16,6 +16,8 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from sktreepce import exceedance_probability, initial_runs, suggest_runs
+from sktreepce._distributions.joint import JointDistribution
+from sktreepce._distributions.marginals import UniformMarginal
 from sktreepce._uncertainty.importance import Proposal, adapt
 
 from ..accuracy import OURS, make_model, rst_table
@@ -38,7 +40,8 @@ class Outcome(NamedTuple):
 
 def _probability(surrogate: Callable[[Array], Array], n_inputs: int) -> float:
     rng = np.random.default_rng(0)
-    proposal = adapt(surrogate, Proposal.wide(n_inputs), 2**10, rng, threshold=0.0)[-1]
+    space = JointDistribution([UniformMarginal(0, 1)] * n_inputs)
+    proposal = adapt(surrogate, Proposal.wide(space), 2**10, rng, threshold=0.0)[-1]
     return proposal.draw(surrogate, 2**14, rng).probability(0.0)[0]
 
 

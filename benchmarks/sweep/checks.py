@@ -118,7 +118,8 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
     claims, finds_jump = _claims(findings, study)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         held_out = model.held_out_error_
-        is_integrated = integrate and not (is_field or study.categorical)
+        is_product = not findings.found.is_dependent
+        is_integrated = integrate and is_product and not (is_field or study.categorical)
         gap = mismatch(model, study) if is_integrated else None
     return Outcome(
         *(study.seed, str(study), study.design, study.estimator, study.noise),
@@ -167,7 +168,11 @@ def _analyse(study: Study) -> Findings:
     for j in study.categorical:
         codes = range(int(study.marginals[j].support()[1]) + 1)
         marginals[names[j]] = {f"kind {code}": 1 / len(codes) for code in codes}
-    choices = Choices(outputs, names, distributions=marginals if study.declared else {})
+    stated = study.link.stated if study.link else {}
+    declared = sktreepce.InputDistribution(
+        marginals if study.declared else {}, **stated
+    )
+    choices = Choices(outputs, names, distributions=declared)
     runs = make_study(table, choices, False)
     (job,) = plan_jobs(runs, None, None)
     shared = ("distributions", "categorical_features")

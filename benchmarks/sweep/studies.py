@@ -13,6 +13,7 @@ from scipy import stats
 import sktreepce
 
 from ..designs import DESIGNS, Array, new_points, through_marginals
+from .dependence import Link, draw_link
 from .functions import FUNCTIONS, Function, Simulator
 
 # Both lists take turns, so their lengths share no factor. The recommended model and
@@ -84,6 +85,7 @@ class Study:
     X: Array
     y: Array
     X_new: Array
+    link: Link | None = None
 
     @property
     def categorical(self) -> list[int]:
@@ -110,8 +112,13 @@ class Study:
 
     def model(self) -> Any:
         """Return the unfitted estimator, with any declared distributions."""
+        distributions: Any = self.marginals if self.declared else None
+        if self.link:
+            distributions = sktreepce.InputDistribution(
+                self.marginals, **self.link.stated
+            )
         return getattr(sktreepce, self.estimator)(
-            distributions=self.marginals if self.declared else None,
+            distributions=distributions,
             categorical_features=self.categorical,
         )
 
@@ -122,13 +129,24 @@ class Study:
         return (
             f"seed {self.seed}: {self.estimator}, {self.design} {self.X.shape}, "
             f"{self.function}, noise {self.noise}, {marginals}"
+            + (f", {self.link.stated}" if self.link else "")
         )
 
 
-def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> Study:
-    """Return study number ``seed``. Designs take turns, and by default estimators."""
+def draw_study(
+    seed: int,
+    max_rows: int = 500,
+    estimator: str | None = None,
+    is_dependent: bool = False,
+) -> Study:
+    """Return study number ``seed``. Designs take turns, and by default estimators.
+
+    Dependent inputs are declared, and their runs are sampled or chosen.
+    """
     r = np.random.default_rng(seed)
     design = TURNS[seed % len(TURNS)]
+    if is_dependent:
+        design = ("random", "random", "chosen")[seed % 3]
     estimator = estimator or ESTIMATORS[seed % len(ESTIMATORS)]
     while True:
         d = int(r.choice([2, 3, 3, 4, 5] if "grid" in design else [2, 3, 3, 4, 6, 10]))
@@ -148,7 +166,7 @@ def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> 
         function = str(r.choice(list(FUNCTIONS)))
         simulator = FUNCTIONS[function](r, d)
         noise = float(r.choice([0, 0, 0.1] if design != "replicates" else [0.1, 0.3]))
-        declared = bool(r.random() < 0.5)
+        declared = bool(r.random() < 0.5) or is_dependent
 
         # Ten rows a run need more rows, to make a study of any size.
         n = max(n, 100) if design in ("long_table", "replicates") else n
@@ -159,8 +177,14 @@ def draw_study(seed: int, max_rows: int = 500, estimator: str | None = None) -> 
         else:
             X = through_marginals(DESIGNS[design](n, d, r), marginals)
         about = seed, design, function, names, marginals, declared, noise, estimator
-        X_new = new_points(X, marginals, N_NEW_POINTS, r)
-        study = Study(*about, features, simulator, X, np.empty(0), X_new)
+        X_new, link = new_points(X, marginals, N_NEW_POINTS, r), None
+        if is_dependent:
+            if not (link := draw_link(marginals, r)):
+                continue
+            X, X_new = (
+                link.sample(r.random((count, d))) for count in (len(X), N_NEW_POINTS)
+            )
+        study = Study(*about, features, simulator, X, np.empty(0), X_new, link)
         y = study.simulate(X)
         # No model can predict a label that it has not seen.
         has_labels = all(

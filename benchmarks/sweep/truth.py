@@ -17,6 +17,8 @@ def draw_inputs(study: Study, seed: int, count: int = 1) -> list[Array]:
     """
     d = len(study.marginals)
     levels = qmc.Sobol(count * d, rng=seed).random(N_POINTS) + 2.0**-31
+    if study.link:
+        return list(map(study.link.sample, np.hsplit(levels, count)))
     if study.declared or study.design == "chosen":
         return [through_marginals(U, study.marginals) for U in np.hsplit(levels, count)]
     rows = np.hsplit((levels * len(study.X)).astype(int), count)
@@ -28,10 +30,11 @@ def total_indices(study: Study) -> Array:
     A, B = draw_inputs(study, 0, 2)
     y = study.simulate(A)
     variance = np.concatenate([y, study.simulate(B)]).var(axis=0).sum()
-    changes = (
-        y - study.simulate(np.where(own, B, A))
-        for own in np.eye(A.shape[1], dtype=bool)
-    )
+    redrawn = [np.where(own, B, A) for own in np.eye(A.shape[1], dtype=bool)]
+    if study.link:
+        levels = np.random.default_rng(0).random(len(A))
+        redrawn[:2] = (study.link.redrawn(A, j, levels) for j in (0, 1))
+    changes = (y - study.simulate(X) for X in redrawn)
     return np.array([np.sum(own**2) for own in changes]) / (2 * len(A) * variance)
 
 

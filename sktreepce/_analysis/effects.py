@@ -84,7 +84,10 @@ def _points(model: Surrogate, j: int, name: str, grid: Any) -> tuple[np.ndarray,
         shown = list(labels if is_integer(grid) else np.ravel(np.array(grid, object)))
         return np.array(shown, object), encode(shown, labels, name)
     if is_integer(grid):
-        x = _spread(model.function.marginals[j], check_integer("grid", grid, 2))
+        x = _spread(
+            model.function.distribution.restricted_marginals[j],
+            check_integer("grid", grid, 2),
+        )
         x = x[:: int(model.columns.signs[j])]
         return model.columns.restore(j, x), x
     try:

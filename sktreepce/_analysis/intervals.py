@@ -8,14 +8,17 @@ from sklearn.base import clone
 
 from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._data.folds import deal
-from .._estimators.base import SurrogateRegressor, refitted
+from .._distributions.dependence import Dependence
+from .._distributions.joint import JointDistribution
+from .._distributions.marginals import AtomicMarginal, Marginal
+from .._estimators.base import SurrogateRegressor, refitted, set_distribution
 from .._fitted import Fitted
 from .._model.categories import Labels
 from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
-from .._validation.data import declaration, feature_names
-from .._validation.distributions import marginal_entries
+from .._validation.data import feature_names, stated
+from .._validation.distributions import entries_of_fit
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
@@ -123,8 +126,8 @@ def sobol_intervals(
 
     template = _template(model, feature_names(model))
     template.set_params(distributions=_marginals_of_ranks(surrogate))
-    units = fitted.model.units
-    tasks = [(template, surrogate.output, X, y, units, seen) for seen in halves]
+    given = template, surrogate.output, X, y, fitted.model.units, _restated(fitted)
+    tasks = [(*given, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
     )
@@ -227,13 +230,27 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
 
 def _marginals_of_ranks(model: Surrogate) -> list[Any]:
     """Declare each category as a discrete number, since a half may lack a label."""
-    entries = marginal_entries(
-        declaration(model.estimator), feature_names(model.estimator)
-    )
+    entries = entries_of_fit(stated(model.estimator), feature_names(model.estimator))
     for j in model.fitted.categories.labels:
-        marginal = model.function.marginals[j].measure(-np.inf, np.inf)
+        marginal = model.fitted.trained.marginals[j].measure(-np.inf, np.inf)
         entries[j] = None if entries[j] is None else stats.rv_discrete(values=marginal)
     return entries
+
+
+def _restated(fitted: Fitted) -> tuple[list[Marginal | None], Dependence] | None:
+    """Return a distribution that is not the fit's. None is a half's own marginal."""
+    if not fitted.original:
+        return None
+    distribution = fitted.model.distribution
+    # A sample of some inputs' ranks needs the values that it ranked.
+    sampled = {j for columns, _ in distribution.dependence.samples for j in columns}
+    marginals = [
+        None
+        if isinstance(own, AtomicMarginal) and own.is_empirical and j not in sampled
+        else own
+        for j, own in enumerate(distribution.marginals)
+    ]
+    return marginals, distribution.dependence
 
 
 def _refit(
@@ -242,10 +259,16 @@ def _refit(
     X: np.ndarray,
     y: np.ndarray,
     units: np.ndarray | float,
+    restated: tuple[list[Marginal | None], Dependence] | None,
     seen: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
     model = refitted(template, X[seen], y[seen])
     residuals = (model.predict(X[~seen]) - y[~seen]) / units
-    indices = Surrogate(model, (), output).decomposition.of_inputs().values
+    half = Surrogate(model, (), output)
+    if restated:
+        pairs = zip(restated[0], half.fitted.model.marginals, strict=True)
+        marginals = (given or own for given, own in pairs)
+        set_distribution(model, JointDistribution(marginals, restated[1]))
+    indices = half.decomposition.of_inputs().values
     return indices, float(np.mean(residuals**2, axis=0).sum())

@@ -39,7 +39,7 @@ def pick_freeze_indices(
         A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
     n_samples : int, default=16384
         Base points: a power of 2, at least 256. The model is evaluated
-        ``n_samples * (n_features + 2)`` times.
+        ``n_samples * (n_features + 2)`` times, or twice that if inputs are dependent.
     confidence_level : float, default=0.95
         Nominal coverage of each interval.
     random_state : int or RandomState, default=None
@@ -77,14 +77,15 @@ def pick_freeze_indices(
         )
     streams = np.random.default_rng(draw_seed(random_state)).spawn(N_DESIGNS)
     warn_of_caveat(surrogate)
+    n_inputs = surrogate.function.distribution.n_inputs
     if surrogate.decomposition.is_constant:
-        zeros = np.zeros((2, surrogate.function.distribution.n_inputs))
+        zeros = np.zeros((2, n_inputs))
         return with_intervals(surrogate, zeros, zeros, level)
 
     size = int(n_samples) // N_DESIGNS
     designs = [_outputs(surrogate.function, size, rng) for rng in streams]
-    indices = _estimate(np.hstack(designs))
-    error = stats.sem([_estimate(outputs) for outputs in designs])
+    indices = _estimate(np.hstack(designs), n_inputs)
+    error = stats.sem([_estimate(outputs, n_inputs) for outputs in designs])
     margin = stats.t.ppf((1 + level) / 2, N_DESIGNS - 1) * error
     return with_intervals(surrogate, indices, margin, level)
 
@@ -92,21 +93,27 @@ def pick_freeze_indices(
 def _outputs(function: Function, size: int, rng: np.random.Generator) -> np.ndarray:
     """Return rows of predictions: on A, B, then A with each input of B.
 
-    Several outputs are centred and put end to end, which sums their variances.
+    Dependent inputs need two such sets: one keeps B's input and draws the others given
+    it, and one does the reverse. Several outputs are centred and put end to end, which
+    sums their variances.
     """
-    d = function.distribution.n_inputs
-    A, B = function.distribution.pair_at_levels(SobolDesigns(2 * d, [rng]).draw(size))
-    blends = (np.where(j, B, A) for j in np.eye(d, dtype=bool))
-    outputs = function.probe(chain([A, B], blends), rng)
+    space = function.distribution
+    A, B = space.pair_at_levels(SobolDesigns(2 * space.n_inputs, [rng]).draw(size))
+    singles = np.eye(space.n_inputs, dtype=bool)
+    blends = [(B, A, j) for j in singles] + [
+        (A, B, ~j) for j in singles if space.copulas
+    ]
+    points = (space.blend(*own, rng) for own in blends)
+    outputs = function.probe(chain([A.X, B.X], points), rng)
     count = outputs.shape[1]
     if count > 1:
         outputs -= outputs[:2].mean(axis=(0, 2))[:, None]
     # SciPy takes only a power of 2 of points.
     padding = (0, 0), (0, 2 ** (count - 1).bit_length() - count), (0, 0)
-    return np.pad(outputs, padding).reshape(d + 2, -1)
+    return np.pad(outputs, padding).reshape(len(outputs), -1)
 
 
-def _estimate(outputs: np.ndarray) -> np.ndarray:
+def _estimate(outputs: np.ndarray, n_inputs: int) -> np.ndarray:
     """Return a row of first-order and a row of total indices."""
     # SciPy fails on a single input, so an inert one is appended.
     f_AB = np.vstack([outputs[2:], outputs[0]])[:, None]
@@ -114,4 +121,6 @@ def _estimate(outputs: np.ndarray) -> np.ndarray:
         func={"f_A": outputs[:1], "f_B": outputs[1:2], "f_AB": f_AB},
         n=outputs.shape[1],
     )
-    return np.array([result.first_order, result.total_order])[:, :-1]
+    return np.array(
+        [result.first_order[:n_inputs], result.total_order[-1 - n_inputs : -1]]
+    )

@@ -8,9 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from .._diagnostics.caveats import BEYOND_RUNS, NO_RUN_MAP, tailless_distribution
+from .._diagnostics.caveats import (
+    BEYOND_RUNS,
+    NO_RUN_MAP,
+    sampled_distribution,
+    tailless_distribution,
+)
 from .._diagnostics.coverage import undeclared
-from .._model.caveat import PROBABILITIES, in_words
+from .._model.caveat import PROBABILITIES, Caveat, in_words
 from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
 from .._runtime.parallel import single_threaded_blas
@@ -62,7 +67,7 @@ def exceedance_probability(
     -------
     Exceedance
         The ``probability`` and its ``interval``, with the ``first_order`` and
-        ``total_order`` indices of the event.
+        ``total_order`` indices of the event, and its ``shapley`` effects.
 
     See Also
     --------
@@ -101,7 +106,7 @@ def exceedance_probability(
     with single_threaded_blas():
         state, level = replace(fitted.limit_state, sign=sign).facing(sign * level)
         rare = tail_mass(state, level, confidence, rng)
-        first, total = indicator_indices(state, level, rare, rng)
+        first, total, shapley = indicator_indices(state, level, rare, rng)
     probability, low, high = map(float, rare[:3])
     if state.sign != sign:
         probability, low, high = 1 - probability, 1 - high, 1 - low
@@ -117,6 +122,7 @@ def exceedance_probability(
         tail,
         surrogate.names,
         _caveat(surrogate, np.array(state.sign * level), rare.probability, is_beyond),
+        columns.spread(shapley),
     )
 
 
@@ -210,27 +216,36 @@ def _check_levels(q: Any) -> np.ndarray:
     return levels
 
 
-def _caveat(
-    surrogate: Surrogate, outputs: np.ndarray, mass: float, is_beyond: bool
-) -> str | None:
-    """Warn of what the interval does not hold, and return all that is to be said.
+def tail_caveats(
+    surrogate: Surrogate, outputs: np.ndarray, mass: float
+) -> list[Caveat]:
+    """Return what the interval of a tail with this mass does not hold.
 
     ``outputs`` are the thresholds or quantiles, as the estimator has them.
     """
     fitted = surrogate.fitted
-    caveats, runs = [], fitted.runs
+    caveats, runs, distribution = [], fitted.runs, fitted.model.distribution
     for caveat in fitted.caveats_on(PROBABILITIES):
         low, high = caveat._outputs
         caveats += [caveat] * bool(np.any((low <= outputs) & (outputs <= high)))
     if runs is None:
         caveats.append(NO_RUN_MAP)
-    missing = undeclared(fitted.model.marginals, feature_names(surrogate.estimator))
+    missing = undeclared(distribution.marginals, feature_names(surrogate.estimator))
     if missing and (runs is None or mass * runs.n_runs < _FEW_RUNS):
         caveats.append(tailless_distribution(missing))
-    if text := in_words(caveats):
+    elif (n_rows := distribution.dependence.n_rows) and mass * n_rows < _FEW_RUNS:
+        caveats.append(sampled_distribution(n_rows))
+    return caveats
+
+
+def _caveat(
+    surrogate: Surrogate, outputs: np.ndarray, mass: float, is_beyond: bool
+) -> str | None:
+    """Warn of those caveats, and return all that is to be said."""
+    if text := in_words(tail_caveats(surrogate, outputs, mass)):
         # Quantiles are also given for steps whose inputs cannot be traced.
         with suppress(ValueError):
             text = surrogate.in_own_names(text)
         warnings.warn(str(text), UserWarning, stacklevel=4)
-    beyond = BEYOND_RUNS if runs and is_beyond else None
+    beyond = BEYOND_RUNS if surrogate.fitted.runs and is_beyond else None
     return " ".join(filter(None, [text, beyond])) or None

@@ -3,11 +3,13 @@
 from argparse import Namespace
 from importlib.util import find_spec
 
+from .._distributions.declaration import Declaration
 from . import model_file
 from .console import tell
 from .files import check_destinations, write_whole
 from .fitting.findings import investigate
 from .fitting.models import plan_jobs
+from .fitting.tails import Limits
 from .report.data import as_json
 from .report.text import describe_findings, describe_study, paragraph
 from .study import example
@@ -30,15 +32,25 @@ def run(options: Namespace) -> int:
             f"--html needs {joined(missing)}. Install sktreepce with its extra, as "
             f'".[report]" in a clone, or run: pip install {" ".join(missing)}'
         )
-    marginals = (
-        read_distributions(options.distributions) if options.distributions else {}
+    declared = Declaration({})
+    if options.distributions:
+        declared = read_distributions(options.distributions)
+    choices = from_options(Choices, options, distributions=declared)
+    limits = Limits(
+        [*dict.fromkeys(options.threshold)], options.tail or "upper", options.seed
     )
-    choices = from_options(Choices, options, distributions=marginals)
+    if options.tail and not limits.thresholds:
+        raise ValueError("--tail needs a --threshold.")
     built_in = None if options.files else options.example or example.weir()
     table = built_in.table() if built_in else load_table(options, choices.names)
     with naming(*options.files or [example.TITLE]):
         study = make_study(table, choices, options.skip_failed)
         jobs = plan_jobs(study, options.model, options.seed)
+        if limits.thresholds and jobs[0].y.ndim > 1:
+            raise ValueError(
+                "--threshold cannot be given for a field of outputs. Name the one that "
+                "matters with --target, and the inputs with --inputs."
+            )
         tell("note", *study.notes)
         tell("warning", *study.faults)
         if built_in:
@@ -46,7 +58,7 @@ def run(options: Namespace) -> int:
             print(paragraph(opening, ""), end="\n\n")
         print(*describe_study(study, jobs, bool(options.target)), sep="\n", flush=True)
         findings = investigate(
-            study, jobs, options.seed, options.jobs, bool(options.html)
+            study, jobs, options.seed, options.jobs, bool(options.html), limits
         )
 
     # All the files are ready before any is written, and written before a reader can
@@ -68,8 +80,6 @@ def run(options: Namespace) -> int:
             print(*describe_findings(own, len(findings) > 1), sep="\n")
     if contents:
         print(f"\nWrote {joined(contents)}.")
-    return (
-        NOT_TRUSTED
-        if options.strict and any(f.verdict != "good" for f in findings)
-        else 0
-    )
+    verdicts = {own.verdict for own in findings}
+    verdicts |= {failure.verdict for own in findings for failure in own.failures}
+    return NOT_TRUSTED if options.strict and verdicts != {"good"} else 0

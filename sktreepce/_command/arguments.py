@@ -19,14 +19,17 @@ _NEGATIVE = re.compile(r"-(\d+\.|(\d+\.?\d*|\.\d+)[eE][+-]?\d+)")
 
 _STATUSES = """\
 exit status: 0 done; 1 a file or its data was refused; 2 a wrong option; 3 --strict was
-given, and the verdict is not "Yes"; 130 interrupted
+given, and a verdict is not "Yes"; 130 interrupted
 """
 _MARGINALS = """\
 a file of distributions is TOML or JSON, with a line for each input:
   level = [0, 5]                        uniform between two bounds
   width = "norm(2, 0.3)"                any distribution of scipy.stats
   material = {wood = 0.7, steel = 0.3}  labels and their probabilities
-or else a SALib problem, with its names, bounds and dists
+or else a SALib problem, with its names, bounds and dists. It may end with:
+  constraints = ["width < level"]       inequalities between the inputs
+  [correlation]
+  level = {width = 0.5}                 correlations of their normal scores
 """
 
 
@@ -62,6 +65,11 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
     )
     options.command = options.command.replace("analyze", "analyse")
+    if options.command == "analyse":
+        options.files += [own for own in options.threshold if isinstance(own, Path)]
+        options.threshold = [
+            own for own in options.threshold if own not in options.files
+        ]
     if not options.files:
         _reclaim_files(options)
     return options
@@ -83,7 +91,22 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add(
         "--strict",
         action="store_true",
-        help='exit with 3 if the verdict is not "Yes"',
+        help='exit with 3 if a verdict is not "Yes"',
+    )
+    add(
+        "--threshold",
+        action="extend",
+        nargs="+",
+        type=_threshold,
+        default=[],
+        metavar="VALUE",
+        help="give the probability that the output passes each value",
+    )
+    text = "whether a failure lies above the threshold or below it (default: upper)"
+    add("--tail", choices=("upper", "lower"), help=text)
+    # These abbreviations must not become ambiguous.
+    add(
+        "--t", "--ta", dest="target", action="extend", nargs="+", help=argparse.SUPPRESS
     )
     add = parser.add_argument_group("files to write").add_argument
     add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
@@ -173,10 +196,24 @@ def _reclaim_files(options: argparse.Namespace) -> None:
     """Take back the files that a list of names took, as in ``--target y a.csv``."""
     for names in (options.target, options.inputs, options.drop, options.categorical):
         for name in names[1:]:
-            # Unlike pathlib, this allows for a list that is too long for a file's name.
-            if os.path.isfile(name) or Path(name).suffix in (".csv", ".xlsx", ".npy"):
+            if _is_file(name):
                 names.remove(name)
                 options.files.append(Path(name))
+
+
+def _is_file(name: str) -> bool:
+    # Unlike pathlib, this allows for a list that is too long for a file's name.
+    return os.path.isfile(name) or Path(name).suffix in (".csv", ".xlsx", ".npy")
+
+
+def _threshold(text: str) -> float | Path:
+    """Read a number, or a file that came after some, as in ``--threshold 5 a.csv``."""
+    try:
+        return _finite(text)
+    except argparse.ArgumentTypeError:
+        if _is_file(text):
+            return Path(text)
+        raise
 
 
 def _delimiter(text: str) -> str:

@@ -45,7 +45,7 @@ def run(options: Namespace) -> int:
     for model in saved.models:
         limiting = (c for c in model.caveats_ if {PREDICTIONS, ERRORS} & {*c.limits})
         warned += (caveat.message for caveat in limiting)
-    marginals = unwrap(saved.models[0]).function.marginals
+    marginals = unwrap(saved.models[0]).fitted.trained.marginals
     for (name, column), x, marginal in zip(
         columns.items(), values, marginals, strict=True
     ):

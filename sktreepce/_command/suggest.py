@@ -1,13 +1,15 @@
 """``sktreepce suggest``: a first design, or the next batch of runs."""
 
+import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from .._design.runs import initial_runs, suggest_runs
+from .._design.runs import describe_infeasible, first_design, suggest_runs
+from .._distributions.declaration import Declaration
+from .._wrappers.surrogate import unwrap
 from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import plan_jobs
@@ -28,29 +30,30 @@ def run(options: Namespace) -> int:
     )
     if (options.runs or 0) > MAX_RUNS:
         raise ValueError(f"--runs is more than the limit of {MAX_RUNS:,}.")
-    marginals = read_distributions(options.distributions)
+    declared = read_distributions(options.distributions)
     if options.files:
-        names, rows = _next_batch(options, marginals)
+        names, rows = _next_batch(options, declared)
     elif options.threshold is not None or options.target:
         raise ValueError("--threshold and --target need a FILE with the runs so far.")
     else:
-        names, n_runs = (
-            list(marginals),
-            options.runs or _RUNS_PER_INPUT * len(marginals),
-        )
-        rows = initial_runs([*marginals.values()], n_runs, random_state=options.seed)
+        names = list(declared.marginals)
+        n_runs = options.runs or _RUNS_PER_INPUT * len(names)
+        with naming(options.distributions):
+            rows = np.column_stack(first_design(declared, n_runs, options.seed)[0])
     write_csv(options.output, names, rows.tolist())
     return 0
 
 
 def _next_batch(
-    options: Namespace, marginals: dict[str, Any]
+    options: Namespace, declared: Declaration
 ) -> tuple[list[str], np.ndarray]:
-    choices = from_options(Choices, options, distributions=marginals)
+    choices = from_options(Choices, options, distributions=declared)
     table = load_table(options, choices.names)
     with naming(*options.files):
         study = make_study(
-            table, replace(choices, inputs=choices.inputs or [*marginals]), True
+            table,
+            replace(choices, inputs=choices.inputs or [*declared.marginals]),
+            True,
         )
         if undeclared := [
             n
@@ -76,11 +79,15 @@ def _next_batch(
 
         X = np.column_stack(study.columns)[study.is_placed(models[0].categories_)]
         n_before, n_runs = len(X), options.runs or _BATCH
+        first = unwrap(models[0])
+        if caution := describe_infeasible(first, first.inputs(X)):
+            tell("warning", f"{caution} State it in {options.distributions}.")
         settings = {"threshold": options.threshold, "random_state": options.seed}
         # Each output gets its share of the batch, and knows of the others'.
         for model, share in zip(
             models, np.array_split(range(n_runs), len(models)), strict=True
         ):
             if len(share):
-                X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
+                with warnings.catch_warnings(action="ignore"):
+                    X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
     return study.names, X[n_before:]

@@ -13,7 +13,6 @@ from scipy.special import ndtr, ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
 from .._data.sample import spread_rows
-from .._distributions.sobol import normal_points
 from .._model.runs import cells_of
 from .._uncertainty.importance import Proposal, adapt
 from .._uncertainty.limit_state import LimitState
@@ -81,7 +80,7 @@ class Batch:
         count = self._n_guided(n_runs, _EXPLORING if n_crossed else _SEARCHING)
         if 0 < n_crossed < min(_FEW_CROSSED, len(is_crossed)):
             for _ in range(int(min(_BESIDE * count, _FEW_CROSSED) + rng.random())):
-                self._add(_beside_crossed(self._runs.scores, is_crossed, rng))
+                self._add(_beside_crossed(state.run_points, is_crossed, rng))
         self._share_out(candidates, count - len(self.rows))
         self._explore(n_runs, min(-ndtri(_NEGLIGIBLE * probability), _FARTHEST))
 
@@ -92,9 +91,10 @@ class Batch:
     def _explore(self, n_runs: int, reach: float | None) -> None:
         """Fill space, or with a ``reach`` the tails, until there are enough runs."""
         while len(self.rows) < n_runs:
-            U = self._rng.standard_normal((_N_RIVALS, self._positions.shape[1]))
-            U = U if reach is None else _stretched(U, reach)
-            if not (self._add(U) or self._add_rare()):
+            shape = int(_N_RIVALS / self._space.mass), self._space.n_inputs
+            U = self._rng.standard_normal(shape)
+            U = self._space.feasible(U if reach is None else _stretched(U, reach))
+            if not (self._add(U[:_N_RIVALS]) or self._add_rare()):
                 return
 
     def _share_out(self, candidates: _Candidates, count: int) -> None:
@@ -112,18 +112,19 @@ class Batch:
         """Return less than 1 where the nearest run has given the model no output."""
         runs, space = self._runs, self._space
         answered = {cell.tobytes() for cell in runs.cells}
-        cells = cells_of(space.scores(self._given))
+        cells = cells_of(self._state.trained.distribution.scores(self._given))
         is_open = np.array([cell.tobytes() not in answered for cell in cells])
         if runs.n_runs > len(runs.y) or not is_open.any():
             return 1.0
-        positions = space.positions(space.near_scores(U))
+        positions = space.positions(space.near_scores(space.correlated(U)))
         nearest = pairwise_distances_argmin(positions, self._positions[: len(is_open)])
         return np.where(is_open[nearest], _UNANSWERED, 1.0)
 
     def _add(self, U: np.ndarray) -> bool:
         """Add the most isolated of some points, unless they have all been taken."""
-        X = self._space.at_scores(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
-        X = X[[row.tobytes() not in self._known for row in X]]
+        X = self._space.at_normal(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
+        is_new = np.array([row.tobytes() not in self._known for row in X], dtype=bool)
+        X = X[is_new & self._space.admits(X)]
         if not len(X):
             return False
         positions = self._space.positions(X)
@@ -150,9 +151,10 @@ def _stretched(U: np.ndarray, reach: float) -> np.ndarray:
 
 def _for_the_whole(state: LimitState, rng: np.random.Generator) -> _Candidates:
     """Weigh points of the inputs' distribution by the variance of the model's error."""
-    U = normal_points(_N_WHOLE, state.distribution.n_inputs, rng)
-    X = state.distribution.at_scores(U)
-    deviations = state.whole.relative_deviation(X)
+    space = state.distribution
+    U, _, deviations = Proposal.plain(space).draw(
+        lambda U: state.whole.relative_deviation(space.at_normal(U)), _N_WHOLE, rng
+    )
     return _Candidates(U, deviations**2, deviations)
 
 
@@ -179,7 +181,7 @@ def _for_a_level(
 
     Also returns the mass that the model puts beyond it.
     """
-    start = Proposal.wide(state.distribution.n_inputs)
+    start = Proposal.wide(state.distribution)
     inner = adapt(state, start, _LEVEL_SIZE, rng, threshold=level)[-1]
     optimistic = partial(state.shifted, _BAND)
     outer = adapt(optimistic, inner, _LEVEL_SIZE, rng, threshold=level)[-1]

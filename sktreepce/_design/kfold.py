@@ -14,7 +14,7 @@ from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_l
 from .._data.folds import Fold, deal
 from .._diagnostics.caveats import MORE_ERROR, ONE_AT_A_TIME, few_levels_held
 from .._diagnostics.levels import describe_gaps
-from .._saving.naming import PublicType
+from .._runtime.naming import PublicType
 from .._validation.categories import holds_labels
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import draw_seed

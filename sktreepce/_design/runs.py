@@ -1,22 +1,30 @@
 """A first design, and the next runs for a fitted model."""
 
+import warnings
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import qmc
 
-from .._data.design import distinct_rows
+from .._data.design import distinct_rows, recognise
 from .._diagnostics.caveats import listed
-from .._diagnostics.coverage import undeclared
+from .._diagnostics.coverage import describe_unvisited, undeclared
+from .._diagnostics.reach import describe_empty_region
+from .._distributions.declaration import as_declaration
 from .._distributions.joint import JointDistribution
+from .._distributions.marginals import Marginal
+from .._distributions.sobol import SobolDesigns
 from .._model.categories import Categories
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._validation.categories import is_frame
-from .._validation.distributions import declared_marginals
+from .._validation.data import feature_names
+from .._validation.dependence import joint_distribution, resolve_dependence
+from .._validation.distributions import declared_marginals, declared_names, has_names
 from .._validation.parameters import check_finite, check_integer
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import refuse_field, unwrap
+from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
 from .batches import Batch
 from .frames import frame_like, natural_column
 
@@ -24,6 +32,8 @@ from .frames import frame_like, natural_column
 _MAX_OPTIMISED = 5000
 # Budget: the designs that are drawn to replace the repeats of discrete inputs.
 _MAX_DRAWS = 60
+# Budget: the points that are tried against the constraints at once.
+_N_TRIED = 2**12
 
 
 @allowing_underflow
@@ -31,11 +41,13 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     """Lay out a first design that fills the space of the inputs.
 
     It is a Latin hypercube of the distributions, with its centred discrepancy lowered.
-    No run is repeated, even if every input is discrete.
+    No run is repeated, even if every input is discrete. The runs follow any
+    correlation. Under constraints they are the first feasible points of a Sobol'
+    sequence instead.
 
     Parameters
     ----------
-    distributions : list or dict
+    distributions : list, dict or InputDistribution
         The distribution of each input: a SciPy distribution, ``(low, high)`` for a
         uniform one, or a dict from a category's labels to their probabilities. The keys
         of the outer dict name the inputs.
@@ -61,28 +73,8 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
     >>> runs["gates"].value_counts().tolist()
     [5, 5, 5, 5]
     """
-    marginals, names, labels = declared_marginals(distributions)
-    n_runs = check_integer("n_runs", n_runs, 1)
-    rng, space = (
-        np.random.default_rng(draw_seed(random_state)),
-        JointDistribution(marginals),
-    )
-    method = "random-cd" if n_runs * len(marginals) <= _MAX_OPTIMISED else None
-    levels = qmc.LatinHypercube(len(marginals), optimization=method, rng=rng).random(
-        n_runs
-    )
-    X = space.at_levels(levels)
-    for j, own in labels.items():
-        _include_all(X[:, j], len(own), rng)
-    X = _distinct(X)
-    for k in range(_MAX_DRAWS):
-        if len(X) < n_runs:
-            # Ever wider draws reach the rare combinations too.
-            scores = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(marginals)))
-            X = _distinct(np.vstack([X, space.at_scores(scores)]))[:n_runs]
-    _check_enough(len(X), n_runs, "")
-    columns = Categories(labels).columns(X)
-    if names is None:
+    columns, marginals = first_design(distributions, n_runs, random_state)
+    if not has_names(distributions):
         return np.column_stack(columns)
     try:
         import pandas as pd
@@ -92,7 +84,29 @@ def initial_runs(distributions: Any, n_runs: int, *, random_state: Any = None) -
             "pandas. For an array, pass them as a list."
         ) from error
     typed = map(natural_column, marginals, columns)
-    return pd.DataFrame(dict(zip(names, typed, strict=True)))
+    return pd.DataFrame(dict(zip(declared_names(distributions), typed, strict=True)))
+
+
+def first_design(
+    distributions: Any, n_runs: int, random_state: Any
+) -> tuple[list[np.ndarray], tuple[Marginal, ...]]:
+    """Return the columns of `initial_runs`, and their marginals."""
+    marginals, labels = declared_marginals(distributions)
+    n_runs = check_integer("n_runs", n_runs, 1)
+    declared, names = as_declaration(distributions), declared_names(distributions)
+    space = joint_distribution(marginals, resolve_dependence(declared, names, labels))
+    rng = np.random.default_rng(draw_seed(random_state))
+    X = _spread_out(space, n_runs, rng)
+    for j, own in labels.items():
+        _include_all(X[:, j], len(own), rng)
+    X = _distinct(X)
+    for k in range(_MAX_DRAWS):
+        if len(X) < n_runs:
+            # Ever wider draws reach the rare combinations too.
+            U = (1 + k / 20) * rng.standard_normal((10 * n_runs, len(marginals)))
+            X = _distinct(np.vstack([X, space.sample(U).X]))[:n_runs]
+    _check_enough(len(X), n_runs, "")
+    return Categories(labels).columns(X), marginals
 
 
 @allowing_underflow
@@ -185,6 +199,9 @@ def suggest_runs(
             "runs, so its uncertainty is unknown. Fit it again, to the runs made so "
             "far."
         )
+    if caution := describe_infeasible(surrogate, given):
+        advice = "State it with InputDistribution, or with_distributions."
+        warnings.warn(f"{caution} {advice}", UserWarning, stacklevel=3)
     # The same seed for each batch must not give the same candidates.
     batch = Batch(fitted.limit_state, given, np.random.default_rng([seed, len(given)]))
     with single_threaded_blas():
@@ -203,6 +220,50 @@ def suggest_runs(
     return (
         frame_like(X, marginals, columns) if is_frame(X) else np.column_stack(columns)
     )
+
+
+def describe_infeasible(model: Surrogate, X: np.ndarray) -> str | None:
+    """Say that new runs may break a constraint, if the runs so far plainly obey one."""
+    fitted, names = model.fitted, feature_names(model.estimator)
+    # Runs are due where a new distribution has left them, and grids skip regions.
+    if (
+        any(own.kind == "beyond_runs" for own in fitted.caveats)
+        or not recognise(X).is_plain
+    ):
+        return None
+    space, labels = fitted.model.distribution, fitted.categories.labels
+    if describe_unvisited(space.restricted_marginals, X, names):
+        return None
+    if not (region := describe_empty_region(space, X, names, labels)):
+        return None
+    return model.in_own_names(
+        f"The runs seem to obey a constraint that is not declared: {region}. New runs "
+        "will go there, and may be infeasible."
+    )
+
+
+def _spread_out(
+    space: JointDistribution, n_runs: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Return a Latin hypercube, or the first feasible points of a Sobol' sequence."""
+    if space.dependence.constraints:
+        design, X = SobolDesigns(space.n_inputs, [rng]), np.empty((0, space.n_inputs))
+        while len(X) < n_runs:
+            U = space.feasible(ndtri(design.draw(_N_TRIED)))
+            X = np.vstack([X, space.at_normal(U)])
+        return X[:n_runs]
+    method = "random-cd" if n_runs * space.n_inputs <= _MAX_OPTIMISED else None
+    levels = qmc.LatinHypercube(space.n_inputs, optimization=method, rng=rng).random(
+        n_runs
+    )
+    if space.is_independent:
+        return space.at_levels(levels).X
+    scores = space.correlated(ndtri(levels))
+    if (correlation := space.dependence.correlation) is not None:
+        # Iman and Conover: the ranks are the copula's, and the values the hypercube's.
+        for j in np.flatnonzero(np.count_nonzero(correlation, axis=0) > 1):
+            scores[np.argsort(scores[:, j]), j] = ndtri(np.sort(levels[:, j]))
+    return space.at_scores(scores)
 
 
 def _include_all(codes: np.ndarray, count: int, rng: np.random.Generator) -> None:

@@ -68,6 +68,37 @@ def dependent_inputs(finding: str, advice: str) -> Caveat:
     return Caveat("dependent_inputs", message, (INDICES, PROBABILITIES), advice)
 
 
+def undeclared_constraint(finding: str) -> Caveat:
+    """Say that the runs avoid a region in which the distribution has mass."""
+    message = (
+        f"The runs seem to obey a constraint that is not declared: {finding}. Indices "
+        "and probabilities include that region, where the surrogate is a guess."
+    )
+    advice = "State the constraint, or a correlation, with InputDistribution."
+    return Caveat("undeclared_constraint", message, (INDICES, PROBABILITIES), advice)
+
+
+def beyond_runs(finding: str) -> Caveat:
+    """Say that a distribution which was given after the fit leaves the runs behind."""
+    message = (
+        f"The new distribution goes beyond the runs: {finding}. The surrogate is a "
+        "guess there, and indices and probabilities rest on it."
+    )
+    advice = "Add runs there, and fit again."
+    return Caveat("beyond_runs", message, (INDICES, PROBABILITIES), advice)
+
+
+def sampled_distribution(n_rows: int) -> Caveat:
+    """Say that a distribution which is known through a sample has no far tails."""
+    message = (
+        f"The inputs' distribution is known only through a sample of {n_rows} rows, "
+        "which is too small for a tail this far out: the result and its interval may "
+        "be far off."
+    )
+    advice = "Declare marginals and a correlation with InputDistribution."
+    return Caveat("tailless_distribution", message, (PROBABILITIES,), advice)
+
+
 def with_variances(caveat: Caveat, variance: float, scale: float) -> Caveat:
     """Show how far dependence misleads; ``variance`` is over that of the runs."""
     figures = (

@@ -9,11 +9,14 @@ from scipy.stats import rankdata
 
 from .._data.design import Design, recognise
 from .._data.sample import spread_rows
+from .._distributions.dependence import linked_groups
 
 _FALSE_ALARM_RATE = 1e-5
 _MIN_ROWS = 10
 # Weaker correlations are not reported, however many rows prove them.
 _MIN_CORRELATION = 0.25
+# The same two limits for a dependence to be estimated, and the rows that decide it.
+_TO_ESTIMATE, _MAX_ESTIMATED = (0.01, 0.05), 20_000
 # A constraint leaves at most this share of an input's variance free: in normal scores,
 # where a tail cannot feign one, and in the values themselves.
 _FREE_SCORES, _FREE_VALUES = 0.5, 1e-3
@@ -24,8 +27,13 @@ def describe_dependence(
     names: Sequence[str],
     design: Design | None = None,
     categorical: Collection[int] = (),
+    groups: np.ndarray | None = None,
 ) -> str | None:
-    """Name the most dependent inputs, if neither chance nor the design explains it."""
+    """Name the most dependent inputs, if neither chance nor the design explains it.
+
+    Inputs that have the same number in ``groups`` are known to be dependent.
+    """
+    groups = np.arange(X.shape[1]) if groups is None else groups
     design = design or recognise(X)
     if X.shape[1] < 2 or design.is_one_at_a_time:
         return None
@@ -50,18 +58,42 @@ def describe_dependence(
         clear[np.ix_(designed, designed)] = 0.0
     for j in categorical:
         clear[j, :n_features] += _clear_ratios(X, j, n_units)
+    clear[np.tile(groups[:, None] == groups, (2, 2))] = 0.0
     if clear.any():
         pair = np.unravel_index(clear.argmax(), clear.shape)
         a, b = sorted(int(k) % n_features for k in pair)
         culprits = f"most clearly {names[a]!r} and {names[b]!r}"
     else:
         tied = _constrained(X, n_units)
-        if not len(tied):
+        if len({*groups[tied]}) < 2:
             return None
         listed = [repr(names[j]) for j in tied[:4]]
         last = f"{len(tied) - 4} more" if len(tied) > 4 else listed.pop()
         culprits = f"a constraint ties {', '.join(listed)} and {last}"
     return f"The training inputs are dependent ({culprits})"
+
+
+def dependent_pairs(X: np.ndarray, categorical: Collection[int]) -> np.ndarray:
+    """Flag the pairs of inputs whose dependence is worth estimating.
+
+    That takes less evidence than a warning does.
+    """
+    X, d = X[spread_rows(len(X), _MAX_ESTIMATED)], X.shape[1]
+    if d < 2:
+        return np.zeros((d, d), dtype=bool)
+    clear = _clear_correlations(X, len(X), *_TO_ESTIMATE)
+    links = np.asarray(clear.reshape(2, d, 2, d).any(axis=(0, 2)))
+    for j in categorical:
+        links[j] |= _clear_ratios(X, j, len(X), *_TO_ESTIMATE) > 0
+    # Each relation among many hides the next, until one of its inputs is left out.
+    # Those within a group go first, since several that are alike would seem to be one.
+    is_left = np.ones(d, dtype=bool)
+    for own in [*linked_groups(links), np.arange(d)]:
+        while len(
+            tied := (rest := own[is_left[own]])[_constrained(X[:, rest], len(X))]
+        ):
+            links[tied[0], tied[1:]], is_left[tied[0]] = True, False
+    return links
 
 
 def _standardised(columns: np.ndarray) -> np.ndarray:
@@ -72,7 +104,12 @@ def _standardised(columns: np.ndarray) -> np.ndarray:
     return scores / np.where(np.ptp(columns, axis=0) > 0, scores.std(axis=0), np.inf)
 
 
-def _clear_correlations(X: np.ndarray, n_units: int) -> np.ndarray:
+def _clear_correlations(
+    X: np.ndarray,
+    n_units: int,
+    rate: float = _FALSE_ALARM_RATE,
+    least: float = _MIN_CORRELATION,
+) -> np.ndarray:
     """Correlate the ranks and their squares, which finds monotone and U-shaped ties.
 
     The result is 0 wherever chance may explain the correlation.
@@ -81,7 +118,7 @@ def _clear_correlations(X: np.ndarray, n_units: int) -> np.ndarray:
     scores = _standardised(np.hstack([ranks, np.round(ranks**2, 12)]))
     correlation = np.abs(scores.T @ scores) / len(scores)
 
-    z = -ndtri(_FALSE_ALARM_RATE / (4 * n_features * (n_features - 1)))
+    z = -ndtri(rate / (4 * n_features * (n_features - 1)))
     # Cornish-Fisher: rare levels give chance correlations a longer tail.
     skew = np.abs((scores**3).mean(axis=0))
     chance = z / np.sqrt(n_units - 1) + np.outer(skew, skew) * (z**2 - 1) / (
@@ -92,11 +129,17 @@ def _clear_correlations(X: np.ndarray, n_units: int) -> np.ndarray:
     artefact = np.full(correlation.shape, 12.0)
     artefact[:n_features, :n_features] = 4.0
     artefact = np.minimum(artefact * n_features / n_units, 0.96)
-    least = np.maximum(np.maximum(chance, artefact), _MIN_CORRELATION)
-    return correlation * ((correlation > least) & (owner[:, None] < owner))
+    limits = np.maximum(np.maximum(chance, artefact), least)
+    return correlation * ((correlation > limits) & (owner[:, None] < owner))
 
 
-def _clear_ratios(X: np.ndarray, category: int, n_units: int) -> np.ndarray:
+def _clear_ratios(
+    X: np.ndarray,
+    category: int,
+    n_units: int,
+    rate: float = _FALSE_ALARM_RATE,
+    least: float = _MIN_CORRELATION,
+) -> np.ndarray:
     """Return each input's correlation ratio with a category, whose order is no guide.
 
     It is 0 wherever chance may explain it (Kruskal and Wallis).
@@ -110,8 +153,8 @@ def _clear_ratios(X: np.ndarray, category: int, n_units: int) -> np.ndarray:
     sums = np.array([np.bincount(codes, column) for column in scores.T])
     shares = np.minimum(sums**2 @ (1 / counts) / len(X), 1.0)
     by_chance = betainc((n_units - 1 - n_free) / 2, n_free / 2, 1 - shares)
-    is_clear = (by_chance < _FALSE_ALARM_RATE / X.shape[1]) & (
-        shares > _MIN_CORRELATION**2 + (n_free + 4 * X.shape[1]) / n_units
+    is_clear = (by_chance < rate / X.shape[1]) & (
+        shares > least**2 + (n_free + 4 * X.shape[1]) / n_units
     )
     is_clear[category] = False
     return np.sqrt(shares) * is_clear

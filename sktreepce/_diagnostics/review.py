@@ -1,8 +1,13 @@
 """Gather what a fit's runs show into its caveats."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
+import numpy as np
+
+from .._data.design import recognise
 from .._data.sample import Sample
+from .._distributions.dependence import INDEPENDENT
+from .._distributions.joint import JointDistribution
 from .._model.caveat import Caveat
 from .._model.interface import Model
 from .._model.runs import RunMap
@@ -13,38 +18,55 @@ from .choice import describe_choice, distinct_runs
 from .coverage import describe_unvisited, undeclared
 from .dependence import describe_dependence
 from .levels import few_levels
+from .reach import describe_beyond, describe_empty_region
 
 # A change of this share of the variance moves an index by a few hundredths.
 _AT_STAKE = 0.03
+# The caveats that say how the runs suit the distribution, which a new one outdates.
+_OF_DISTRIBUTION = ("beyond_runs", "heavy_tails", "undeclared_constraint")
 
 
 def review(
-    model: Model,
+    trained: Model,
+    distribution: JointDistribution,
     sample: Sample,
     runs: RunMap,
     error: float,
     names: Sequence[str],
-    dependence: Caveat | None,
+    categorical: Collection[int],
+    advice: str,
 ) -> tuple[list[Caveat], float]:
     """Return the caveats of a fit, and its error, restated if the runs were chosen.
 
-    ``dependence`` was found before the fit, and is dropped if the model explains it.
+    ``advice`` is what the estimator's user can do about dependent runs.
     """
-    model, found = model.decided(), list[Caveat | None]()
+    trained, found = trained.decided(), list[Caveat | None]()
+    model = (
+        trained
+        if distribution.dependence is INDEPENDENT
+        else trained.under(distribution)
+    )
     if sample.design.is_one_at_a_time:
         found.append(caveats.ONE_AT_A_TIME)
     else:
-        found.append(few_levels(sample, model.leading, error, names))
-    if unvisited := describe_unvisited(sample.marginals, sample.X, names):
+        found.append(few_levels(sample, trained.leading, error, names))
+    marginals, groups = distribution.restricted_marginals, distribution.groups
+    if unvisited := describe_unvisited(marginals, sample.X, names):
         found.append(caveats.unvisited_mass(unvisited))
-    elif (share := unfollowed_share(model.leading, runs)) > max(error, _AT_STAKE):
-        found.append(caveats.heavy_tails(share))
+    else:
+        found.append(_heavy_tails(trained, model.distribution, runs, error))
+    dependence = None
+    if sample.is_dependent:
+        design = recognise(sample.X).without_levels(
+            np.isin(range(len(names)), [*categorical])
+        )
+        dependence = describe_dependence(sample.X, names, design, categorical, groups)
     X = distinct_runs(sample.X)
-    is_crowded, is_declared = False, not undeclared(sample.marginals, names)
+    is_crowded, is_declared = False, not undeclared(distribution.marginals, names)
     if sample.design.is_plain and (crowded := crowded_rows(model.leading, X)).any():
         # Runs along a boundary are correlated, though the inputs are not.
         if dependence and not (
-            crowded.all() or describe_dependence(X[~crowded], names)
+            crowded.all() or describe_dependence(X[~crowded], names, groups=groups)
         ):
             dependence = None
         is_crowded = is_declared or not dependence
@@ -52,7 +74,65 @@ def review(
         if is_crowded:
             error = error_under_distribution(model)
     elif sample.design.is_plain:
-        how = describe_choice(model.leading, X, sample.discrete, names)
+        how = describe_choice(trained.leading, X, sample.discrete, names)
         if how := how or "they crowd a level of the output" * is_crowded:
             found.append(caveats.chosen_runs(how))
-    return [caveat for caveat in [*found, dependence] if caveat], error
+    if dependence:
+        found.append(caveats.dependent_inputs(dependence, advice))
+    elif sample.design.is_plain and not unvisited:
+        empty = describe_empty_region(distribution, X, names, categorical)
+        found.append(caveats.undeclared_constraint(empty) if empty else None)
+    return [caveat for caveat in found if caveat], error
+
+
+def review_again(
+    known: Sequence[Caveat],
+    trained: Model,
+    distribution: JointDistribution,
+    changed: np.ndarray,
+    runs: RunMap | None,
+    error: float,
+    names: Sequence[str],
+    categorical: Collection[int],
+) -> tuple[Caveat, ...]:
+    """Return the caveats under a new distribution, with some marginals ``changed``."""
+    others = [name for name, own in zip(names, changed, strict=True) if not own]
+    holds = dict.fromkeys(_OF_DISTRIBUTION, False) | {
+        "chosen_runs": bool(undeclared(distribution.marginals, names)),
+        "dependent_inputs": distribution.is_independent,
+    }
+    kept = [
+        caveat
+        for caveat in known
+        if holds.get(caveat.kind, True)
+        and (
+            caveat.kind != "unvisited_mass"
+            or any(repr(n) in caveat.message for n in others)
+        )
+    ]
+    if runs is None:
+        return (
+            *kept,
+            caveats.beyond_runs("it may, since this model has no map of them"),
+        )
+    old = trained.leading.distribution
+    ends, points = runs.ranges(old.marginals), old.near_scores(runs.scores)
+    new = distribution.restricted_marginals
+    finding = describe_beyond(new, old.marginals, ends, runs.n_runs, names)
+    is_told = finding or any(caveat.kind == "dependent_inputs" for caveat in kept)
+    # Runs that fill their own marginals' box leave no region for a new one to find.
+    if not is_told and describe_empty_region(old, points, names, categorical):
+        finding = describe_empty_region(distribution, points, names, categorical, False)
+    added = (
+        caveats.beyond_runs(finding)
+        if finding
+        else _heavy_tails(trained, distribution, runs, error)
+    )
+    return (*kept, added) if added else tuple(kept)
+
+
+def _heavy_tails(
+    trained: Model, distribution: JointDistribution, runs: RunMap, error: float
+) -> Caveat | None:
+    share = unfollowed_share(trained.leading, distribution, runs)
+    return caveats.heavy_tails(share) if share > max(error, _AT_STAKE) else None

@@ -53,6 +53,10 @@ class Marginal(ABC):
     def warped(self, warp: Warp) -> "Marginal":
         """Return the same distribution, expanded in another transform."""
 
+    def of_scores(self, z: np.ndarray) -> np.ndarray:
+        """Return the quantiles of some standard normal scores, quickly."""
+        return self.ppf(ndtr(z.clip(-MAX_SCORE, MAX_SCORE))).clip(*self.support)
+
     def probability(self, low: float, high: float) -> float:
         """Return the mass of the interval."""
         return float(self.measure(low, high)[1].sum())
@@ -217,8 +221,15 @@ class ContinuousMarginal(Marginal):
         x[~is_upper] = self.source.ppf(ndtr(u[~is_upper]))
         return x.clip(*self.reach)
 
+    def of_scores(self, z: np.ndarray) -> np.ndarray:
+        z = z.clip(-MAX_SCORE, MAX_SCORE)
+        if len(self.stretches) > 1:
+            # A spline would put some points in the gaps.
+            return self.at_scores(z)
+        return np.asarray(self._score_spline(z)).clip(*self.reach)
+
     @cached_property
-    def score_spline(self) -> PchipInterpolator:
+    def _score_spline(self) -> PchipInterpolator:
         """`at_scores` to about five digits; SciPy may take a millisecond a quantile."""
         u = np.linspace(-MAX_SCORE, MAX_SCORE, _N_SPLINE_NODES)
         x = self.at_scores(u)

@@ -1,14 +1,17 @@
 """Translate OpenTURNS distributions to SciPy's, without importing OpenTURNS."""
 
 import re
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from scipy import stats
 from scipy.special import ndtr
 
+from .dependence import linked_groups
 from .marginals import MAX_SCORE
 
 # Each takes the values of ``getParameter()``.
@@ -48,6 +51,8 @@ _CHECKED_LEVELS = np.array([0.001, 0.1, 0.3, 0.5, 0.7, 0.9, 0.999])
 # 1e-4.
 _N_BINS = 1000
 _N_QUANTILES = 57
+# Budget: the values in the sample that stands for a copula, and the range of its rows.
+_N_VALUES, _LEAST_ROWS, _MOST_ROWS = 2**19, 2**16, 2**18
 
 
 def is_openturns(candidate: object) -> bool:
@@ -57,18 +62,51 @@ def is_openturns(candidate: object) -> bool:
 
 
 def split_joint(joint: Any) -> tuple[list[Any], list[str] | None]:
-    """Return the marginals of independent inputs, and their names if they have any."""
+    """Return the marginals, and their names if they have any."""
     count, names = joint.getDimension(), list(joint.getDescription())
-    if count > 1 and not joint.hasIndependentCopula():
-        raise ValueError(
-            "distributions is an OpenTURNS distribution of dependent inputs, and the "
-            "indices need independent ones. Fit on its "
-            "getIsoProbabilisticTransformation() of X with standard normal "
-            "distributions, or put NatafTransformer before the estimator."
-        )
     is_default = names == [f"X{j}" for j in range(count)]
     has_names = not is_default and all(names) and len(set(names)) == count
     return [joint.getMarginal(j) for j in range(count)], names if has_names else None
+
+
+def dependence_of(
+    joint: Any,
+) -> tuple[np.ndarray | None, tuple[tuple[list[int], np.ndarray], ...]]:
+    """Return the correlation of any normal copulas, and a sample of each other one."""
+    count = joint.getDimension()
+    if count == 1 or joint.hasIndependentCopula():
+        return None, ()
+    links = np.zeros((count, count), dtype=bool)
+    for pair in combinations(range(count), 2):
+        links[pair] = not joint.getMarginal(list(pair)).hasIndependentCopula()
+    correlation, samples = np.eye(count), []
+    for own in linked_groups(links if links.any() else ~links):
+        part = joint.getMarginal(own.tolist())
+        copula = part.getCopula().getImplementation()
+        # The part of a copula that is made of blocks is again such a copula.
+        if (
+            hasattr(copula, "getCopulaCollection")
+            and len(blocks := copula.getCopulaCollection()) == 1
+        ):
+            copula = blocks[0].getImplementation()
+        if copula.getClassName() == "NormalCopula":
+            correlation[np.ix_(own, own)] = np.array(copula.getShapeMatrix())
+        else:
+            size = int(np.clip(_N_VALUES // len(own), _LEAST_ROWS, _MOST_ROWS))
+            samples.append((own.tolist(), _sample(part, size)))
+    is_correlated = np.count_nonzero(correlation) > count
+    return correlation if is_correlated else None, tuple(samples)
+
+
+def _sample(distribution: Any, size: int) -> np.ndarray:
+    """Draw the same sample every time, and leave the user's generator as it was."""
+    generator = sys.modules["openturns"].RandomGenerator
+    state = generator.GetState()
+    try:
+        generator.SetSeed(0)
+        return np.array(distribution.getSample(size))
+    finally:
+        generator.SetState(state)
 
 
 def automatic_names(names: Sequence[str]) -> set[str]:

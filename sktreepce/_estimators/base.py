@@ -11,7 +11,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import Sample
 from .._diagnostics import caveats
-from .._diagnostics.review import review
+from .._diagnostics.review import review, review_again
+from .._distributions.dependence import INDEPENDENT
+from .._distributions.joint import JointDistribution
 from .._fitted import Fitted
 from .._model.caveat import ERRORS, PREDICTIONS, Caveat, in_words
 from .._model.runs import map_runs
@@ -35,7 +37,10 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     _fitted: Fitted
     # Set on copies that are fitted to part of the data, which was reported on already.
     _is_refit = False
-    _dependence_advice = "Put NatafTransformer before the estimator."
+    _dependence_advice = (
+        "State the dependence with InputDistribution, or give "
+        "distributions=InputDistribution.from_sample(X)."
+    )
 
     def _declared(self) -> tuple[Any, Any]:
         """Return the settings of the distributions and of the categories."""
@@ -61,21 +66,28 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     def _reviewed(
         self,
         fitted: Fitted,
+        distribution: JointDistribution,
         sample: Sample,
         y: np.ndarray,
-        dependence: str | None,
         outliers: str | None,
     ) -> Fitted:
-        """Add what is kept of the runs, and the caveats.
+        """Add any dependence of the inputs, what is kept of the runs, and the caveats.
 
         ``y`` is the output that the model's `leading` part predicts.
         """
-        model, error = fitted.model, fitted.held_out_error
+        model, error, labels = (
+            fitted.model,
+            fitted.held_out_error,
+            fitted.categories.labels,
+        )
         assert error is not None
         advice, names = self._dependence_advice, feature_names(self)
-        dependent = caveats.dependent_inputs(dependence, advice) if dependence else None
         runs = map_runs(model.leading, sample.X, y)
-        found, error = review(model, sample, runs, error, names, dependent)
+        found, error = review(
+            model, distribution, sample, runs, error, names, labels, advice
+        )
+        if distribution.dependence is not INDEPENDENT:
+            fitted = fitted.under(distribution)
         return replace(
             fitted,
             held_out_error=error,
@@ -102,7 +114,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
 
     def _predict(self, X: Any, return_std: bool) -> Any:
         X, fitted = self._check_new_inputs(X), self._fitted
-        model, predictions = fitted.model, fitted.model.predict(X)
+        model, predictions = fitted.trained, fitted.model.predict(X)
         if not return_std:
             return predictions
         self._warn_of_errors(stacklevel=4)
@@ -183,8 +195,10 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     @property
     @allowing_underflow
     def feature_importances_(self) -> np.ndarray:
-        """Total Sobol' indices, scaled to sum to 1."""
+        """Total Sobol' indices scaled to sum to 1, or Shapley effects if dependent."""
         total = self._read_indices().total_order
+        if not self._fitted.model.distribution.is_independent:
+            return self._fitted.decomposition.by_shapley().values
         return total / (total.sum() or 1.0)
 
     def _read_indices(self) -> SobolIndices:
@@ -231,3 +245,30 @@ def dismiss(estimator: SurrogateRegressor, kind: str) -> None:
     """Drop the caveats of one kind, which the user has answered."""
     kept = tuple(caveat for caveat in estimator.caveats_ if caveat.kind != kind)
     estimator._fitted = replace(estimator._fitted, caveats=kept)
+
+
+def set_distribution(
+    estimator: SurrogateRegressor, distribution: JointDistribution
+) -> None:
+    """Give a fitted estimator another distribution, and leave its caveats."""
+    estimator._fitted = estimator._fitted.under(distribution)
+
+
+def restate(
+    estimator: SurrogateRegressor, distribution: JointDistribution, changed: np.ndarray
+) -> str | None:
+    """Give a fitted estimator another distribution, and say if it leaves the runs."""
+    fitted, names = estimator._fitted, feature_names(estimator)
+    error, labels = fitted.held_out_error or 0.0, fitted.categories.labels
+    found = review_again(
+        fitted.caveats,
+        fitted.trained,
+        distribution,
+        changed,
+        fitted.runs,
+        error,
+        names,
+        labels,
+    )
+    estimator._fitted = replace(fitted.under(distribution), caveats=found)
+    return in_words([caveat for caveat in found if caveat.kind == "beyond_runs"])

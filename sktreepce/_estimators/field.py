@@ -177,12 +177,11 @@ class FieldPCERegressor(SurrogateRegressor):
         is_scaled = check_choice("scale_outputs", self.scale_outputs, (False, True))
         is_auto = count == "auto"
         reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
-        X, marginals, categories = inputs.ranked(
-            reduction.coordinates[:, :_N_RANKING].T
-        )
+        inputs = inputs.ranked(reduction.coordinates[:, :_N_RANKING].T)
+        X, marginals, categories, _ = inputs
         (labels, optimism), names = categories, feature_names(self)
-        first = reduction.coordinates[:, 0]
-        sample, dependence = make_sample(X, first, marginals, names, labels)
+        first, joint = reduction.coordinates[:, 0], inputs.joint(names)
+        sample = make_sample(X, first, marginals, names, labels)
         solver = unrestricted_selection(len(marginals), self._settings.sums.solver)
         # Exact covariances need every component expanded in the same variables.
         marginals = with_best_warps(sample.without_repeats(), solver).marginals
@@ -196,7 +195,7 @@ class FieldPCERegressor(SurrogateRegressor):
             found.reduction.coordinates[:, 0],
             describe_field_outliers(X, Y),
         )
-        return self._reviewed(fitted, sample, leading, dependence, outliers)
+        return self._reviewed(fitted, joint, sample, leading, outliers)
 
     def _fit_components(
         self,

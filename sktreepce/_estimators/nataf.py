@@ -9,11 +9,13 @@ from scipy.special import ndtr, ndtri
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from .._distributions.declaration import as_declaration
 from .._distributions.marginals import AtomicMarginal, ContinuousMarginal, Marginal
 from .._runtime.quiet import allowing_underflow, holding_filters
 from .._saving.state import SavingMixin
 from .._validation.data import check_inputs, feature_names
-from .._validation.distributions import marginal_entries, resolve_marginals
+from .._validation.dependence import REDUNDANT, check_correlation, resolve_dependence
+from .._validation.distributions import entries_of_fit, resolve_marginals
 
 # A declared distribution, or a table with a row of values and a row of their normal
 # scores.
@@ -21,8 +23,6 @@ _Column = Marginal | np.ndarray
 
 # A value on a bound of its distribution would have an infinite score.
 _MAX_SCORE = 6.0
-# An input with less variance than this of its own repeats the earlier ones.
-_REDUNDANT = 1e-12
 _TABLE_STEPS = 64
 
 
@@ -41,7 +41,8 @@ class NatafTransformer(
     distributions : list or dict, default=None
         The distribution of each input, in order or by column name: a SciPy
         distribution, ``(low, high)`` for a uniform one, or None to estimate it by a
-        smooth curve through the column's quantiles.
+        smooth curve through the column's quantiles. An `InputDistribution` also gives
+        the correlation.
     correlation : array-like of shape (n_features, n_features), default=None
         The Pearson correlation matrix **of the normal scores**, which is the parameter
         of the Gaussian copula. It is that of the inputs themselves only if they are
@@ -110,16 +111,25 @@ class NatafTransformer(
         draft.__dict__ = dict(self.__dict__)
         X = check_inputs(draft, X, reset=True)
         names = feature_names(draft)
-        entries = marginal_entries(self.distributions, names)
+        declared = as_declaration(self.distributions)
+        stated, constraints, samples, _ = resolve_dependence(declared, names, {})
+        if constraints or samples or not (stated is None or self.correlation is None):
+            raise ValueError(
+                "NatafTransformer takes one Gaussian copula, and no constraint. Give "
+                "this distribution to the regressor itself, which needs no transformer."
+            )
+        entries = entries_of_fit(declared, names)
         marginals, X = resolve_marginals(entries, X, names)
         draft._marginals = tuple(
             _score_table(column) if entry is None else marginal
             for entry, marginal, column in zip(entries, marginals, X.T, strict=True)
         )
-        if self.correlation is None:
+        if stated is not None:
+            draft.correlation_ = stated
+        elif self.correlation is None:
             draft.correlation_ = _estimate_correlation(draft._scores(X))
         else:
-            draft.correlation_ = _check_correlation(self.correlation, names)
+            draft.correlation_ = check_correlation(self.correlation, names)
         self.__dict__ = draft.__dict__
         return self
 
@@ -241,35 +251,6 @@ def _estimate_correlation(scores: np.ndarray) -> np.ndarray:
     return correlation
 
 
-def _check_correlation(given: Any, names: tuple[str, ...]) -> np.ndarray:
-    """Return a copy of ``given`` if it is a correlation matrix of these inputs."""
-    d = len(names)
-    try:
-        matrix = np.array(given, dtype=np.float64)
-    except (TypeError, ValueError):
-        matrix = np.array(np.nan)
-    if matrix.shape != (d, d) or not np.isfinite(matrix).all():
-        raise ValueError(
-            f"correlation must be a {d} x {d} matrix of finite numbers, with a row and "
-            f"a column for each of {list(names)}; got {given!r}."
-        )
-    labels = list(getattr(given, "columns", names))
-    if set(labels) == set(names) and labels != list(names):
-        raise ValueError(
-            f"correlation lists the inputs as {labels}, but X has {list(names)}."
-        )
-    if not np.allclose(matrix, matrix.T) or not np.allclose(np.diag(matrix), 1):
-        raise ValueError("correlation must be symmetric, with ones on its diagonal.")
-    smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest <= _REDUNDANT:
-        raise ValueError(
-            "correlation must be positive definite, but its smallest eigenvalue is "
-            f"{smallest:.3g}. Its entries contradict each other, or make an input "
-            "redundant."
-        )
-    return matrix
-
-
 def _cholesky(correlation: np.ndarray) -> np.ndarray:
     """Return the lower factor, with a zero column for each redundant input.
 
@@ -278,6 +259,6 @@ def _cholesky(correlation: np.ndarray) -> np.ndarray:
     factor = np.zeros_like(correlation)
     for j in range(len(factor)):
         rest = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
-        if rest[0] > _REDUNDANT:
+        if rest[0] > REDUNDANT:
             factor[j:, j] = rest / np.sqrt(rest[0])
     return factor

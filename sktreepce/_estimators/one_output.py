@@ -57,18 +57,19 @@ class OneOutputRegressor(SurrogateRegressor):
 
     def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
         y = check_output(self, inputs.X, y)
-        X, marginals, categories = inputs.ranked(y[None])
-        labels, optimism = categories
-        sample, dependence = make_sample(X, y, marginals, feature_names(self), labels)
-        fitted = self._fit_output(sample, y, labels)
-        fitted = self._reviewed(fitted, sample, y, dependence, describe_outliers(X, y))
+        inputs, names = inputs.ranked(y[None]), feature_names(self)
+        X, (labels, optimism), joint = inputs.X, inputs.categories, inputs.joint(names)
+        sample = make_sample(X, y, inputs.marginals, names, labels)
+        fitted = replace(
+            self._fit_output(sample, y, labels), categories=inputs.categories
+        )
+        fitted = self._reviewed(fitted, joint, sample, y, describe_outliers(X, y))
         assert fitted.held_out_error is not None
         pure_error = sample.pure_error()
         return replace(
             fitted,
             held_out_error=optimism * fitted.held_out_error + pure_error,
             pure_error=pure_error,
-            categories=categories,
             caveats=(*fitted.caveats, *unkept_limits(fitted.model, sample, y)),
         )
 

@@ -170,8 +170,8 @@ class TreePCERegressor(PartitionRegressor):
     """
 
     _dependence_advice = (
-        "Use tree_pce_indices_, which do not assume it, or put NatafTransformer before "
-        "the estimator."
+        "Use tree_pce_indices_, which do not assume it, or state the dependence with "
+        "InputDistribution, as in distributions=InputDistribution.from_sample(X)."
     )
 
     _settings = TreeSettings()

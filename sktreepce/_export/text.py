@@ -165,7 +165,7 @@ class TreeText:
         self._max_depth = check_integer("max_depth", max_depth, 0, None)
         self._precision = check_integer("precision", precision, 1)
         self._marginals, self._categories = (
-            model.function.marginals,
+            model.fitted.trained.marginals,
             Categories(model.labels),
         )
         self._slope = abs(model.output.slope or 1.0)

@@ -3,6 +3,7 @@
 from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -63,6 +64,18 @@ class BoxSum(Model):
         distribution = JointDistribution(self.marginals[j] for j in order)
         bars = self.error_bars and self.error_bars.renumbered(np.argsort(order))
         return BoxSum(distribution, expansions, self.offset, self.scale, bars)
+
+    def under(self, distribution: JointDistribution) -> Self:
+        if distribution.is_independent:
+            # Gauss rules are exact only in the warps that the polynomials have.
+            marginals = (
+                new if new.warp == old.warp else new.warped(old.warp)
+                for new, old in zip(distribution.marginals, self.marginals, strict=True)
+            )
+            distribution = JointDistribution(marginals, distribution.dependence)
+        other = copy(self)
+        vars(other)["distribution"] = distribution
+        return other
 
     def with_error_bars(self, bars: ErrorBars) -> "BoxSum":
         """Return the same function with these bars, and keep its laid-out terms."""

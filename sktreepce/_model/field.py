@@ -2,9 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -122,6 +122,10 @@ class Field(Model):
     def box_sums(self) -> list[BoxSum] | None:
         """The components as boxes. The decoder's floor may still bend their sum."""
         return None if self.committee else self._boxed_components
+
+    def under(self, distribution: JointDistribution) -> Self:
+        components = tuple(model.under(distribution) for model in self.components)
+        return replace(self, distribution=distribution, components=components)
 
     @property
     def _boxed_components(self) -> list[BoxSum] | None:

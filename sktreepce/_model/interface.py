@@ -90,6 +90,10 @@ class Model(Function):
     def box_sums(self) -> list["BoxSum"] | None:
         """Its form as boxes, if it has one: a box model for each component."""
 
+    @abstractmethod
+    def under(self, distribution: JointDistribution) -> Self:
+        """Return the same function of inputs that have another distribution."""
+
     @property
     def units(self) -> np.ndarray | float:
         """The units in which the variances of the training outputs add up to 1."""

@@ -120,6 +120,12 @@ class Mixture(Model):
                 return None
         return [plain]
 
+    def under(self, distribution: JointDistribution) -> Self:
+        branches = self.branches
+        if plain := self.plain_model:
+            branches = (branches[0]._replace(expert=Expert(plain.under(distribution))),)
+        return replace(self, distribution=distribution, branches=branches)
+
     def decided(self) -> Self:
         plateaus = (own._replace(snap=own.onset) for own in self.plateaus)
         return replace(self, plateaus=tuple(plateaus))

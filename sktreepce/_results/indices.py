@@ -61,7 +61,7 @@ class SobolIndices(FrozenResult):
     total_order : ndarray of shape (n_features,)
         Share that involves each input, its interactions included.
     mean, variance : float
-        Moments of the prediction under the product of the input distributions.
+        Moments of the prediction under the inputs' distribution.
     feature_names : tuple of str
         The inputs' names.
     sampling_error : float

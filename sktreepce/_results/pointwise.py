@@ -21,7 +21,7 @@ class PointwiseIndices(FrozenResult):
     first_order, total_order : ndarray of shape (n_outputs, n_features)
         Shares of each output's own variance; 0 for a constant output.
     mean, variance : ndarray of shape (n_outputs,)
-        Moments of the predictions under the product of the input distributions.
+        Moments of the predictions under the inputs' distribution.
     held_out_error : ndarray of shape (n_outputs,)
         Each output's mean squared error on new runs, over its variance. Where it is
         large, the indices describe the surrogate and not the simulator.

@@ -15,7 +15,7 @@ class Exceedance(FrozenResult):
     Attributes
     ----------
     probability : float
-        That of the model's prediction, under the product of the input distributions.
+        That of the model's prediction, under the inputs' distribution.
     interval : named tuple of float
         ``(low, high)``, for the simulator's own probability.
     confidence_level : float
@@ -26,6 +26,8 @@ class Exceedance(FrozenResult):
         Sobol' indices of the event's indicator, to about 0.02. A total index is about
         the chance that drawing this input again undoes the event. They are 0 if the
         probability is 0 or 1.
+    shapley : ndarray of shape (n_features,)
+        Its Shapley effects, which sum to 1 also if the inputs are dependent.
     threshold : float
         The threshold.
     tail : {"upper", "lower"}
@@ -43,7 +45,8 @@ class Exceedance(FrozenResult):
     threshold: float
     tail: str
     feature_names: tuple[str, ...]
-    _caveat: str | None = None
+    _caveat: str | None
+    shapley: np.ndarray
 
     def to_frame(self) -> Any:
         """Return the indices as a table.
@@ -59,12 +62,13 @@ class Exceedance(FrozenResult):
         return {"first_order": self.first_order, "total_order": self.total_order}
 
     def __repr__(self) -> str:
-        p, low, high = map(_probability, (self.probability, *self.interval))
+        p, low, high = map(in_digits, (self.probability, *self.interval))
         title = (
             f"P(y {'>' if self.tail == 'upper' else '<'} {self.threshold:g}) = {p}, "
             f"{100 * self.confidence_level:g}% interval [{low}, {high}]"
         )
-        cells = {key: [f"{v:.2f}" for v in row] for key, row in self._columns().items()}
+        columns = self._columns() | {"shapley": self.shapley}
+        cells = {key: [f"{v:.2f}" for v in row] for key, row in columns.items()}
         return report(title, self.feature_names, cells, self._caveat)
 
 
@@ -77,7 +81,7 @@ class Quantiles(FrozenResult):
     q : float or ndarray of shape (n_levels,)
         The probabilities below them.
     quantiles : float or ndarray of shape (n_levels,)
-        Those of the model's prediction, under the product of the input distributions.
+        Those of the model's prediction, under the inputs' distribution.
     interval : named tuple
         ``(low, high)``, each of the shape of ``q``, for the simulator's own quantiles.
     confidence_level : float
@@ -111,6 +115,6 @@ class Quantiles(FrozenResult):
         return report(title, names, cells, self._caveat)
 
 
-def _probability(p: float) -> str:
+def in_digits(p: float) -> str:
     """Write three digits of a probability, or of its small distance from 1."""
     return f"1 - {1 - p:.3g}" if 0.99 < p < 1 else f"{p:.3g}"

@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from .._distributions.declaration import as_declaration
 from .._distributions.openturns import from_openturns, is_openturns
 from .._distributions.problems import without_foreign_objects
 from .._runtime.quiet import holding_filters
+from .._validation.dependence import named_pairs
+from .._validation.input_distribution import InputDistribution
 
 Saved = dict[str, Any]
 
@@ -63,9 +66,50 @@ def pack_distributions(value: Any) -> Saved:
 
 def pack_declaration(distributions: Any) -> Saved:
     """Describe the ``distributions`` parameter, which may not have been checked yet."""
+    declared = as_declaration(distributions)
+    marginals = declared.marginals
     with suppress(ValueError):
-        distributions = without_foreign_objects(distributions)
-    return pack_distributions(distributions)
+        marginals = without_foreign_objects(marginals)
+    if not (declared is distributions or declared._states_dependence):
+        return pack_distributions(marginals)
+    return {
+        "kind": "joint",
+        "marginals": pack_distributions(marginals),
+        "correlation": _plain_correlation(declared.correlation),
+        "constraint": declared.constraint,
+        "samples": [
+            {"positions": own, "rows": rows.tolist() if rows.dtype == object else rows}
+            for own, rows in declared._samples
+        ],
+        "n_rows": declared._n_rows,
+        "is_observed": declared._is_observed,
+    }
+
+
+def _plain_correlation(given: Any) -> Any:
+    """Return a correlation that needs neither pandas nor OpenTURNS to load."""
+    if (pairs := named_pairs(given)) is None:
+        return given if given is None else np.array(given, dtype=np.float64)
+    rows: dict[Any, dict[Any, float]] = {}
+    for one, other, value in pairs:
+        rows.setdefault(one, {})[other] = value
+    return rows
+
+
+def _unpack_joint(saved: Saved) -> InputDistribution:
+    # It was checked when it was made.
+    joint = object.__new__(InputDistribution)
+    joint.marginals = unpack_distributions(saved["marginals"])
+    joint.correlation, joint.constraint = saved["correlation"], saved["constraint"]
+    joint._n_rows, joint._is_observed = saved["n_rows"], saved["is_observed"]
+    joint._samples = tuple(
+        (
+            own["positions"],
+            np.array(rows, object) if isinstance(rows := own["rows"], list) else rows,
+        )
+        for own in saved["samples"]
+    )
+    return joint
 
 
 def unpack_distributions(saved: Saved) -> Any:
@@ -73,6 +117,8 @@ def unpack_distributions(saved: Saved) -> Any:
     kind = saved["kind"]
     if kind == "object":
         return saved["value"]
+    if kind == "joint":
+        return _unpack_joint(saved)
     if kind == "family":
         return _family(saved["name"])
     if kind == "frozen":

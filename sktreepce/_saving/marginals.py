@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._distributions.circular import CircularMarginal, on_the_line
+from .._distributions.constraints import Constraint
+from .._distributions.dependence import Dependence
 from .._distributions.joint import JointDistribution
 from .._distributions.marginals import (
     AtomicMarginal,
@@ -76,3 +78,28 @@ def pack_distribution(distribution: JointDistribution) -> list[dict[str, Any]]:
 def unpack_distribution(saved: list[dict[str, Any]]) -> JointDistribution:
     """Rebuild what `pack_distribution` described."""
     return JointDistribution(map(unpack_marginal, saved))
+
+
+def pack_joint(distribution: JointDistribution) -> dict[str, Any]:
+    """Describe a distribution with its dependence."""
+    correlation, constraints, samples, n_rows = distribution.dependence
+    return {
+        "marginals": pack_distribution(distribution),
+        "correlation": correlation,
+        "constraints": [
+            {"text": own.text, "columns": own.columns} for own in constraints
+        ],
+        "samples": [{"columns": own, "ranks": ranks} for own, ranks in samples],
+        "n_rows": n_rows,
+    }
+
+
+def unpack_joint(saved: dict[str, Any]) -> JointDistribution:
+    """Rebuild what `pack_joint` described."""
+    dependence = Dependence(
+        saved["correlation"],
+        tuple(Constraint(**own) for own in saved["constraints"]),
+        tuple((own["columns"], own["ranks"]) for own in saved["samples"]),
+        saved["n_rows"],
+    )
+    return JointDistribution(map(unpack_marginal, saved["marginals"]), dependence)

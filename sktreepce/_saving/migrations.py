@@ -84,6 +84,11 @@ def from_format_5(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"caveats": caveats}
 
 
+def from_format_6(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 6 had independent inputs, with the marginals of the fit."""
+    return state | {"inputs": None}
+
+
 def _with_plateaus(mixture: dict[str, Any]) -> dict[str, Any]:
     """Keep the predictions, but let probabilities ignore what rounding has left."""
     rest = {"onset": 1e-6 * mixture["scale"], "snap": 0.0, "edge": None}

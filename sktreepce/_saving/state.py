@@ -19,20 +19,20 @@ from .._model.interface import Model
 from .._model.mixture import Mixture, Regimes
 from .._model.runs import RunMap
 from .._model.tree import Tree
+from .._runtime.naming import PublicType
 from . import migrations
 from .declarations import pack_declaration, unpack_distributions
 from .field import pack_field, unpack_field
-from .marginals import pack_marginal, unpack_marginal
+from .marginals import pack_joint, pack_marginal, unpack_joint, unpack_marginal
 from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
 from .model import (
     pack_box_sum,
     unpack_box_sum,
 )
-from .naming import PublicType
 
 State = dict[str, Any]
 
-FORMAT = 6
+FORMAT = 7
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: migrations.from_format_1,
@@ -40,6 +40,7 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     3: migrations.from_format_3,
     4: migrations.from_format_4,
     5: migrations.from_format_5,
+    6: migrations.from_format_6,
 }
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
@@ -86,7 +87,7 @@ def _unpack(state: State) -> dict[str, Any]:
 
 
 def _pack_fitted(fitted: Fitted, tree: Tree | None) -> State:
-    model, (labels, optimism) = fitted.model, fitted.categories
+    model, (labels, optimism) = fitted.trained, fitted.categories
     state: State = {
         "held_out_error": fitted.held_out_error,
         "pure_error": fitted.pure_error,
@@ -95,6 +96,7 @@ def _pack_fitted(fitted: Fitted, tree: Tree | None) -> State:
         "fingerprint": fitted.fingerprint,
         "categories": [{"input": j, "labels": [*own]} for j, own in labels.items()],
         "rank_optimism": optimism,
+        "inputs": fitted.original and pack_joint(fitted.model.distribution),
     }
     if fitted.thresholds is not None:
         columns = fitted.thresholds.T.copy()
@@ -132,6 +134,8 @@ def _unpack_fitted(state: State) -> tuple[Fitted, Tree | None]:
         fingerprint=state["fingerprint"],
         caveats=tuple(map(_unpack_caveat, state["caveats"])),
     )
+    if state["inputs"]:
+        fitted = fitted.under(unpack_joint(state["inputs"]))
     return fitted, tree
 
 

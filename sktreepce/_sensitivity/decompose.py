@@ -8,7 +8,9 @@ from .shares import Decomposition, ExactShares
 
 
 def decompose(model: Model) -> Decomposition:
-    """Share out a model's variance, exactly if it has a form as boxes."""
+    """Share out a model's variance, exactly for boxes of independent inputs."""
     if isinstance(model, Field):
         return field_shares(model)
-    return ExactShares(*model.box_sums) if model.box_sums else SampledShares(model)
+    if model.distribution.is_independent and model.box_sums:
+        return ExactShares(*model.box_sums)
+    return SampledShares(model)

@@ -28,10 +28,11 @@ class FieldDecomposition(Decomposition):
 
 def field_shares(field: Field) -> FieldDecomposition:
     """Return the exact shares, if the components allow and no floor is reached."""
-    if field.box_sums and not field.decoder.has_floor:
+    is_exact = field.distribution.is_independent and field.box_sums
+    if is_exact and not field.decoder.has_floor:
         return ExactFieldShares(field)
     moments = sampled_moments(field)
-    if field.box_sums and not moments.reaches_floor:
+    if is_exact and not moments.reaches_floor:
         return ExactFieldShares(field)
     return SampledFieldShares(field, moments)
 
@@ -78,7 +79,7 @@ class ExactFieldShares(FieldDecomposition):
     def of_pairs(self) -> Shares:
         return self._average(methodcaller("of_pairs"))
 
-    def by_shapley(self) -> Shares:
+    def by_shapley(self, n_rounds: int | None = None) -> Shares:
         return self._average(methodcaller("by_shapley"))
 
     def of_outputs(self) -> tuple[Moments, np.ndarray, np.ndarray]:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import sem
 
+from .._distributions.joint import Draw
 from .._distributions.sobol import N_DESIGNS, SobolDesigns
 from .._model.expansion import row_blocks
 from .._model.field import Field
@@ -41,7 +42,7 @@ def exact_pointwise(field: Field) -> tuple[Moments, np.ndarray, np.ndarray]:
 
 def sampled_moments(field: Field) -> Moments:
     """Estimate the moments by quasi-Monte Carlo."""
-    coordinates = field.coordinates(_points(field, 4)[0])
+    coordinates = field.coordinates(_points(field, 4)[0].X)
     decoder, reaches_floor = field.decoder, False
     mean, variance = np.empty((2, len(decoder.mean)))
     for block in row_blocks(len(mean), len(coordinates), min_rows=16):
@@ -61,24 +62,30 @@ def sampled_pointwise(field: Field) -> tuple[np.ndarray, np.ndarray]:
 
     The estimators are those of `SampledShares`, at a number of points set beforehand.
     """
-    decoder, d = field.decoder, field.distribution.n_inputs
-    a, b = _points(field, 2 * d + 2)
-    at_a, at_b, singles = (
-        field.coordinates(a),
-        field.coordinates(b),
-        np.eye(d, dtype=bool),
+    decoder, space, d = field.decoder, field.distribution, field.distribution.n_inputs
+    a, b = _points(field, 2 * d + 2 + 2 * sum(len(c.columns) for c in space.copulas))
+    at_a, at_b, rng = (
+        field.coordinates(a.X),
+        field.coordinates(b.X),
+        np.random.default_rng(0),
     )
     indices, errors = np.empty((2, len(decoder.mean), d)), np.zeros(len(decoder.mean))
-    for j, own in enumerate(singles):
-        blends = [field.coordinates(np.where(own, *pair)) for pair in ((b, a), (a, b))]
-        coordinates = np.vstack([at_a, blends[0], blends[1], at_b])
+    for j, own in enumerate(np.eye(d, dtype=bool)):
+        # Unless the input depends on others, the last two are the first two.
+        blends = [(a, b, ~own), (b, a, ~own), (b, a, own), (a, b, own)]
+        blends = blends[: 4 if space.splits(own) else 2]
+        blended = [field.coordinates(space.blend(*given, rng)) for given in blends]
+        coordinates = np.vstack([at_a, at_b, *blended])
         sums = np.empty((3, len(errors), N_DESIGNS))
         for block in row_blocks(len(errors), len(coordinates), min_rows=8):
             values = decoder.standardised(coordinates, block)
-            y = values.reshape(len(values), 4, N_DESIGNS, -1).swapaxes(0, 1)
-            u, v, p, q = y[0] - y[1], y[2] - y[3], y[0] - y[3], y[1] - y[2]
+            y = values.reshape(len(values), 2 + len(blends), N_DESIGNS, -1).swapaxes(
+                0, 1
+            )
+            u, v, p, q = y[0] - y[2], y[3] - y[1], y[0] - y[1], y[2] - y[3]
+            closed = _dot(u, v) if len(y) == 4 else _dot(y[0] - y[4], y[5] - y[1])
             whole = _dot(p, p) + _dot(q, q)
-            sums[:, block] = 2 * _dot(u, v), _dot(u, u) + _dot(v, v), whole
+            sums[:, block] = 2 * closed, _dot(u, u) + _dot(v, v), whole
         size = np.where(sums[2].any(axis=1), sums[2].mean(axis=1), np.inf)
         indices[..., j] = shares = sums[:2].mean(axis=2) / size
         spreads = sem(sums[:2] - shares[..., None] * sums[2], axis=2).max(axis=0)
@@ -92,7 +99,7 @@ def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.asarray(np.einsum("mdn,mdn->md", one, other))
 
 
-def _points(field: Field, n_uses: int) -> list[np.ndarray]:
+def _points(field: Field, n_uses: int) -> list[Draw]:
     """Return two samples of the inputs, as large as so many evaluations can afford."""
     most = min(
         _OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.n_coefficients

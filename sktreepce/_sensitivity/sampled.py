@@ -1,9 +1,10 @@
 """Shares of a composed model's variance, by randomised quasi-Monte Carlo.
 
-Take two independent points ``a`` and ``b``, and let ``a[G]`` be ``a`` with a group's
-inputs taken from ``b``. With ``u = f(a) - f(a[G])`` and ``v = f(b[G]) - f(b)``, the
-group's closed variance is ``E[u v] / 2`` and its total one ``E[u² + v²] / 4`` (Azzini,
-Mara and Rosati, 2021). Each index gets more points until its error is small enough.
+Take two independent points ``a`` and ``b``. Let ``a[G]`` keep a group's inputs of
+``a``, and draw the others given those, from ``b``. With ``u = f(a) - f(b[G])`` and
+``v = f(a[G]) - f(b)``, the group's closed variance is ``E[u v] / 2`` (Azzini, Mara and
+Rosati, 2021). Its total variance is half the mean squared change when only the other
+inputs are kept. Each index gets more points until its error is small enough.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -13,13 +14,14 @@ from itertools import combinations, islice
 import numpy as np
 from scipy.stats import sem
 
+from .._distributions.joint import JointDistribution
 from .._distributions.sobol import N_DESIGNS, SobolDesigns
 from .._model.interface import Function
 from .effects import sampled_effect
 from .shares import Decomposition, Shares
 
-# Two standard errors are brought below this.
-_TOLERANCE = 0.002
+# Two standard errors are brought below this. Conditional draws are less even.
+_TOLERANCE, _DEPENDENT_TOLERANCE = 0.002, 0.0035
 # Budget: a design's first points, the most that it gives at once, and the fewest
 # doublings of their number for the moments.
 _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
@@ -35,64 +37,87 @@ Outputs = Callable[[np.ndarray], np.ndarray]
 class _Pairs:
     """The points ``a`` and ``b`` of all the designs, and outputs at their blends."""
 
-    def __init__(self, points: list[np.ndarray], outputs: Outputs, seed: int) -> None:
-        self._outputs, self._known = outputs, dict[bytes, np.ndarray]()
-        self._a, self._b = points
-        self.shape, self.seed, self.n_evaluations = self._a.shape, seed, 0
-        nothing = np.zeros(self.shape[1], dtype=bool)
-        self.at_a, self.at_b = self.blend(nothing), self.blend(~nothing)
+    def __init__(
+        self, space: JointDistribution, levels: np.ndarray, outputs: Outputs, seed: int
+    ) -> None:
+        self._space, self._outputs, self._seed = space, outputs, seed
+        self._points, self.n_evaluations = space.pair_at_levels(levels), 0
+        self._known: dict[tuple[int, bytes], np.ndarray] = {}
+        self.at_a, self.at_b = (self._evaluate(own.X) for own in self._points)
 
-    def blend(self, from_b: np.ndarray) -> np.ndarray:
-        """Return the standardised outputs, with the flagged inputs taken from ``b``."""
-        key = from_b.tobytes()
-        if key not in self._known:
-            y = self._outputs(np.where(from_b, self._b, self._a))
-            self.n_evaluations += len(self._a)
-            if from_b.ndim > 1:
-                return y
-            self._known[key] = y
+    def _evaluate(self, X: np.ndarray) -> np.ndarray:
+        self.n_evaluations += len(X)
+        return self._outputs(X)
+
+    def keep(self, kept: np.ndarray, side: int = 0) -> np.ndarray:
+        """Return the standardised outputs at ``a[G]``, or on side 1 at ``b[G]``."""
+        if side and not self._space.splits(kept):
+            kept, side = ~kept, 0
+        if (key := (side, kept.tobytes())) not in self._known:
+            rng = np.random.default_rng([self._seed, side, *kept.astype(int)])
+            one, other = self._points[side], self._points[1 - side]
+            self._known[key] = self._evaluate(self._space.blend(one, other, kept, rng))
         return self._known[key]
+
+    def walk(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the steps of `JointDistribution.walk`, with outputs for its points."""
+        a, b = self._points
+        for step, X in self._space.walk(a, b, np.random.default_rng(self._seed)):
+            yield step, self._evaluate(X)
 
 
 # Gives rows whose means are some variances, and last the output's own.
 _Integrand = Callable[[_Pairs], list[np.ndarray]]
 
 
+def _closed(group: np.ndarray, pairs: _Pairs) -> np.ndarray:
+    return (pairs.at_a - pairs.keep(group, 1)) * (pairs.keep(group) - pairs.at_b) / 2
+
+
 def _closed_and_total(group: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
-    mixed, mirrored = pairs.blend(group), pairs.blend(~group)
-    u, v = pairs.at_a - mixed, mirrored - pairs.at_b
-    whole = (pairs.at_a - pairs.at_b) ** 2 + (mixed - mirrored) ** 2
-    return [u * v / 2, (u**2 + v**2) / 4, whole / 4]
+    one, other = pairs.keep(~group), pairs.keep(~group, 1)
+    total = (pairs.at_a - one) ** 2 + (pairs.at_b - other) ** 2
+    whole = (pairs.at_a - pairs.at_b) ** 2 + (one - other) ** 2
+    return [_closed(group, pairs), total / 4, whole / 4]
 
 
 def _interaction(one: np.ndarray, other: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
     """Only the two inputs' joint term is in a change of each, at opposite ends."""
     both = sum(
-        (pairs.blend(i) - pairs.at_a) * (pairs.blend(~j) - pairs.at_b)
+        (pairs.keep(~i) - pairs.at_a) * (pairs.keep(j) - pairs.at_b)
         for i, j in [(one, other), (other, one)]
     )
     return [np.asarray(both) / 2, (pairs.at_a - pairs.at_b) ** 2 / 2]
 
 
-def _shapley(own: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
-    """Change an input at ``a``, and again after those that precede it at random.
+def _surplus(one: np.ndarray, other: np.ndarray, pairs: _Pairs) -> list[np.ndarray]:
+    """Give the same index by its definition, which dependent inputs need."""
+    both = _closed(one | other, pairs) - _closed(one, pairs) - _closed(other, pairs)
+    return [both, (pairs.at_a - pairs.at_b) ** 2 / 2]
 
-    The product has twice the mean that the input adds to the closed variance of those
-    that follow it.
+
+def _shapley(n_inputs: int, pairs: _Pairs) -> list[np.ndarray]:
+    """Credit each input with how much nearer it brings ``f(b)`` to ``f(a)``.
+
+    Half the squared distance has the mean of the variance that the kept inputs leave
+    (Goda, 2021).
     """
-    rng = np.random.default_rng([pairs.seed, *np.flatnonzero(own)])
-    turns = rng.random(pairs.shape)
-    before = turns < turns[:, own]
-    later = pairs.blend(before) - pairs.blend(before | own)
-    product = (pairs.at_a - pairs.blend(own)) * later
-    return [product / 2, (pairs.at_a - pairs.at_b) ** 2 / 2]
+    whole = left = (pairs.at_a - pairs.at_b) ** 2 / 2
+    gains = np.zeros((n_inputs, whole.shape[-1]))
+    for step, y in pairs.walk():
+        before, left = left, (pairs.at_a - y) ** 2 / 2
+        gains[step, np.arange(len(step))] = np.atleast_2d(before - left).sum(axis=0)
+    return [*gains, np.atleast_2d(whole).sum(axis=0)]
 
 
 class SampledShares(Decomposition):
     """Estimates the shares of any function. Each call draws the same points."""
 
     def __init__(self, model: Function) -> None:
-        self._model = model
+        self._model, copulas = model, model.distribution.copulas
+        self._row_cost = _ROW_COST + model.n_coefficients
+        self._row_cost += max((copula.row_cost for copula in copulas), default=0)
+        self._tolerance = _DEPENDENT_TOLERANCE if copulas else _TOLERANCE
         self._singles = np.eye(model.distribution.n_inputs, dtype=bool)
 
     @cached_property
@@ -131,13 +156,17 @@ class SampledShares(Decomposition):
         if len(matrix) == 1:
             return Shares(matrix)
         pairs = combinations(self._singles, 2)
-        found = self._estimate([partial(_interaction, *pair) for pair in pairs])
+        if self._model.distribution.is_independent:
+            found = self._estimate([partial(_interaction, *pair) for pair in pairs])
+        else:
+            found = self._estimate([partial(_surplus, *own) for own in pairs], least=-1)
         matrix[np.triu_indices(len(matrix), 1)] = found.values[:, 0]
         return found._replace(values=matrix + matrix.T)
 
-    def by_shapley(self) -> Shares:
-        values, error = self._estimate([partial(_shapley, j) for j in self._singles])
-        return Shares(values[:, 0] / (values.sum() or 1.0), error)
+    def by_shapley(self, n_rounds: int | None = None) -> Shares:
+        integrand = partial(_shapley, len(self._singles))
+        (values,), error = self._estimate([integrand], n_rounds)
+        return Shares(values / (values.sum() or 1.0), error)
 
     def main_effect(self, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
         return sampled_effect(self._model, j, x)
@@ -152,15 +181,18 @@ class SampledShares(Decomposition):
         designs = SobolDesigns.replicated(2 * len(self._singles))
 
         def batch(size: int) -> _Pairs:
-            points = self._model.distribution.pair_at_levels(designs.draw(size))
-            return _Pairs(points, self._outputs(designs.size), designs.size)
+            space, levels = self._model.distribution, designs.draw(size)
+            return _Pairs(space, levels, self._outputs(designs.size), designs.size)
 
         while True:
             size = max(designs.size, _FIRST_SIZE)
             yield map(batch, [min(size, _BATCH_SIZE)] * max(size // _BATCH_SIZE, 1))
 
     def _estimate(
-        self, integrands: Sequence[_Integrand], n_rounds: int | None = None
+        self,
+        integrands: Sequence[_Integrand],
+        n_rounds: int | None = None,
+        least: float = 0,
     ) -> Shares:
         """Return a row of shares for each integrand."""
         sums: dict[int, np.ndarray] = {}
@@ -176,16 +208,16 @@ class SampledShares(Decomposition):
                         len(rows), -1, N_DESIGNS, rows.shape[-1] // N_DESIGNS
                     ).sum(axis=(1, 3))
                     sums[k] = sums.get(k, 0.0) + by_design
-                cost += pairs.n_evaluations * (self._model.n_coefficients + _ROW_COST)
+                cost += pairs.n_evaluations * self._row_cost
             found |= {k: self._ratio(sums[k]) for k in active}
             work += cost
-            limit = _TOLERANCE * (1 if work + 2 * cost < _ENOUGH_WORK else 2)
+            limit = self._tolerance * (1 if work + 2 * cost < _ENOUGH_WORK else 2)
             if n_rounds is None:
                 active = [k for k in active if found[k].error > limit]
                 if not active or work >= _MOST_WORK:
                     break
         values, errors = zip(*found.values(), strict=True)
-        return Shares(np.clip(values, 0.0, 1.0), max(errors))
+        return Shares(np.clip(values, least, 1.0), max(errors))
 
     def _ratio(self, sums: np.ndarray) -> Shares:
         """Divide rows of sums by the last, and take the error by the delta method."""

@@ -69,8 +69,8 @@ class Decomposition(ABC):
         """Return the matrix of second-order indices."""
 
     @abstractmethod
-    def by_shapley(self) -> Shares:
-        """Return the Shapley effects."""
+    def by_shapley(self, n_rounds: int | None = None) -> Shares:
+        """Return the Shapley effects; ``n_rounds`` is as in `of_inputs`."""
 
     @abstractmethod
     def main_effect(self, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:
@@ -109,7 +109,7 @@ class ExactShares(Decomposition):
     def of_pairs(self) -> Shares:
         return self._shares(self._engine.second_order())
 
-    def by_shapley(self) -> Shares:
+    def by_shapley(self, n_rounds: int | None = None) -> Shares:
         return self._shares(self._engine.shapley())
 
     def main_effect(self, j: int, x: np.ndarray) -> tuple[np.ndarray, float]:

@@ -9,6 +9,7 @@ it stops following, whether a polynomial, a formula or a link is what holds it.
 
 import numpy as np
 
+from .._distributions.joint import JointDistribution
 from .._model.interface import Model
 from .._model.runs import RunMap
 
@@ -20,12 +21,14 @@ _FARTHEST = 1e3
 _N_POINTS = 2048
 
 
-def unfollowed_share(model: Model, runs: RunMap) -> float:
+def unfollowed_share(
+    model: Model, distribution: JointDistribution, runs: RunMap
+) -> float:
     """Return the share of the variance at stake if the trend goes on beyond the runs.
 
     It is the mean squared distance of the model from a straight continuation.
     """
-    X = model.distribution.spread_points(_N_POINTS)
+    X = distribution.spread_points(_N_POINTS)
     predictions = model.predict(X)
     errors = extrapolation_error(model, runs, X, predictions, (1,)) / model.scale
     variance = np.var((predictions - model.offset) / model.scale)

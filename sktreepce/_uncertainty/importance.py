@@ -1,9 +1,9 @@
 """Importance sampling of rare events, by the cross-entropy method.
 
-Points are standard normal scores. The proposal is a mixture of normal distributions,
-which is refitted to the points above a level that rises towards the threshold. Widened
-copies of the inputs' own distribution stay in it. They bound the weights, and find a
-region to which no slope leads, such as one beyond a jump.
+Points are independent standard normal numbers. The proposal is a mixture of normal
+distributions, which is refitted to the points above a level that rises towards the
+threshold. Widened copies of the inputs' own distribution stay in it. They bound the
+weights, and find a region to which no slope leads, such as one beyond a jump.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 from sklearn.cluster import kmeans_plusplus
 
+from .._distributions.joint import JointDistribution
 from .._distributions.sobol import normal_points
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +31,8 @@ _WIDENING = 2.0
 # Tuned: a cluster's effective size, and the share of a shaped distribution beside a
 # round one.
 _CLUSTER_SIZE, _SHAPED_SHARE = 5, 0.4
+# Budget: the most numbers that are drawn to find the points within some constraints.
+_MOST_VALUES = 2**23
 
 
 class Points(NamedTuple):
@@ -77,39 +80,49 @@ class _Normal(NamedTuple):
 
 
 class Proposal(NamedTuple):
-    """A mixture of normal distributions."""
+    """A mixture of normal distributions, for inputs whose own is ``space``."""
 
     parts: list[_Normal]
+    space: JointDistribution
 
     @classmethod
-    def plain(cls, n_inputs: int) -> "Proposal":
+    def plain(cls, space: JointDistribution) -> "Proposal":
         """Return the inputs' own distribution."""
-        return cls([_Normal.round(1.0, np.zeros(n_inputs))])
+        return cls([_Normal.round(1.0, np.zeros(space.n_inputs))], space)
 
     @classmethod
-    def wide(cls, n_inputs: int) -> "Proposal":
+    def wide(cls, space: JointDistribution) -> "Proposal":
         """Return the inputs' distribution, with widened copies of it."""
-        origin = np.zeros(n_inputs)
-        return cls([_Normal.round(1 / len(_SPREADS), origin, s) for s in _SPREADS])
+        origin, share = np.zeros(space.n_inputs), 1 / len(_SPREADS)
+        return cls([_Normal.round(share, origin, s) for s in _SPREADS], space)
 
     def mixed(self, other: "Proposal", share: float) -> "Proposal":
         """Give a share of the mass to another proposal."""
         pairs = (self, 1 - share), (other, share)
-        return Proposal(
-            [p._replace(share=p.share * w) for own, w in pairs for p in own.parts]
-        )
+        parts = [p._replace(share=p.share * w) for own, w in pairs for p in own.parts]
+        return Proposal(parts, self.space)
 
     def draw(self, function: Function, size: int, rng: np.random.Generator) -> Points:
-        """Give each part its share of the points, and weigh them by the mixture."""
+        """Return about so many points that obey the constraints, with their weights."""
+        U, counts = self._points(size, rng)
+        if 2 * len(U) < size:
+            most = max(_MOST_VALUES // self.space.n_inputs, size)
+            U, counts = self._points(min(size * size // (len(U) + 1), most), rng)
+        logs = [np.log(count) + part.log_density(U) for part, count in counts]
+        own = -np.einsum("nd,nd->n", U, U) / 2 - np.log(self.space.mass)
+        return Points(U, np.exp(own - logsumexp(logs, axis=0)), function(U))
+
+    def _points(
+        self, size: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, list[tuple[_Normal, int]]]:
+        """Give each part its share of the points, and keep those that are feasible."""
         shares = np.cumsum([part.share for part in self.parts])
         ends = np.round(np.append(0, shares / shares[-1]) * size).astype(int)
-        noise = normal_points(size, len(self.parts[0].mean), rng)
+        noise = normal_points(size, self.space.n_inputs, rng)
         spans = zip(self.parts, ends[:-1], ends[1:], strict=True)
         used = [(part, start, stop) for part, start, stop in spans if start < stop]
         U = np.vstack([part.transform(noise[a:b]) for part, a, b in used])
-        logs = [np.log(b - a) + part.log_density(U) for part, a, b in used]
-        own = -np.einsum("nd,nd->n", U, U) / 2
-        return Points(U, np.exp(own - logsumexp(logs, axis=0)), function(U))
+        return self.space.feasible(U), [(part, b - a) for part, a, b in used]
 
 
 def adapt(
@@ -122,18 +135,21 @@ def adapt(
     probability: float = 0.0,
 ) -> list[Proposal]:
     """Return a proposal for each level, up to a threshold or down to a probability."""
-    wide = Proposal.wide(len(start.parts[0].mean))
+    wide = Proposal.wide(start.space)
     proposals, mass, n_final = [start], 1.0, 0
     for _ in range(_MAX_LEVELS):
         points = proposals[-1].draw(function, size, rng)
         goal = min(threshold, points.level(probability))
         # On a plateau, a probability's level may be the highest value that there is.
         beyond = points.values > goal if goal == threshold else points.values >= goal
-        level = min(points.level(mass * _STEP), np.sort(points.values)[-_LEAST_SIZE])
+        level = min(
+            points.level(mass * _STEP), np.sort(points.values)[-_LEAST_SIZE:][0]
+        )
         mass = points.probability(level)[0]
         is_final = level >= goal or _size(points.weights[beyond]) >= _LEAST_SIZE
-        found = _fitted(points, beyond, rng)
-        if not is_final and (climbed := _fitted(points, points.values > level, rng)):
+        found = _fitted(points, beyond, start.space, rng)
+        is_above = points.values > level
+        if not is_final and (climbed := _fitted(points, is_above, start.space, rng)):
             found = climbed.mixed(found, 0.5) if found else climbed
         proposals.append(found.mixed(wide, _DEFENCE) if found else wide)
         # The second fit at the goal gets the weights of separate regions right.
@@ -149,7 +165,10 @@ def _size(weights: np.ndarray) -> float:
 
 
 def _fitted(
-    points: Points, chosen: np.ndarray, rng: np.random.Generator
+    points: Points,
+    chosen: np.ndarray,
+    space: JointDistribution,
+    rng: np.random.Generator,
 ) -> Proposal | None:
     """Cluster the chosen points, and give each cluster a round and a shaped part."""
     chosen = chosen & (points.weights > 0)
@@ -174,7 +193,7 @@ def _fitted(
         parts.append(_Normal.round(share, np.where(is_apart, mean, centre)))
         parts += _shaped(_SHAPED_SHARE * share, U[own], weights[own])
     total = sum(part.share for part in parts)
-    return Proposal([part._replace(share=part.share / total) for part in parts])
+    return Proposal([part._replace(share=part.share / total) for part in parts], space)
 
 
 def _clusters(

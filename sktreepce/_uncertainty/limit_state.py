@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._distributions.joint import JointDistribution
-from .._distributions.sobol import normal_points
 from .._model.interface import Model
-from .._model.runs import RunMap
+from .._model.runs import RunMap, cells_of, centres_of
+from .beyond import extrapolation_error
 from .kriging import Kriging
 
 # Budget: the points that tell which side of a threshold is the rare one.
@@ -22,12 +22,15 @@ class LimitState:
     ----------
     whole, runs
         The surrogate, and the map of its runs, which an old saved model lacks.
+    original : Model or None
+        The surrogate as it was fitted, if ``whole`` has another distribution.
     kriging : Kriging or None
         The second opinion, which `near` fits.
     """
 
     whole: Model
     runs: RunMap | None
+    original: Model | None = None
     kriging: Kriging | None = None
     sign: float = 1.0
 
@@ -40,6 +43,31 @@ class LimitState:
     def distribution(self) -> JointDistribution:
         """That of the inputs."""
         return self.whole.distribution
+
+    @property
+    def trained(self) -> Model:
+        """That output with the marginals of its fit, in which the runs are mapped."""
+        return self.original.decided().leading if self.original else self.model
+
+    @property
+    def run_points(self) -> np.ndarray:
+        """The mapped runs, as points ``U`` of the distribution."""
+        assert self.runs
+        if not self.original:
+            return self.runs.scores
+        return self.distribution.to_normal(
+            self.trained.distribution.near_scores(self.runs.scores)
+        )
+
+    def coarse(self, X: np.ndarray) -> np.ndarray:
+        """Return the `run_points` that runs with these inputs would have."""
+        space = self.trained.distribution
+        scores = centres_of(cells_of(space.scores(X)))
+        return (
+            self.distribution.to_normal(space.near_scores(scores))
+            if self.original
+            else scores
+        )
 
     @property
     def run_values(self) -> np.ndarray:
@@ -55,24 +83,22 @@ class LimitState:
         if self.runs is None:
             return self
         levels = (outputs - self.model.offset) / self.model.scale
-        return replace(self, kriging=Kriging(self.model, self.runs, levels))
+        return replace(self, kriging=Kriging(self.trained, self.runs, levels))
 
     def facing(self, threshold: float) -> tuple["LimitState", float]:
         """Return the view of the rarer of ``y > threshold`` and its opposite.
 
         That event is where the view's values are above the second result.
         """
-        pilot = normal_points(
-            _N_PILOT, self.distribution.n_inputs, np.random.default_rng(0)
-        )
+        pilot = self.model.predict(self.distribution.spread_points(_N_PILOT))
         view = self.near(np.array([self.sign * threshold]))
-        if np.mean(self(pilot) > threshold) <= 0.5:
+        if np.mean(self.sign * pilot > threshold) <= 0.5:
             return view, threshold
         return replace(view, sign=-self.sign), float(np.nextafter(-threshold, -np.inf))
 
     def __call__(self, U: np.ndarray) -> np.ndarray:
         """Return the signed predictions."""
-        return self.sign * self.model.predict(self.distribution.at_scores(U))
+        return self.sign * self.model.predict(self.distribution.at_normal(U))
 
     def shifted(self, n_deviations: float, U: np.ndarray) -> np.ndarray:
         """Return the signed predictions, moved by a multiple of their uncertainty."""
@@ -98,8 +124,14 @@ class LimitState:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return inputs, predictions, and the larger of two deviations of the error."""
         assert self.kriging
-        X = self.distribution.at_scores(U)
+        X = self.distribution.at_normal(U)
         y = self.model.predict(X)
         far = np.sqrt(self.kriging.squared_error(X))
+        if self.original:
+            # The second opinion is laid out only where the fit's marginals have mass.
+            low, high = np.transpose([own.support for own in self.trained.marginals])
+            rows = ((low > X) | (high < X)).any(axis=1)
+            beyond = extrapolation_error(self.trained, self.runs, X[rows], y[rows])
+            far[rows] = np.hypot(far[rows], beyond / self.model.scale)
         deviations = np.maximum(self.whole.relative_deviation(X), far)
         return X, y, self.model.scale * deviations

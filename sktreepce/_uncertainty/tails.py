@@ -4,11 +4,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, logit, ndtr, ndtri
 
-from .._distributions.joint import JointDistribution
+from .._distributions.joint import Draw
 from .._distributions.sobol import normal_points
-from .._model.runs import RunMap, cells_of, centres_of
 from .importance import Points, Proposal, adapt
 from .limit_state import LimitState
 
@@ -17,9 +16,9 @@ from .limit_state import LimitState
 _SIZE, _LEVEL_SIZE, _END_SIZE, _END_LEVEL_SIZE = 2**16, 2**12, 2**13, 2**10
 # Budget: plain sampling serves the probabilities down to this.
 _COMMON = 0.02
-# Budget: the points in the event from which its indices are estimated, and the least of
-# those over all the inputs, which decides on wide tables.
-_N_INSIDE, _N_REDRAWS = 2**13, 2**17
+# Budget: the least and the most points in the event from which its indices are
+# estimated, and in between, those over all the inputs and the terms that they cost.
+_LEAST_INSIDE, _N_INSIDE, _N_REDRAWS, _MOST_TERMS = 2**11, 2**16, 2e5, 2e8
 # Budget: the directions in which a region that no run has met is looked for, and the
 # points that measure it.
 _N_DIRECTIONS, _N_DRAWN = 2**10, 2**12
@@ -39,7 +38,7 @@ def tail_mass(
     state: LimitState, level: float, confidence: float, rng: np.random.Generator
 ) -> Tail:
     """Return the mass above a level, and its bounds if the model is off everywhere."""
-    z, wide = ndtri((1 + confidence) / 2), Proposal.wide(state.distribution.n_inputs)
+    z, wide = ndtri((1 + confidence) / 2), Proposal.wide(state.distribution)
     inner = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
     points = inner.draw(state, _SIZE, rng)
     probability, error = points.probability(level)
@@ -57,18 +56,40 @@ def tail_mass(
         max(ends[1], probability + z * error),
     )
     if not (state.run_values > level).any():
-        high += _unexplored_mass(state.distribution, state.runs, confidence, rng)
+        high += _unexplored_mass(state, confidence, rng)
+    if n_rows := state.distribution.dependence.n_rows:
+        low, high = with_sample_error(probability, low, high, n_rows, z)
     return Tail(probability, max(low, 0.0), min(high, 1.0), error, points)
 
 
+def wilson_interval(p: float, n_rows: int, z: float) -> np.ndarray:
+    """Return the ends of the interval of a share ``p`` in a sample."""
+    half = z * np.sqrt(p * (1 - p) * n_rows + z**2 / 4)
+    return np.clip(
+        (p * n_rows + z**2 / 2 + np.array([-half, half])) / (n_rows + z**2), 0, 1
+    )
+
+
+def with_sample_error(
+    p: float, low: float, high: float, n_rows: int, z: float
+) -> tuple[float, float]:
+    """Widen an interval, since the distribution is known only through a sample."""
+    ends = np.array([[low, high], wilson_interval(p, n_rows, z)])
+    if not 0 < p < 1:
+        return float(ends.min()), float(ends.max())
+    low, high = expit(logit(p) + [-1, 1] * np.hypot(*(logit(ends) - logit(p))))
+    return float(low), float(high)
+
+
 def _unexplored_mass(
-    space: JointDistribution, runs: RunMap, confidence: float, rng: np.random.Generator
+    state: LimitState, confidence: float, rng: np.random.Generator
 ) -> float:
     """Bound the mass of a half-space that holds no run, and faces a random way.
 
     Most limits involve few of the inputs, so most of the directions do too.
     """
-    U = runs.scores
+    assert state.runs
+    U, space = state.run_points, state.distribution
     shape = _N_DIRECTIONS, U.shape[1]
     counts = rng.geometric(1 / 3, (_N_DIRECTIONS, 1))
     ranks = np.argsort(rng.random(shape), axis=1)
@@ -76,36 +97,51 @@ def _unexplored_mass(
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     reach = (U @ directions.T).max(axis=0)
     # Nothing lies beyond the last value of a discrete input, which only a sample shows.
-    drawn = space.near_scores(normal_points(_N_DRAWN, U.shape[1], rng))
-    beyond = centres_of(cells_of(space.scores(drawn))) @ directions.T > reach + 1e-9
-    masses = np.minimum(ndtr(-reach), (beyond.sum(axis=0) + 1) / _N_DRAWN)
-    return float(np.quantile(masses, confidence) * len(U) / runs.n_runs)
+    normal = normal_points(_N_DRAWN, U.shape[1], rng)
+    drawn = (
+        space.near_scores(normal) if space.is_independent else space.sample(normal).X
+    )
+    beyond = state.coarse(drawn) @ directions.T > reach + 1e-9
+    masses = np.minimum(ndtr(-reach) / space.mass, (beyond.sum(axis=0) + 1) / _N_DRAWN)
+    return float(np.quantile(masses, confidence) * len(U) / state.runs.n_runs)
 
 
 def indicator_indices(
     state: LimitState, level: float, tail: Tail, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return a row of first-order and a row of total indices of ``state > level``.
+    """Return rows of first-order and total indices and Shapley effects of an event.
 
-    Given the event, let ``a`` be the chance that it still holds if only an input is
-    kept, and ``b`` if only that input is drawn again. The indices are ``(a - p) / (1 -
-    p)`` and ``(1 - b) / (1 - p)``.
+    Given ``state > level``, let ``a`` be the chance that it still holds if only some
+    inputs are kept. Their closed index is ``(a - p) / (1 - p)``, and the total index of
+    the others is ``(1 - a) / (1 - p)``.
     """
-    (U, weights, values), p = tail.points, tail.probability
-    indices = np.zeros((2, U.shape[1]))
+    (U, weights, values), p, space = tail.points, tail.probability, state.distribution
+    indices = np.zeros((3, U.shape[1]))
     if not 0 < p < 1:
         return indices
-    size = min(_N_INSIDE, max(_N_REDRAWS // U.shape[1], _N_INSIDE // 4))
+    n_redraws = min(_N_REDRAWS, _MOST_TERMS / state.model.n_coefficients)
+    size = 2 ** int(np.log2(np.clip(n_redraws / U.shape[1], _LEAST_INSIDE, _N_INSIDE)))
     totals = np.cumsum(weights * (values > level))
-    inside = U[np.searchsorted(totals, (np.arange(size) + 0.5) / size * totals[-1])]
-    fresh = rng.permutation(normal_points(size, U.shape[1], rng))
+    rows = np.searchsorted(totals, (np.arange(size) + 0.5) / size * totals[-1])
+    scores = space.correlated(U[rng.permutation(rows)])
+    inside = Draw(space.at_scores(scores), scores)
+    fresh = space.sample(normal_points(size, U.shape[1], rng))
+
+    def holds(X: np.ndarray) -> np.ndarray:
+        return np.asarray(state.sign * state.model.predict(X) > level, dtype=np.float64)
+
     # The same points' own share stands for p, so that an inert input gets exactly 0.
-    by_chance = np.mean(state(fresh) > level)
+    before = holds(fresh.X)
     for j, own in enumerate(np.eye(U.shape[1], dtype=bool)):
-        kept = np.mean(state(np.where(own, inside, fresh)) > level)
-        redrawn = np.mean(state(np.where(own, fresh, inside)) > level)
-        indices[:, j] = kept - by_chance, 1 - redrawn
-    return np.clip(indices / (1 - p), 0.0, 1.0)
+        kept, redrawn = (holds(space.blend(inside, fresh, k, rng)) for k in (own, ~own))
+        indices[:2, j] = np.mean([kept - before, 1 - redrawn], axis=1) / (1 - p)
+    for step, X in space.walk(inside, fresh, rng):
+        after = holds(X)
+        indices[2] += np.bincount(step, after - before, U.shape[1]) / size
+        before = after
+    indices = indices.clip(0.0, 1.0)
+    indices[2] /= indices[2].sum() or 1.0
+    return indices
 
 
 def tail_levels(
@@ -115,11 +151,11 @@ def tail_levels(
 
     With a ``shift``, model and sampling both err by that many standard deviations.
     """
-    n_inputs, function = state.distribution.n_inputs, partial(state.shifted, shift)
+    space, function = state.distribution, partial(state.shifted, shift)
     size, level_size = (_END_SIZE, _END_LEVEL_SIZE) if shift else (_SIZE, _LEVEL_SIZE)
-    evaluate, proposal = function if shift else state, Proposal.plain(n_inputs)
+    evaluate, proposal = function if shift else state, Proposal.plain(space)
     if masses.min() < _COMMON:
-        wide = Proposal.wide(n_inputs)
+        wide = Proposal.wide(space)
         stages = adapt(evaluate, wide, level_size, rng, probability=masses.min())
         # Each stage serves the masses near its own level.
         for k, stage in enumerate(stages[1:], 2):

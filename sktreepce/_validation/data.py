@@ -16,6 +16,7 @@ from sklearn.utils.validation import (
     validate_data,
 )
 
+from .._distributions.declaration import marginals_of
 from .._distributions.problems import problem_names
 from .._model.categories import Labels
 from .._runtime.quiet import holding_filters
@@ -34,6 +35,11 @@ def feature_names(estimator: BaseEstimator) -> tuple[str, ...]:
 
 
 def declaration(estimator: Any) -> Any:
+    """Return the marginals among what is `stated`."""
+    return marginals_of(stated(estimator))
+
+
+def stated(estimator: Any) -> Any:
     """Return the ``distributions`` of an estimator, or of the one that it wraps."""
     while estimator is not None:
         if (found := getattr(estimator, "distributions", None)) is not None:

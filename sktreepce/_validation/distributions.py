@@ -9,6 +9,7 @@ import numpy as np
 
 from .._diagnostics.caveats import listed
 from .._distributions.circular import CircularMarginal, on_the_line
+from .._distributions.declaration import Declaration, marginals_of
 from .._distributions.marginals import (
     AtomicMarginal,
     ContinuousMarginal,
@@ -17,7 +18,7 @@ from .._distributions.marginals import (
     marginal_from_scipy,
 )
 from .._distributions.openturns import from_openturns, is_openturns
-from .._distributions.problems import is_problem, read_problem
+from .._distributions.problems import is_problem, problem_names, read_problem
 from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_distribution
 from .._model.categories import Labels
 from .categories import is_label_marginal, label_probabilities
@@ -32,11 +33,22 @@ _CDF_TOLERANCE = 1e-3
 
 def marginal_entries(distributions: Any, names: Sequence[str]) -> list[Any]:
     """Return what is declared for each input, or None."""
-    if distributions is None:
+    if (distributions := marginals_of(distributions)) is None:
         return [None] * len(names)
     if is_problem(distributions):
         distributions = read_problem(distributions).entries_for(names)
     return per_input("distributions", distributions, names, None)
+
+
+def entries_of_fit(distributions: Any, names: Sequence[str]) -> list[Any]:
+    """Return the entries that a fit's polynomials are built on.
+
+    Marginals that were observed need not hold the runs, so the runs' own serve there.
+    """
+    entries = marginal_entries(distributions, names)
+    if isinstance(distributions, Declaration) and distributions._is_observed:
+        return [entry if is_label_marginal(entry) else None for entry in entries]
+    return entries
 
 
 def resolve_marginals(
@@ -49,10 +61,10 @@ def resolve_marginals(
 
     The columns that have ``labels`` hold positions in them.
     """
-    entries, marginals, given = marginal_entries(distributions, names), [], X
+    entries, marginals, given = entries_of_fit(distributions, names), [], X
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
         marginals.append(
-            marginal := _named_marginal(entry, X[:, j], name, (labels or {}).get(j))
+            marginal := named_marginal(entry, X[:, j], name, (labels or {}).get(j))
         )
         if entry is not None:
             column = _within_support(marginal, X[:, j], name)
@@ -62,18 +74,35 @@ def resolve_marginals(
     return tuple(marginals), X
 
 
+def declared_names(distributions: Any) -> list[str]:
+    """Return the names that some marginals give the inputs, or ``x0``, ``x1``, ..."""
+    if is_problem(distributions := marginals_of(distributions)):
+        distributions, given, _ = read_problem(distributions)
+        if given:
+            return given
+    keys = list(distributions.keys()) if hasattr(distributions, "keys") else []
+    if any(isinstance(key, str) for key in keys):
+        return list(map(str, keys))
+    count = len(distributions) if isinstance(distributions, Sized) else 0
+    return [f"x{j}" for j in range(count)]
+
+
+def has_names(distributions: Any) -> bool:
+    """Tell whether some marginals come with the names of the inputs."""
+    if is_problem(distributions := marginals_of(distributions)):
+        return problem_names(distributions) is not None
+    keys = distributions.keys() if hasattr(distributions, "keys") else []
+    return any(isinstance(key, str) for key in keys)
+
+
 def declared_marginals(
     distributions: Any,
-) -> tuple[tuple[Marginal, ...], list[str] | None, Labels]:
-    """Return marginals that come with no data, with any names and labels."""
-    if is_problem(distributions):
-        entries, given, _ = read_problem(distributions)
-        distributions = dict(zip(given, entries, strict=True)) if given else entries
-    keys = list(distributions.keys()) if hasattr(distributions, "keys") else []
-    is_named = any(isinstance(key, str) for key in keys)
-    count = len(distributions) if isinstance(distributions, Sized) else 0
-    names = list(map(str, keys)) if is_named else [f"x{j}" for j in range(count)]
-    entries = per_input("distributions", distributions, names, None)
+) -> tuple[tuple[Marginal, ...], Labels]:
+    """Return marginals that come with no data, with any labels."""
+    names = declared_names(distributions)
+    if is_problem(distributions := marginals_of(distributions)):
+        distributions = read_problem(distributions).entries
+    entries, count = per_input("distributions", distributions, names, None), len(names)
     if not entries:
         raise ValueError("distributions is empty; give one distribution per input.")
     labels = {}
@@ -82,8 +111,8 @@ def declared_marginals(
             with _naming(names[j]):
                 labels[j] = tuple(label_probabilities(entry))
     own = map(labels.get, range(count))
-    marginals = tuple(map(_named_marginal, entries, [None] * count, names, own))
-    return marginals, names if is_named else None, labels
+    marginals = tuple(map(named_marginal, entries, [None] * count, names, own))
+    return marginals, labels
 
 
 @contextmanager
@@ -96,17 +125,24 @@ def _naming(name: str) -> Iterator[None]:
         ) from None
 
 
-def _named_marginal(
-    entry: Any, column: np.ndarray | None, name: str, labels: Sequence[Hashable] | None
+def named_marginal(
+    entry: Any,
+    column: np.ndarray | None,
+    name: str,
+    labels: Sequence[Hashable] | None,
+    is_whole: bool = True,
 ) -> Marginal:
+    """Read one entry. Unless it ``is_whole``, it may leave out some of the labels."""
     with _naming(name):
         entry = from_openturns(entry) if is_openturns(entry) else entry
         if labels is None or entry is None:
             return _parse(entry, column)
-        return _marginal_of_codes(entry, labels)
+        return _marginal_of_codes(entry, labels, is_whole)
 
 
-def _marginal_of_codes(entry: Any, labels: Sequence[Hashable]) -> AtomicMarginal:
+def _marginal_of_codes(
+    entry: Any, labels: Sequence[Hashable], is_whole: bool
+) -> AtomicMarginal:
     """Return a category's declared distribution, on the positions of its labels."""
     if not is_label_marginal(entry):
         marginal = _parse(entry, None) if is_scipy_distribution(entry) else None
@@ -117,16 +153,17 @@ def _marginal_of_codes(entry: Any, labels: Sequence[Hashable]) -> AtomicMarginal
             )
         entry = dict(zip(marginal.atoms, marginal.weights, strict=True))
     chances = label_probabilities(entry)
-    if extra := [label for label in labels if label not in chances]:
+    if is_whole and (extra := [label for label in labels if label not in chances]):
         raise ValueError(f"it gives no probability to {listed(extra)}, which runs have")
     if unrun := [label for label in chances if label not in labels]:
         raise ValueError(
             f"no run has {listed(unrun)}, so nothing can be predicted there. Add runs, "
             "or take such labels out of the distribution"
         )
-    weights = np.array([chances[label] for label in labels])
+    weights = np.array([chances.get(label, 0.0) for label in labels])
+    atoms = np.flatnonzero(weights).astype(np.float64)
     return AtomicMarginal(
-        np.arange(float(len(labels))), weights, (0.0, len(labels) - 1.0)
+        atoms, weights[weights > 0], (float(atoms[0]), float(atoms[-1]))
     )
 
 

@@ -20,8 +20,8 @@ def make_sample(
     marginals: tuple[Marginal, ...],
     names: Sequence[str],
     categorical: Collection[int] = (),
-) -> tuple[Sample, str | None]:
-    """Return the sample, and a sentence on its dependent inputs if it has any."""
+) -> Sample:
+    """Recognise the design of some runs, and standardise their output."""
     design = recognise(X).without_levels(
         np.isin(np.arange(len(marginals)), [*categorical])
     )
@@ -34,8 +34,7 @@ def make_sample(
         # A few large blocks of dependent inputs are the levels of one factor, such as a
         # shape that several columns describe. New runs will have the same ones.
         design = replace(design, blocks=None)
-    sample = Sample.standardised(X, y, marginals, design, discrete, bool(dependence))
-    return sample, dependence
+    return Sample.standardised(X, y, marginals, design, discrete, bool(dependence))
 
 
 def _is_discrete(marginal: Marginal, column: np.ndarray, is_stepped: bool) -> bool:

@@ -1,11 +1,14 @@
 """Turn the user's training inputs into checked numbers, with their distributions."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.design import recognise, with_exact_levels
+from .._distributions.declaration import as_declaration
+from .._distributions.joint import JointDistribution
 from .._distributions.marginals import Marginal
 from .._model.categories import Categories
 from .categories import (
@@ -15,7 +18,8 @@ from .categories import (
     is_label_marginal,
 )
 from .data import as_table, check_inputs, feature_names
-from .distributions import marginal_entries, resolve_marginals
+from .dependence import joint_distribution, resolve_dependence
+from .distributions import marginal_entries, named_marginal, resolve_marginals
 from .label_ranks import order_levels
 
 
@@ -25,6 +29,7 @@ class Inputs(NamedTuple):
     X: np.ndarray
     marginals: tuple[Marginal, ...]
     categories: Categories
+    distributions: Any
 
     def ranked(self, outputs: np.ndarray) -> "Inputs":
         """Order the labels by their effect on some outputs, given as rows."""
@@ -38,7 +43,23 @@ class Inputs(NamedTuple):
             X[:, j] = np.argsort(order)[X[:, j].astype(np.intp)]
             marginals[j] = marginals[j].reordered(order)  # type: ignore[attr-defined]
             ranked[j] = tuple(labels[j][code] for code in order)
-        return Inputs(X, tuple(marginals), Categories(ranked, optimism))
+        return Inputs(
+            X, tuple(marginals), Categories(ranked, optimism), self.distributions
+        )
+
+    def joint(self, names: Sequence[str]) -> JointDistribution:
+        """Return the distribution under which a fit to these inputs is analysed."""
+        declared, labels = as_declaration(self.distributions), self.categories.labels
+        marginals = self.marginals
+        if declared._is_observed:
+            entries = enumerate(marginal_entries(declared, names))
+            marginals = tuple(
+                named_marginal(entry, self.X[:, j], names[j], labels.get(j))
+                for j, entry in entries
+            )
+        return joint_distribution(
+            marginals, resolve_dependence(declared, names, labels)
+        )
 
 
 def read_inputs(
@@ -59,4 +80,4 @@ def read_inputs(
     marginals, numbers = resolve_marginals(
         distributions, numbers, feature_names(estimator), labels
     )
-    return Inputs(numbers, marginals, Categories(labels))
+    return Inputs(numbers, marginals, Categories(labels), distributions)

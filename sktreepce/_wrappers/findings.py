@@ -34,7 +34,7 @@ def thresholds(model: Surrogate) -> FoundThresholds:
 def spreads(model: Surrogate) -> np.ndarray:
     """Return the width of the central 80% of each input's distribution."""
     columns, deciles = model.columns, np.array([0.1, 0.9])
-    marginals = enumerate(model.function.marginals)
+    marginals = enumerate(model.fitted.trained.marginals)
     ends = [columns.restore(j, marginal.ppf(deciles)) for j, marginal in marginals]
     return columns.spread(np.ptp(ends, axis=1))
 

@@ -57,7 +57,7 @@ class Surrogate:
             return Columns(own)
         seen = [step for _, step in self.steps if hasattr(step, "n_features_in_")]
         first = seen[0] if seen else self.estimator
-        marginals = self.fitted.model.marginals
+        marginals = self.fitted.trained.marginals
         columns = TransformedColumns(self.steps, feature_names(first), marginals)
         is_named = problem_names(declaration(self.estimator)) is not None
         if is_named and not hasattr(first, "feature_names_in_"):

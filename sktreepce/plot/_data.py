@@ -19,7 +19,7 @@ from ._canvas import AS_TYPED, SLANTED
 def read_inputs(model: Surrogate, X: Any) -> np.ndarray:
     """Return the user's columns as numbers: ranks for labels, and NaN if dropped."""
     own = model.inputs(X)
-    columns, marginals = model.columns, model.function.marginals
+    columns, marginals = model.columns, model.fitted.trained.marginals
     table = np.full((len(own), len(model.names)), np.nan)
     table[:, columns.sources] = own
     for j, source in enumerate(columns.sources):

@@ -19,7 +19,8 @@ from ..._uncertainty.crowding import crowded_rows
 from ..._wrappers.surrogate import Surrogate, unwrap
 from .models import Job
 from .structure import Structure, find_structure
-from .validation import deviations, output_weights, rough_indices
+from .tails import Limits, Tails, ask_tails
+from .validation import deviations, output_weights, rough_indices, with_shapley
 
 NEGLIGIBLE_SHARE = 0.01
 # Budget: the inputs whose effects are drawn, and those whose pairs are sampled.
@@ -34,8 +35,9 @@ class Examination(NamedTuple):
     """A fitted model and its results. A field's effects and draws are of its `summary`.
 
     ``own_error`` is the held-out error that the fit expects of itself.
-    ``ranking`` lists the inputs by falling total index. Their ``effects``, and the
-    ``draws`` of the output, are computed only for a report that has figures.
+    ``shares`` has the rows of `rough_indices` in full precision, and ``ranking`` lists
+    the inputs by the last of them. Their ``effects``, and the ``draws`` of the output,
+    are computed only for a report that has figures.
     ``spreads`` are the outputs' standard deviations: in the runs or, if those
     ``are_chosen``, under the declared distributions.
     """
@@ -43,6 +45,7 @@ class Examination(NamedTuple):
     model: Any
     own_error: float
     indices: SobolIndices
+    shares: Shares
     ranking: list[int]
     rough: Shares
     pairs: IndexArray | None
@@ -53,6 +56,12 @@ class Examination(NamedTuple):
     draws: np.ndarray
     are_chosen: bool
     spreads: np.ndarray
+    tails: Tails
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether the inputs are, so that Shapley effects lead."""
+        return len(self.shares.values) > 2
 
 
 def summary(model: Any, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -67,7 +76,7 @@ def summary(model: Any, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
     )
 
 
-def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
+def examine(job: Job, X: np.ndarray, has_figures: bool, limits: Limits) -> Examination:
     """Do all of it at once: a model that is sent elsewhere forgets its indices."""
     model = clone(job.model).fit(X, job.y)
     surrogate = unwrap(model)
@@ -76,11 +85,14 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
     if job.y.ndim > 1:
         model.output_names_ = np.array(job.names, dtype=object)
         pointwise = model.pointwise_indices_
-    if not indices.sampling_error or X.shape[1] <= _MAX_PAIRED:
-        shares, error = surrogate.decomposition.of_pairs()
-        pairs = IndexArray(shares, surrogate.names, error)
+    both = np.array([indices.first_order, indices.total_order])
+    shares = with_shapley(surrogate, Shares(both, indices.sampling_error))
+    is_affordable = not indices.sampling_error or X.shape[1] <= _MAX_PAIRED
+    if fitted.model.distribution.is_independent and is_affordable:
+        second, error = surrogate.decomposition.of_pairs()
+        pairs = IndexArray(second, surrogate.names, error)
 
-    ranking = np.argsort(-indices.total_order, kind="stable").tolist()
+    ranking = np.argsort(-shares.values[-1], kind="stable").tolist()
     effects, draws = {}, np.empty(0)
     if has_figures:
         fine = _SAMPLED_GRID if indices.sampling_error else _EXACT_GRID
@@ -101,6 +113,7 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
         model,
         fitted.held_out_error or 0.0,
         indices,
+        shares,
         ranking,
         rough_indices(model),
         pairs,
@@ -111,6 +124,7 @@ def examine(job: Job, X: np.ndarray, has_figures: bool) -> Examination:
         draws,
         are_chosen,
         spreads,
+        ask_tails(model, codes, job.y, limits),
     )
 
 

@@ -13,10 +13,12 @@ from ..._model.caveat import ERRORS, PROBABILITIES, Caveat
 from ..._results.numbers import counted
 from ..._results.pointwise import POOR_ERROR
 from ..console import run_all
+from ..study.dependence import distributions_of, estimation_caveat
 from ..study.study import Study
 from ..words import percent
 from .examination import NEGLIGIBLE_SHARE, Examination, examine
 from .models import Job
+from .tails import NO_LIMITS, Failure, Limits
 from .validation import (
     Validation,
     deviations,
@@ -42,11 +44,15 @@ _STRAY = 0.25
 _ADVICE = {
     "unvisited_mass": "Check the file of distributions, or add runs there.",
     "heavy_tails": "Add runs in the tails, or bound the distributions.",
+    "dependent_inputs": "--distributions can state correlations and constraints.",
     "few_levels": "Add runs between the levels.",
     "chosen_runs": "Declare the distributions with --distributions.",
+    "undeclared_constraint": "State it in the file of distributions.",
     "no_plateau": "--model regime keeps such a limit.",
     "wrong_sign": "To avoid that, analyse the output's logarithm.",
 }
+# The caveats on a table and its validation that also limit a probability.
+_OF_TAILS = ("table_fault", "table", "poor_fit", "short_error_bars", "few_runs")
 VERDICTS = {
     "good": "Yes",
     "caution": "With care",
@@ -124,8 +130,33 @@ class Findings:
             own += filter(
                 None, [lost_outputs(self.job.names, self.errors > POOR_ERROR)]
             )
-        own = [replace(caveat, advice=_ADVICE.get(caveat.kind, "")) for caveat in own]
-        return [*faults, *own, *cautions, *self._validation_caveats()]
+        own += filter(None, [estimation_caveat(study)])
+        return [*faults, *_advised(own), *cautions, *self._validation_caveats()]
+
+    @cached_property
+    def failures(self) -> list[Failure]:
+        """The probability of passing each threshold."""
+        # The model's own caveats are known by threshold, and a sample's limit is too.
+        modelled = {caveat.kind for caveat in self.found.caveats} - {"dependent_inputs"}
+        shared = [
+            caveat
+            for caveat in self.caveats
+            if caveat.kind in _OF_TAILS
+            or (PROBABILITIES in caveat.limits and caveat.kind not in modelled)
+        ]
+        told = {"failure_code", "dependent_inputs"}
+        return [
+            Failure(
+                found,
+                self.job.names[0],
+                self.job.y,
+                self.validation,
+                shared
+                + _advised([caveat for caveat in own if caveat.kind not in told]),
+                self._has_distributions,
+            )
+            for found, own in self.found.tails.exceedances
+        ]
 
     @property
     def is_accurate(self) -> bool:
@@ -140,8 +171,8 @@ class Findings:
 
     @property
     def _index_margin(self) -> float:
-        total, own = self.found.indices.total_order, self.validation
-        return float(np.max([own.high[1] - total, total - own.low[1]]))
+        leading, own = self.found.shares.values[-1], self.validation
+        return float(np.max([own.high[-1] - leading, leading - own.low[-1]]))
 
     @property
     def _has_distributions(self) -> bool:
@@ -259,19 +290,26 @@ class Findings:
         return accuracy + " Mind the caveats." * bool(self.caveats)
 
 
+def _advised(caveats: list[Caveat]) -> list[Caveat]:
+    return [replace(own, advice=_ADVICE.get(own.kind, "")) for own in caveats]
+
+
 def investigate(
     study: Study,
     jobs: list[Job],
     seed: int | None,
     n_jobs: int | None,
     has_figures: bool,
+    limits: Limits = NO_LIMITS,
 ) -> list[Findings]:
     """Fit every model and every fold, side by side."""
     (folds, fold_caveat), X = make_folds(study, seed), study.X
     # The longest tasks go first.
-    tasks: list[Any] = [partial(examine, job, X, has_figures) for job in jobs]
+    tasks: list[Any] = [partial(examine, job, X, has_figures, limits) for job in jobs]
     tasks += [
-        partial(refit, job.model, X, job.y, fold) for job in jobs for fold in folds
+        partial(refit, job.model, distributions_of(study, fold[0]), X, job.y, fold)
+        for job in jobs
+        for fold in folds
     ]
     results, findings = run_all(tasks, n_jobs), []
     refits = iter(results[len(jobs) :])
@@ -280,7 +318,7 @@ def investigate(
         validation = validate(
             found.model,
             found.rough,
-            found.indices,
+            found.shares,
             study,
             job.y,
             found.spreads,

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ... import _public as library
+from ..study.dependence import distributions_of
 from ..study.other_outputs import stem
 from ..study.study import Study
 
@@ -31,9 +32,7 @@ def plan_jobs(study: Study, kind: str | None, seed: int | None) -> list[Job]:
     names, Y = study.output_names, study.Y
     kind = kind or ("field" if len(names) > MAX_APART else "regime")
     settings = {
-        # The library has no frame here, and takes the inputs' names from their
-        # distributions.
-        "distributions": {"names": study.names, "dists": study.marginals},
+        "distributions": distributions_of(study),
         "categorical_features": study.categorical,
         "random_state": seed,
     }

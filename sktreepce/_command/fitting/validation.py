@@ -11,15 +11,15 @@ from ..._data.design import recognise
 from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
 from ..._model.caveat import Caveat
-from ..._results.indices import SobolIndices
 from ..._sensitivity.shares import Shares
-from ..._wrappers.surrogate import unwrap
+from ..._wrappers.surrogate import Surrogate, unwrap
 from ..study.study import Study
 
 N_FOLDS = 5
 CONFIDENCE = 0.95
-# Budget: the rounds of points at which the folds' indices are sampled.
-_N_ROUNDS = 2
+# Budget: the rounds of points at which the folds' indices are sampled, and their
+# Shapley effects.
+_N_ROUNDS, _N_SHAPLEY_ROUNDS = 2, 3
 
 Fold = tuple[np.ndarray, np.ndarray]
 
@@ -36,8 +36,7 @@ class Validation(NamedTuple):
     """Held-out predictions of the rows that were ``tested``, and the indices' bounds.
 
     ``misses`` are those rows' `relative_squares`, and ``low`` and ``high`` have a
-    row of first-order and a row of total indices. ``n_units`` counts the independent
-    runs.
+    row for each kind of `rough_indices`. ``n_units`` counts the independent runs.
     """
 
     n_folds: int
@@ -91,17 +90,36 @@ def _split(table: np.ndarray, seed: int | None) -> tuple[Any, ...]:
     return DesignKFold(2, random_state=seed)._deal(table)
 
 
-def refit(model: Any, X: np.ndarray, y: np.ndarray, fold: Fold) -> Refit:
+def refit(
+    model: Any, distributions: Any, X: np.ndarray, y: np.ndarray, fold: Fold
+) -> Refit:
     """Fit one fold."""
     train, test = fold
-    fitted = clone(model).fit(X[train], y[train])
+    fitted = (
+        clone(model).set_params(distributions=distributions).fit(X[train], y[train])
+    )
     predicted, std = fitted.predict(X[test], return_std=True)
     return Refit(predicted, std, rough_indices(fitted))
 
 
 def rough_indices(model: Any) -> Shares:
-    """Return exact indices, or ones that are sampled only well enough to compare."""
-    return unwrap(model).decomposition.of_inputs(_N_ROUNDS)
+    """Return exact indices, or ones that are sampled only well enough to compare.
+
+    The rows are first-order and total ones and, under dependence, Shapley effects.
+    """
+    surrogate = unwrap(model)
+    found = surrogate.decomposition.of_inputs(_N_ROUNDS)
+    return with_shapley(surrogate, found, _N_SHAPLEY_ROUNDS)
+
+
+def with_shapley(
+    model: Surrogate, found: Shares, n_rounds: int | None = None
+) -> Shares:
+    """Add a row of Shapley effects to some indices, if the inputs are dependent."""
+    if model.function.distribution.is_independent:
+        return found
+    values, error = model.decomposition.by_shapley(n_rounds)
+    return Shares(np.vstack([found.values, values]), max(found.error, error))
 
 
 def deviations(y: np.ndarray) -> np.ndarray:
@@ -130,7 +148,7 @@ def output_weights(model: Any, spreads: np.ndarray) -> np.ndarray:
 def validate(
     model: Any,
     rough: Shares,
-    own: SobolIndices,
+    own: Shares,
     study: Study,
     y: np.ndarray,
     spreads: np.ndarray,
@@ -143,7 +161,7 @@ def validate(
     misses = relative_squares(model, spreads, y[tested] - predicted)
     n_units = recognise(study.codes).n_units(np.arange(len(y)))
     shares = np.array([len(train) / len(y) for train, _ in folds])
-    indices = np.array([own.first_order, own.total_order])
+    indices = own.values
     # Sampled on the same points, two models' indices err alike.
     offset = indices - rough.values
     others = np.array(
@@ -154,7 +172,7 @@ def validate(
     margin = margin_from_refits(
         labels, indices, others, shares, misses.mean() / n_units, CONFIDENCE, n_free
     )
-    margin += own.sampling_error * (indices > 0)
+    margin += own.error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
     return Validation(
         len(folds), n_units, tested, y[tested], predicted, std, misses, low, high

@@ -8,6 +8,8 @@ import numpy as np
 
 from ... import __version__
 from ..fitting.findings import Findings
+from ..fitting.tails import Failure
+from ..study.dependence import describe
 from ..study.study import Study
 
 
@@ -24,6 +26,7 @@ def as_json(study: Study, findings: list[Findings]) -> bytes:
         "units": study.units,
         "notes": study.notes,
         "warnings": study.faults,
+        "dependence": list(describe(study)),
     }
     if findings[0].is_field:
         document |= {"field": _model(findings[0]), "outputs": _points(findings[0])}
@@ -39,18 +42,23 @@ def _by_input(findings: Findings, values: Any) -> dict[str, Any]:
 
 def _model(findings: Findings) -> dict[str, Any]:
     own, indices = findings.validation, findings.found.indices
-    first, total = np.stack([own.low, own.high], axis=-1)
+    first, total, *_ = intervals = np.stack([own.low, own.high], axis=-1)
+    shapley = {
+        "shapley": _by_input(findings, findings.found.shares.values[-1]),
+        "shapley_interval": _by_input(findings, intervals[-1]),
+    }
     return {
         "model": type(findings.job.model).__name__,
         "verdict": findings.verdict,
         "r2": 1 - own.error,
         "n_folds": own.n_folds,
         "error_bar_coverage": own.coverage,
+        **(shapley if findings.found.is_dependent else {}),
         "first_order": _by_input(findings, indices.first_order),
         "total_order": _by_input(findings, indices.total_order),
         "first_order_interval": _by_input(findings, first),
         "total_order_interval": _by_input(findings, total),
-        "sampling_error": indices.sampling_error,
+        "sampling_error": findings.found.shares.error,
         "interactions": [
             {"inputs": [one, other], "second_order": share}
             for one, other, share in findings.pairs
@@ -68,6 +76,26 @@ def _one_output(findings: Findings) -> dict[str, Any]:
         "variance": indices.variance,
         "thresholds": [threshold._asdict() for threshold in structure.thresholds],
         "regimes": [regime._asdict() for regime in structure.regimes],
+        "exceedance": [_exceedance(findings, own) for own in findings.failures],
+        "quantiles": [own._asdict() for own in findings.found.tails.quantiles],
+    }
+
+
+def _exceedance(findings: Findings, failure: Failure) -> dict[str, Any]:
+    found = failure.found
+    return {
+        "threshold": found.threshold,
+        "tail": found.tail,
+        "probability": found.probability,
+        "interval": list(found.interval),
+        "verdict": failure.verdict,
+        "n_runs_beyond": failure.n_beyond,
+        "needs_runs": failure.needs_runs,
+        "shapley": _by_input(findings, found.shapley),
+        "first_order": _by_input(findings, found.first_order),
+        "total_order": _by_input(findings, found.total_order),
+        "caveats": [str(caveat) for caveat in failure.caveats],
+        "caveat_kinds": [caveat.kind for caveat in failure.caveats],
     }
 
 

@@ -9,10 +9,12 @@ from ... import __version__
 from ..._results.numbers import format_number
 from ..fitting.examination import NEGLIGIBLE_SHARE, summary
 from ..fitting.findings import FAIR_ERROR, GOOD_ERROR, POOR, VERDICTS, Findings
+from ..fitting.tails import GOOD_FACTOR, LEAST_BEYOND, POOR_FACTOR
+from ..study.dependence import describe
 from ..study.study import Study
 from ..words import joined, percent
 from . import figures
-from .text import MAX_ROWS
+from .text import LEAST_DRIVER, MAX_ROWS
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _N_WORST, _MAX_SHOWN_INPUTS = 5, 4
@@ -41,6 +43,7 @@ def as_html(study: Study, findings: list[Findings]) -> bytes:
         page = environment.get_template("page.html").render(
             study=study,
             inputs=_inputs(study),
+            dependence=list(describe(study)),
             failures=figures.failures(study),
             sections=list(map(_section, findings)),
             verdicts=VERDICTS,
@@ -49,6 +52,9 @@ def as_html(study: Study, findings: list[Findings]) -> bytes:
                 "fair": 1 - FAIR_ERROR,
                 "poor": 1 - POOR,
                 "share": NEGLIGIBLE_SHARE,
+                "driver": LEAST_DRIVER,
+                "factors": (GOOD_FACTOR, POOR_FACTOR),
+                "beyond": LEAST_BEYOND,
             },
             max_rows=MAX_ROWS,
             version=__version__,
@@ -96,8 +102,10 @@ def _marginal(entry: Any) -> str:
 
 def _section(findings: Findings) -> dict[str, Any]:
     study, found, own = findings.study, findings.found, findings.validation
-    indices = np.array([found.indices.first_order, found.indices.total_order])
-    major = [j for j in findings.found.ranking if indices[1, j] >= NEGLIGIBLE_SHARE]
+    indices = found.shares.values
+    # Shapley effects come first, if there are any.
+    shown = [2, 0, 1] if found.is_dependent else [0, 1]
+    major = [j for j in findings.found.ranking if indices[-1, j] >= NEGLIGIBLE_SHARE]
     minor = [j for j in findings.found.ranking if j not in major]
     y = summary(findings.job.model, findings.job.y, findings.job.y)
     return {
@@ -108,13 +116,17 @@ def _section(findings: Findings) -> dict[str, Any]:
             {
                 "name": study.names[j],
                 "is_minor": j in minor,
-                "bars": np.transpose([indices[:, j], own.low[:, j], own.high[:, j]]),
+                "bars": np.transpose([indices[:, j], own.low[:, j], own.high[:, j]])[
+                    shown
+                ],
             }
             for j in findings.found.ranking
         ],
         "leaders": _leaders(findings, major),
         "idle": [
-            study.names[j] for j in minor if own.high[1, j] < 2 * NEGLIGIBLE_SHARE
+            study.names[j]
+            for j in minor
+            if own.high[1:, j].max() < 2 * NEGLIGIBLE_SHARE
         ],
         "interplay": max(1 - indices[0].sum(), 0.0) if indices.any() else 0.0,
         "quantiles": list(
@@ -145,7 +157,7 @@ def _section(findings: Findings) -> dict[str, Any]:
 def _leaders(findings: Findings, major: list[int]) -> list[str]:
     """Return the first input, and those whose intervals overlap with its own."""
     own = findings.validation
-    rivals = [j for j in major if own.high[1, j] >= own.low[1, major[0]]]
+    rivals = [j for j in major if own.high[-1, j] >= own.low[-1, major[0]]]
     return [findings.study.names[j] for j in rivals]
 
 

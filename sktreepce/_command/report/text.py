@@ -2,14 +2,19 @@
 
 import textwrap
 from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
+from ..._results.numbers import format_number
 from ..fitting.examination import NEGLIGIBLE_SHARE
 from ..fitting.findings import VERDICTS, Findings
 from ..fitting.models import Job
+from ..study.dependence import describe
 from ..study.study import Study
 from ..words import joined
 
 MAX_ROWS = 10
+# A smaller Shapley effect on an event is within its sampling error.
+LEAST_DRIVER = 0.02
 
 
 def describe_study(
@@ -60,6 +65,7 @@ def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
         yield "  These runs were chosen where errors are large; new ones may err less."
     if findings.has_blind_spots:
         yield "  These runs cannot reveal all of the error: see the caveats."
+    yield from _failures(findings)
     yield from _indices(findings)
     if not findings.is_field:
         yield from _structure(findings)
@@ -68,32 +74,75 @@ def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
         yield from (paragraph(str(caveat), "  - ") for caveat in findings.caveats)
 
 
-def _indices(findings: Findings) -> Iterator[str]:
-    names, own, indices = (
-        findings.study.names,
-        findings.validation,
-        findings.found.indices,
-    )
-    first, total = indices.first_order, indices.total_order
-    whose = "outputs' summed" if findings.is_field else "output's"
-    yield f"\nInputs that matter (Sobol' indices: shares of the {whose} variance)"
-    yield from _table(
-        ("input", "alone", "with interactions", "its 95% interval"),
-        (
+def _failures(findings: Findings) -> Iterator[str]:
+    names = findings.study.names
+    for own in findings.failures:
+        yield f"\nProbability of {own.event}: {own.figures}"
+        yield f"  Can it be trusted? {VERDICTS[own.verdict]}."
+        general = any(caveat in findings.caveats for caveat in own.caveats)
+        words = [own.reason, "Mind the caveats." * general, own.advice]
+        words += [str(c) for c in own.caveats if c not in findings.caveats]
+        yield paragraph(" ".join(filter(None, words)))
+        shares = own.found.shapley
+        if drivers := [
+            f"{names[j]} {shares[j]:.2f}"
+            for j in own.ranking
+            if shares[j] >= LEAST_DRIVER
+        ]:
+            yield paragraph(f"Driven by (Shapley effects): {', '.join(drivers)}.")
+    if quantiles := findings.found.tails.quantiles:
+        yield f"\nFar quantiles of {findings.title}"
+        spread = findings.spreads[0]
+        rows = (
             (
-                names[j],
-                f"{first[j]:.3f}",
-                f"{total[j]:.3f}",
-                f"[{own.low[1, j]:.3f}, {own.high[1, j]:.3f}]",
+                f"{own.level:g}",
+                format_number(own.quantile, spread, 3),
+                "[{}, {}]".format(*(format_number(x, spread, 3) for x in own.interval)),
+                "beyond all the runs" * own.is_beyond_runs,
             )
-            for j in findings.found.ranking
-            if total[j] >= NEGLIGIBLE_SHARE
-        ),
+            for own in quantiles
+        )
+        titles = "probability below", "quantile", "its 95% interval", ""
+        yield from map(str.rstrip, _table(titles, rows))
+
+
+def _indices(findings: Findings) -> Iterator[str]:
+    names, own, found = findings.study.names, findings.validation, findings.found
+    first, total, *_ = shares = found.shares.values
+    whose = "outputs' summed" if findings.is_field else "output's"
+    kind = "Shapley effects" if found.is_dependent else "Sobol' indices"
+    yield f"\nInputs that matter ({kind}: shares of the {whose} variance)"
+    intervals = [
+        f"[{low:.3f}, {high:.3f}]"
+        for low, high in zip(own.low[-1], own.high[-1], strict=True)
+    ]
+    columns: dict[str, Any] = {
+        "alone": first,
+        "with interactions": total,
+        "its 95% interval": intervals,
+    }
+    if found.is_dependent:
+        columns = {"share": shares[-1], "its 95% interval": intervals}
+        columns |= {"if known alone": first, "its own part": total}
+    rows = (
+        [
+            names[j],
+            *(c[j] if c is intervals else f"{c[j]:.3f}" for c in columns.values()),
+        ]
+        for j in found.ranking
+        if shares[-1, j] >= NEGLIGIBLE_SHARE
     )
+    yield from _table(("input", *columns), rows)
     if minor := [
-        f"'{names[j]}'" for j in findings.found.ranking if total[j] < NEGLIGIBLE_SHARE
+        f"'{names[j]}'" for j in found.ranking if shares[-1, j] < NEGLIGIBLE_SHARE
     ]:
         yield paragraph(f"Below {NEGLIGIBLE_SHARE} each: {', '.join(minor)}.")
+    if found.is_dependent:
+        yield paragraph(
+            "The inputs are dependent, so one may have a share only because it tells "
+            "of another. Its own part is what no other input tells of."
+        )
+        yield from (paragraph(words, "  - ") for words in describe(findings.study))
     if pairs := [f"{a} with {b} ({share:.3f})" for a, b, share in findings.pairs[:5]]:
         yield paragraph(f"Pairs that interact most: {', '.join(pairs)}.")
 

@@ -2,22 +2,29 @@
 
 import ast
 import json
+import re
 import tomllib
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from scipy import stats
 
 from ..._distributions.problems import is_problem, read_problem
+from ..._validation.dependence import texts_of
 from ..._validation.distributions import declared_marginals
+from ..._validation.input_distribution import InputDistribution
 from ..files import read_bytes
 from ..tables.cells import as_label, tidy
 from ..tables.decoding import decode
 from ..tables.table import naming
 
+# It has two sides, unlike a label such as "<5".
+_COMPARISON = re.compile(r"[^\s<>=]\s*([<>]|==)")
 
-def read_distributions(path: Path) -> dict[str, Any]:
-    """Return each named input's entry of ``distributions``, once it is checked."""
+
+def read_distributions(path: Path) -> InputDistribution:
+    """Return what the file states, once it is checked. Its marginals are by name."""
     with naming(path):
         text = decode(read_bytes(path), None, (), [])
         is_json = text.lstrip().startswith("{")
@@ -28,6 +35,7 @@ def read_distributions(path: Path) -> dict[str, Any]:
                 f"this is not valid {'JSON' if is_json else 'TOML'}: {error}. Put any "
                 "name with spaces in quotes, and each distribution of scipy.stats too."
             ) from None
+        correlation, constraints = _take_dependence(given)
         if is_problem(given):
             entries, names, _ = read_problem(given)
             if names is None:
@@ -35,8 +43,38 @@ def read_distributions(path: Path) -> dict[str, Any]:
         else:
             names, entries = list(given), list(map(_entry, given, given.values()))
         marginals = dict(zip(map(tidy, names), entries, strict=True))
-        declared_marginals(marginals)
-    return marginals
+        if marginals or not (correlation or constraints):
+            declared_marginals(marginals)
+        return InputDistribution(
+            marginals, correlation=correlation or None, constraint=constraints
+        )
+
+
+def _take_dependence(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Take out the correlation and the constraints, but no input of such a name."""
+    table = given.get("correlation")
+    rows = [*table.values()] if isinstance(table, dict) else []
+    is_table = table == {} or any(isinstance(row, dict | str | list) for row in rows)
+    table = given.pop("correlation") if is_table else {}
+    constraints = []
+    # In TOML, a line that comes after a table's title belongs to that table.
+    for owner, key in product((given, table), ("constraint", "constraints")):
+        value = owner.get(key)
+        texts = [*value.values()] if isinstance(value, dict) else texts_of(value)
+        if any(isinstance(text, str) and _COMPARISON.search(text) for text in texts):
+            constraints += texts
+            del owner[key]
+    for name, row in table.items():
+        if not isinstance(row, dict):
+            raise ValueError(
+                f"under [correlation], '{name}' needs a table such as {{other = 0.5}}. "
+                "If that line is an input's distribution, move it above [correlation]."
+            )
+    correlation = {
+        tidy(name): {tidy(other): value for other, value in row.items()}
+        for name, row in table.items()
+    }
+    return correlation, constraints
 
 
 def _entry(name: str, value: Any) -> Any:

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from ..._distributions.constraints import Inequality
+from ..._distributions.declaration import Declaration
 from ..._results.numbers import counted
 from ..._validation.categories import is_label_marginal
+from ..._validation.dependence import named_pairs, texts_of
 from ..tables.cells import is_missing
 from ..tables.columns import Column, Kind, read_numbers
 from ..tables.rows import Dialect
 from ..tables.table import Table, read_tables
 from ..words import joined
 from .checks import check_inputs, check_size, note_counters, note_summary
+from .dependence import estimated_groups
 from .failures import guess_codes, note_skipped, skip_named_codes
 from .roles import Choices, choose_inputs, choose_outputs
 from .study import Study
@@ -53,7 +57,7 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
         )
     marginals = {
         table.select([name])[0]: marginal
-        for name, marginal in choices.distributions.items()
+        for name, marginal in choices.distributions.marginals.items()
     }
     coded = table.select(choices.categorical)
     labelled = [
@@ -91,7 +95,22 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
     is_given = [bool(choices.inputs) or c in marginals for c in inputs]
     places = [np.array([*map(table.columns.index, own)]) for own in (inputs, targets)]
     check_inputs(study, np.array(is_given), *places)
+    _name_dependence(study, table, choices.distributions)
+    study.groups = estimated_groups(study)
     return study
+
+
+def _name_dependence(study: Study, table: Table, declared: Declaration) -> None:
+    """Give the study a correlation and constraints in the names of its own columns."""
+
+    def own(name: str) -> str:
+        return column.name if (column := table.find(name)) else name
+
+    for one, other, value in named_pairs(declared.correlation) or []:
+        study.correlation.setdefault(own(one), {})[own(other)] = value
+    for inequality in map(Inequality, texts_of(declared.constraint)):
+        names = {name: own(name) for name in inequality.names}
+        study.constraints.append(inequality.renamed(names))
 
 
 def read_columns(

@@ -3,10 +3,10 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from ..._distributions.declaration import Declaration
 from ..tables.cells import loosely
 from ..tables.columns import Column, Kind
 from ..tables.table import Table
@@ -24,7 +24,7 @@ _NO_INPUT = {
 
 @dataclass(frozen=True)
 class Choices:
-    """What the user has said of the columns, and the ``distributions`` by name.
+    """What the user has said of the columns, and their ``distributions``.
 
     ``failed_value`` holds the codes for a failed run. A NaN among them says that there
     are no others, so that none is guessed.
@@ -34,7 +34,7 @@ class Choices:
     inputs: Sequence[str] = ()
     drop: Sequence[str] = ()
     categorical: Sequence[str] = ()
-    distributions: dict[str, Any] = field(default_factory=dict)
+    distributions: Declaration = field(default_factory=lambda: Declaration({}))
     failed_value: Sequence[float] = ()
 
     @property
@@ -45,7 +45,7 @@ class Choices:
             *self.inputs,
             *self.drop,
             *self.categorical,
-            *self.distributions,
+            *self.distributions.marginals,
         ]
 
 
@@ -54,7 +54,7 @@ def choose_outputs(table: Table, choices: Choices) -> list[Column]:
     dropped, inputs = table.select(choices.drop), table.select(choices.inputs)
     if choices.target:
         return [c for c in table.select(choices.target) if c not in dropped]
-    taken = {*dropped, *inputs, *map(table.find, choices.distributions)}
+    taken = {*dropped, *inputs, *map(table.find, choices.distributions.marginals)}
     free = [c for c in table.columns if c not in taken and c.is_number.any()]
     free = [c for c in free if not _bookkeeping(c)]
     if len(table.sources) > 1:
@@ -67,7 +67,9 @@ def choose_inputs(
 ) -> tuple[list[Column], dict[str, str]]:
     """Return the inputs, and the reason for each column that is left out unasked."""
     dropped, asked = set(table.select(choices.drop)), table.select(choices.inputs)
-    declared = set(table.select([*choices.categorical, *choices.distributions]))
+    declared = set(
+        table.select([*choices.categorical, *choices.distributions.marginals])
+    )
     if both := [c.name for c in outputs if c in asked or c in declared]:
         raise ValueError(f"{quoted(both)} cannot be both an input and an output.")
     inputs, left_out = [], {}

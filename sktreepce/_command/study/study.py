@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._diagnostics.copulas import Group
 from ..tables.columns import Source
 
 
@@ -24,6 +25,10 @@ class Study:
         The columns that were set aside unasked, and why.
     faults, cautions : list of str
         What is likely to spoil the results, and what limits them.
+    correlation, constraints : dict of dict, list of str
+        As they were declared.
+    groups : list of Group
+        The inputs whose dependence is estimated from the runs.
     """
 
     title: str
@@ -39,6 +44,9 @@ class Study:
     notes: list[str]
     faults: list[str] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
+    correlation: dict[str, dict[str, float]] = field(default_factory=dict)
+    constraints: list[str] = field(default_factory=list)
+    groups: list[Group] = field(default_factory=list)
 
     @property
     def categorical(self) -> list[int]:
