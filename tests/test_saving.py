@@ -410,6 +410,16 @@ def test_files_of_every_format_give_their_recorded_outputs(name, version):
     assert model.distributions["heavy"].median() == pytest.approx(2)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("version", range(7, saving.FORMAT + 1))
+def test_dependent_inputs_of_every_format_keep_their_indices(version):
+    path = HERE / f"format_{version}" / "dependent"
+    models = pickle.loads(path.with_suffix(".pkl").read_bytes())
+    for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
+        assert isinstance(models[key].distributions, sktreepce.InputDistribution)
+        assert_allclose(models[key].sobol_indices_.first_order, expected, atol=0.01)
+
+
 def test_tree_saved_without_error_bars_says_so_and_saves_again():
     old = pickle.loads((HERE / "format_3" / "TreePCERegressor.pkl").read_bytes())
     with pytest.raises(ValueError, match="Fit it again to use return_std"):

@@ -183,7 +183,7 @@ def test_text_columns(study_of):
     [
         ({"drop": ["z"]}, "no column 'z'. The columns are 'level', "),
         ({"target": ["flow"], "inputs": ["flow"]}, "both an input and an output"),
-        ({"distributions": {"depth": (0, 1)}}, "no column 'depth'"),
+        ({"distributions": InputDistribution({"depth": (0, 1)})}, "no column 'depth'"),
         ({"drop": ["level,width", "PRESSURE"]}, "an input and the output"),
     ],
 )

@@ -24,9 +24,9 @@ def case(seed):
     return pytest.param(seed, marks=marks)
 
 
-@pytest.mark.parametrize("seed", [*map(case, range(26))])
+@pytest.mark.parametrize("seed", [*map(case, range(30))])
 def test_study_keeps_every_promise(seed):
-    outcome = run_study(draw_study(seed, max_rows=120))
+    outcome = run_study(draw_study(seed, max_rows=120, is_dependent=seed >= 26))
     broken = {
         "inexact": outcome.is_inexact,
         "wild": outcome.is_wild,

@@ -182,13 +182,14 @@ def _describe_fixed(
 ) -> str | None:
     """Say that an input which was just fixed no longer informs those it was tied to."""
     correlation, _, samples, _ = new.dependence
-    is_tied = np.isin(np.arange(new.n_inputs), [j for own, _ in samples for j in own])
+    links = np.zeros((new.n_inputs, new.n_inputs), dtype=bool)
     if correlation is not None:
-        is_tied |= np.count_nonzero(correlation, axis=0) > 1
+        links |= correlation != 0
+    for columns, _ in samples:
+        links[np.ix_(columns, columns)] = True
     is_fixed = np.array([not np.ptp(own.support) for own in new.marginals])
-    names = [
-        model.names[j] for j in model.columns.sources[changed & is_tied & is_fixed]
-    ]
+    is_told = changed & is_fixed & links[:, ~is_fixed].any(axis=1)
+    names = [model.names[j] for j in model.columns.sources[is_told]]
     if not names:
         return None
     return (

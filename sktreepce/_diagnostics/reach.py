@@ -120,7 +120,7 @@ def _emptiest(
     first, second = np.eye(d)[pairs.T]
     planes = [np.cos(angle) * first + np.sin(angle) * second for angle in _ANGLES]
     # Many inputs may share a constraint: it narrows the runs, or moves their mean.
-    shift = np.linalg.lstsq(covariance, points.mean(axis=0) - X.mean(axis=0))[0]
+    shift = np.linalg.lstsq(covariance, points.mean(axis=0) - X.mean(axis=0), None)[0]
     directions = np.vstack([*planes, np.linalg.eigh(covariance)[1].T, shift])
     own, drawn = X @ directions.T, points @ directions.T
     margin = (slack + 1e-9) * np.ptp(own, axis=0) + 1e-9

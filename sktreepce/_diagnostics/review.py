@@ -61,7 +61,9 @@ def review(
             np.isin(range(len(names)), [*categorical])
         )
         dependence = describe_dependence(sample.X, names, design, categorical, groups)
+    # Runs that break a constraint are of use to the fit, but no sample of the inputs.
     X = distinct_runs(sample.X)
+    X = X[inside] if (inside := distribution.admits(X)).any() else X
     is_crowded, is_declared = False, not undeclared(distribution.marginals, names)
     if sample.design.is_plain and (crowded := crowded_rows(model.leading, X)).any():
         # Runs along a boundary are correlated, though the inputs are not.

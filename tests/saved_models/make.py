@@ -124,6 +124,23 @@ def outputs(model, X):
     return found
 
 
+def dependent_models():
+    """Return a model for each way in which inputs can depend on one another."""
+    X, y = runs(120, seed=0)
+    stated = sktreepce.InputDistribution(
+        MARGINALS,
+        correlation={"bounded": {"normal": 0.8}},
+        constraint="heavy < 2 + count",
+    )
+    model = sktreepce.PCERegressor(2, distributions=stated).fit(X, y)
+    X["tied"] = np.where(X["bounded"] > 0.4, "high", "low")
+    observed = sktreepce.InputDistribution.from_sample(X)
+    return {
+        "stated": sktreepce.with_distributions(model, {"count": 1}),
+        "observed": sktreepce.PCERegressor(2, distributions=observed).fit(X, y),
+    }
+
+
 def main():
     folder = HERE / f"format_{FORMAT}"
     if folder.exists():
@@ -137,6 +154,12 @@ def main():
         expected = {k: np.asarray(v).tolist() for k, v in outputs(model, new).items()}
         record = {"inputs": new.to_dict("list"), "outputs": expected}
         files[f"{name}.json"] = f"{json.dumps(record)}\n".encode()
+    models = dependent_models()
+    shares = {
+        key: own.sobol_indices_.first_order.tolist() for key, own in models.items()
+    }
+    files["dependent.pkl"] = pickle.dumps(models, protocol=4)
+    files["dependent.json"] = f"{json.dumps(shares)}\n".encode()
     folder.mkdir()
     for name, content in files.items():
         (folder / name).write_bytes(content)

@@ -13,9 +13,10 @@ def find_summary(table: np.ndarray) -> tuple[int, str] | None:
     for row in (
         range(max(len(table) - _N_LAST, _N_LAST), len(table)) if n_free > 2 else ()
     ):
-        above = table[:row]
-        slack = _ROUNDING * np.ptp(above, axis=0)
+        means, widths = (table[:row] / row).sum(axis=0), np.ptp(table[:row], axis=0)
         for word, factor in (("mean", 1), ("sum", row)):
-            if (np.abs(table[row] / factor - (above / row).sum(axis=0)) <= slack).all():
+            # The sum of a centred column is small, and so is its rounding.
+            slack = _ROUNDING * np.clip(np.abs(means), widths / factor, widths)
+            if (np.abs(table[row] / factor - means) <= slack).all():
                 return row, word
     return None
