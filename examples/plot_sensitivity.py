@@ -16,12 +16,12 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from scipy import stats
-from sklearn.pipeline import make_pipeline
 
 from sktreepce import (
-    NatafTransformer,
+    InputDistribution,
     TreePCERegressor,
     group_indices,
+    initial_runs,
     pick_freeze_indices,
     second_order_indices,
     shapley_effects,
@@ -75,16 +75,14 @@ print(shapley_effects(model))
 # %%
 # Dependent inputs
 # ----------------
-# Rain and snowmelt count equally in this output, and are strongly correlated. After
-# :class:`~sktreepce.NatafTransformer`, the first column takes all that it conveys, and
-# the second keeps what is its own: 90% and 10%, in either order.
+# Rain and snowmelt count equally in this output, and are strongly correlated. Either
+# alone explains 90% of the variance, and adds 10% to the other. Their Shapley effects
+# are a half each.
 
-normal = rng.multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 400)
-X = pd.DataFrame(np.exp(normal), columns=["rain", "snowmelt"])
-y = np.log(X["rain"] * X["snowmelt"])
-pipeline = make_pipeline(
-    NatafTransformer([stats.lognorm(1)] * 2),
-    TreePCERegressor(distributions=[stats.norm()] * 2),
-).set_output(transform="pandas")
-for order in (["rain", "snowmelt"], ["snowmelt", "rain"]):
-    print(pipeline.fit(X[order], y)[-1].sobol_indices_)
+inputs = InputDistribution(
+    {"rain": stats.lognorm(1), "snowmelt": stats.lognorm(1)},
+    correlation={"rain": {"snowmelt": 0.8}},
+)
+X = initial_runs(inputs, 200)
+model = TreePCERegressor(distributions=inputs).fit(X, np.log(X["rain"] * X["snowmelt"]))
+print(model.sobol_indices_, shapley_effects(model), sep="\n")

@@ -354,6 +354,16 @@ def test_a_sample_that_no_copula_describes_is_used_itself(rng):
     assert {tuple(row) for row in initial_runs(inputs, 50)[:, :2]} <= rows
 
 
+def test_fractions_of_a_whole_stay_so(rng):
+    X = rng.dirichlet([2] * 4, 400)
+    inputs = InputDistribution.from_sample(X)
+    first, total, shapley = shares(PCERegressor(distributions=inputs).fit(X, X[:, 0]))
+    # One, two or three of the others explain 1/9, 1/3 or all of the first.
+    assert_allclose(first, [1, 1 / 9, 1 / 9, 1 / 9], atol=0.05)
+    assert_allclose(total, 0, atol=0.005)
+    assert shapley[0] == pytest.approx(1 - (1 / 9 + 1 / 3 + 1) / 4, abs=0.04)
+
+
 def test_tied_rows_and_labels_give_the_indices_of_the_table_itself(rng):
     kind = rng.choice(["oak", "ash", "elm"], 600)
     size = rng.integers(2, size=600) + (kind == "oak") + 3 * (kind == "elm")

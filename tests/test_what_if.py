@@ -181,6 +181,15 @@ def test_a_field_keeps_its_predictions_and_exact_indices():
     assert_allclose(other.pointwise_indices_.first_order, expected, atol=1e-6)
 
 
+def test_a_smaller_tree_keeps_the_new_distribution():
+    X = initial_runs(CUBE, 80)
+    tree = sk.TreePCERegressor(0, criterion="tse", distributions=CUBE).fit(X, X["a"])
+    small = pickle.loads(pickle.dumps(what_if(tree, {"a": 0.2}).truncated(2)))
+    assert_array_equal(small.predict(X), tree.truncated(2).predict(X))
+    with pytest.warns(UserWarning, match="constant"):
+        assert small.sobol_indices_.mean == pytest.approx(0.25, abs=0.02)
+
+
 def test_intervals_are_those_of_the_new_distribution(rng):
     X = initial_runs(CUBE, 100)
     y = X @ [1, 2, 3] + rng.normal(0, 0.05, 100)

@@ -21,9 +21,9 @@ _TAIL = 0.001
 def main_effect(model: Any, feature: int | str, *, grid: Any = 101) -> MainEffect:
     """Compute the mean output at each value of one input.
 
-    This is ``E[Y | X_feature]``, with the other inputs drawn from their distributions.
-    Its variance, over the output's, is the input's first-order index. It is exact
-    wherever the indices are, and otherwise sampled.
+    This is ``E[Y | X_feature]``, with the other inputs drawn given that one. Its
+    variance, over the output's, is the input's first-order index. It is exact wherever
+    the indices are, and otherwise sampled. It is NaN where constraints leave no room.
 
     Parameters
     ----------

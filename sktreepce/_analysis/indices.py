@@ -56,6 +56,7 @@ def second_order_indices(model: Any) -> IndexArray:
     """Compute the share of the variance that each pair of inputs explains jointly.
 
     Entry ``(i, j)`` is ``Var E[Y | Xi, Xj] / Var Y`` less the two first-order indices.
+    It is negative for dependent inputs that tell the same about the output.
 
     Parameters
     ----------
@@ -142,9 +143,10 @@ def group_indices(model: Any, group: Iterable[int | str] | int | str) -> GroupIn
 def shapley_effects(model: Any) -> IndexArray:
     """Share the variance out among the inputs, splitting each interaction equally.
 
-    Each effect lies between the input's first-order and total indices. The time is
-    polynomial in the number of inputs. Like Sobol' indices, these effects are taken
-    under the product of the input distributions, and so assume independence.
+    With independent inputs, each effect lies between the input's first-order and total
+    indices, and the time is polynomial in the number of inputs. Dependent inputs are
+    drawn from their conditional distributions. They share the variance that each tells
+    of, so even an input that the model never uses can have an effect.
 
     Parameters
     ----------

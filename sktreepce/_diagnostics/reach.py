@@ -22,6 +22,8 @@ _FIRST_DESIGN = 40
 _BEYOND, _EMPTY = 0.02, 0.08
 # A distribution that was not sampled may pass the runs by this share of their width.
 _SLACK = 0.1
+# Any may pass them by so many standard deviations, since a rank is no more precise.
+_BLUR = 0.1
 
 
 def describe_beyond(
@@ -79,9 +81,11 @@ def describe_empty_region(
     shown = np.sort(order[np.abs(direction[order]) > np.abs(direction).max() / 6])
     centre = np.median(drawn[is_beyond], axis=0)
     place = " and ".join(f"{names[numeric[k]]!r} = {centre[k]:.3g}" for k in shown)
+    n_breaking = int(np.sum(~distribution.admits(X)))
+    others = f", and {n_breaking} runs break a declared constraint" * bool(n_breaking)
     return (
         f"no run lies in a region around {place}, which holds "
-        f"{is_beyond.mean():.0%} of the inputs' probability"
+        f"{is_beyond.mean():.0%} of the inputs' probability{others}"
     )
 
 
@@ -123,7 +127,7 @@ def _emptiest(
     shift = np.linalg.lstsq(covariance, points.mean(axis=0) - X.mean(axis=0), None)[0]
     directions = np.vstack([*planes, np.linalg.eigh(covariance)[1].T, shift])
     own, drawn = X @ directions.T, points @ directions.T
-    margin = (slack + 1e-9) * np.ptp(own, axis=0) + 1e-9
+    margin = slack * np.ptp(own, axis=0) + _BLUR * np.linalg.norm(directions, axis=1)
     beyond = np.hstack(
         [drawn > own.max(axis=0) + margin, drawn < own.min(axis=0) - margin]
     )

@@ -18,6 +18,8 @@ _N_NEIGHBOURS = 4
 _ALL_ROWS, _LEAST_ROWS, _MAX_STORED = 2**19, 2**11, 8
 # Rounding: keeps the correlation of inputs that repeat one another invertible.
 _RIDGE = 1e-6
+# Rounding: a linear relation leaves at most this variance, as written in a table.
+_LINEAR = 1e-4
 
 
 class _Search(NamedTuple):
@@ -72,8 +74,24 @@ class EmpiricalCopula(Copula):
             low, high = np.where(is_left, [low, middle], [middle, high])
         return np.asarray(self._rows[low])
 
+    @cached_property
+    def _frame(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The values' means and spreads, if they obey a linear relation.
+
+        Fractions of a whole do, and a correction of their scores would break it.
+        """
+        X = self.values(self._unordered[:_LEAST_ROWS])
+        sizes = np.abs(X).max(axis=0) + (~X.any(axis=0))
+        mean, spread = (X / sizes).mean(axis=0) * sizes, (X / sizes).std(axis=0) * sizes
+        if not spread.all():
+            return None
+        least = np.linalg.eigvalsh(_correlation((X - mean) / spread))[0]
+        return (mean, spread) if least < _LINEAR else None
+
     def _keys(self, Z: np.ndarray) -> np.ndarray:
-        """Return scores that are equal wherever the inputs' values are."""
+        """Return coordinates that are equal wherever the inputs' values are."""
+        if self._frame:
+            return np.asarray((self.values(Z) - self._frame[0]) / self._frame[1])
         keys = Z.copy()
         for k, marginal in enumerate(self.marginals):
             if isinstance(marginal, AtomicMarginal):
@@ -81,6 +99,15 @@ class EmpiricalCopula(Copula):
                     marginal.of_scores(Z[:, k]), *marginal.score_table
                 )
         return keys
+
+    def _scores(self, keys: np.ndarray) -> np.ndarray:
+        """Undo `_keys`."""
+        if not self._frame:
+            return keys
+        pairs = zip(
+            self.marginals, (self._frame[0] + self._frame[1] * keys).T, strict=True
+        )
+        return np.column_stack([np.interp(x, *own.score_table) for own, x in pairs])
 
     @cached_property
     def _candidates(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
@@ -120,13 +147,14 @@ class EmpiricalCopula(Copula):
     ) -> np.ndarray:
         scores, known, correlation, is_fine = self._candidates
         Z, (masks, places) = a.copy(), np.unique(kept, axis=0, return_inverse=True)
-        slopes = regressions(correlation, masks)[1] * is_fine
+        slopes = regressions(correlation, masks)[1]
         all_keys = self._keys(a.reshape(-1, a.shape[2])).reshape(a.shape)
         for k, mask in enumerate(masks):
             own = places.ravel() == k
             keys = all_keys[own].reshape(-1, len(mask))
             rows = self._near_rows(keys, mask, rng)
-            drawn = scores[rows] + (keys - known[rows]) @ slopes[k]
+            corrected = self._scores(known[rows] + (keys - known[rows]) @ slopes[k])
+            drawn = np.where(is_fine, corrected, scores[rows])
             Z[own] = np.where(mask, a[own], drawn.reshape(-1, *a.shape[1:]))
         return Z
 

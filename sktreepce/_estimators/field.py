@@ -58,7 +58,7 @@ class FieldPCERegressor(SurrogateRegressor):
         Divide each output by its standard deviation, for outputs in different units.
         All then count alike in the fit and in the whole field's indices. Predictions
         are in the outputs' own units either way.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, as in `TreePCERegressor`. By default, those of
         ``estimator``.
     categorical_features : list, "from_dtype" or None, default="from_dtype"

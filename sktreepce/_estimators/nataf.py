@@ -38,7 +38,7 @@ class NatafTransformer(
 
     Parameters
     ----------
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, in order or by column name: a SciPy
         distribution, ``(low, high)`` for a uniform one, or None to estimate it by a
         smooth curve through the column's quantiles. An `InputDistribution` also gives

@@ -35,7 +35,7 @@ class PCERegressor(BoxSumRegressor):
         Most inputs in one term.
     anisotropy : list or dict of float, default=None
         A weight per input that multiplies its degree.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, as in :class:`TreePCERegressor`. The basis is
         orthonormal for their product.
     categorical_features : list, "from_dtype" or None, default="from_dtype"

@@ -51,7 +51,7 @@ class RegimePCERegressor(OneOutputRegressor):
     max_regimes : int, default=6
         The most regimes. With 1, only the output's transforms and the directions are
         tried.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, as in `TreePCERegressor`. By default, those of
         ``estimator``.
     categorical_features : list, "from_dtype" or None, default="from_dtype"

@@ -58,7 +58,7 @@ class SSERegressor(PartitionRegressor):
         Most inputs in one term.
     anisotropy : list or dict of float, default=None
         Weights that multiply the inputs' degrees.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, as in :class:`TreePCERegressor`. Splits are at
         medians of these distributions, restricted to the box.
     categorical_features : list, "from_dtype" or None, default="from_dtype"

@@ -112,12 +112,13 @@ class TreePCERegressor(PartitionRegressor):
     anisotropy : list or dict of float, default=None
         A weight per input that multiplies its degree, after scaling the smallest weight
         to 1. An input with weight 2 gets half the degree.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, in order or by column name: a SciPy
         distribution, ``(low, high)`` for a uniform one, a dict from a category's labels
         to their probabilities, or None for the column's empirical distribution.
         OpenTURNS distributions, a joint one too, and a SALib problem are
-        :doc:`taken as well </other_tools>`.
+        :doc:`taken as well </other_tools>`. `InputDistribution` adds a correlation or
+        constraints.
     categorical_features : list, "from_dtype" or None, default="from_dtype"
         The categorical inputs, by name, by position or as a boolean mask. By default,
         the columns of a pandas or Polars frame that hold categories or text. An input
@@ -344,10 +345,16 @@ class TreePCERegressor(PartitionRegressor):
             )
         if tree := stopped_sooner(self.tree_, after):
             smaller._set_tree(tree)
-            model, error, *_ = truncated_fit(tree, *self._fitted.model.parts)
+            model, error, *_ = truncated_fit(tree, *self._fitted.trained.parts)
             smaller._fitted = replace(
-                self._fitted, model=model, held_out_error=error, pure_error=0.0
+                self._fitted,
+                model=model,
+                original=None,
+                held_out_error=error,
+                pure_error=0.0,
             )
+            if self._fitted.original:
+                smaller._fitted = smaller._fitted.under(self._fitted.model.distribution)
             smaller.n_coefficients_ = smaller._count_coefficients()
         return smaller
 

@@ -38,7 +38,7 @@ class TreePCESumRegressor(BoxSumRegressor):
         Number of members. With a multiple of 4, each row is held out equally often.
         Fewer are grown if the Gaussian process is far more accurate.
         Only four are grown if the Gaussian process is ten times as accurate as they.
-    distributions : list or dict, default=None
+    distributions : list, dict or InputDistribution, default=None
         The distribution of each input, in order or by column name: a SciPy
         distribution, ``(low, high)`` for a uniform one, a dict from a category's labels
         to their probabilities, or None for the column's empirical distribution.

@@ -34,7 +34,7 @@ class Tree:
     lower, upper : ndarray of shape (node_count, n_features)
         Bounds of the node's rectangle, within the support of the distributions.
     probability : ndarray of shape (node_count,)
-        Mass of the rectangle under the product of the distributions.
+        Mass of the rectangle under the product of the fit's marginals.
     tse : ndarray of shape (node_count,)
         Total squared error of the node's own expansion on its training rows.
     gain : ndarray of shape (node_count,)
