@@ -171,7 +171,7 @@ def test_caveats_use_the_names_once(run):
     status, report, _ = run(text, "--strict")
     report = " ".join(report.split())
     assert (status, report.count("vary together")) == (3, 1)
-    assert "most clearly 'Q [m3/s]' and '$x_1'" in report
+    assert "The inputs 'Q [m3/s]' and '$x_1' are dependent" in report
     assert "'step' counts the rows" in report
     assert "Caveats" not in run(text, "--drop", "step", "--drop", "$x_1")[1]
 

@@ -119,7 +119,7 @@ def test_only_the_indices_that_assume_independence_warn():
         warnings.simplefilter("error")
         model = TreePCERegressor(0).fit(X, X[:, 0] > 0)
         assert model.tree_pce_indices_ == pytest.approx([1, 0])
-    with pytest.warns(UserWarning, match="tree_pce_indices_.*NatafTransformer"):
+    with pytest.warns(UserWarning, match="tree_pce_indices_.*InputDistribution"):
         assert "dependent" in repr(model.sobol_indices_)
 
 

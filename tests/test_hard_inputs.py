@@ -509,7 +509,7 @@ def test_dependent_inputs_warn_in_the_indices(make, kind, rng, link):
     X = rng.uniform(-1, 1, (120, 3))
     X[:, 2] = link(X[:, 0]) + 0.1 * X[:, 2]
     model = make().fit(X, X[:, 0] + X[:, 1])
-    message = "'x0' and 'x2'.*assume independence.*Nataf"
+    message = "'x0' and 'x2'.*assume independence.*InputDistribution"
     with pytest.warns(UserWarning, match=message) as caught:
         assert model.sobol_indices_.first_order[1] > 0
     offered = kind in ("tree", "paper")

@@ -195,7 +195,7 @@ def test_runs_that_obey_an_undeclared_constraint_are_warned_of(constraint, n_run
 
 
 def test_plain_samples_obey_no_constraint(rng):
-    for n_runs, d in [(12, 2), (30, 10), (50, 3), (100, 30), (400, 5)] * 4:
+    for n_runs, d in [(12, 2), (30, 10), (50, 3), (100, 30), (400, 5), (60, 50)] * 4:
         X = rng.lognormal(size=(n_runs, d))
         model = PCERegressor(degree=1).fit(X, X[:, 0])
         assert "undeclared_constraint" not in [own.kind for own in model.caveats_]
@@ -355,7 +355,7 @@ def test_a_sample_that_no_copula_describes_is_used_itself(rng):
 
 
 def test_fractions_of_a_whole_stay_so(rng):
-    X = rng.dirichlet([2] * 4, 400)
+    X = rng.dirichlet([2] * 4, 2000)
     inputs = InputDistribution.from_sample(X)
     first, total, shapley = shares(PCERegressor(distributions=inputs).fit(X, X[:, 0]))
     # One, two or three of the others explain 1/9, 1/3 or all of the first.

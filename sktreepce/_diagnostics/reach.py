@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import betaln, ndtri
 
 from .._data.sample import spread_rows
 from .._distributions.joint import JointDistribution
@@ -69,13 +69,11 @@ def describe_empty_region(
     X, points = X[spread_rows(len(X), _MAX_RUNS)], distribution.spread_points(_N_POINTS)
     own, drawn = X[:, numeric], points[:, numeric]
     found = [
-        _emptiest(*pair, 0.0 if is_sampled else _SLACK)
+        _emptiest(*pair, is_sampled)
         for pair in (_in_units(own, drawn), _in_scores(own, drawn))
     ]
-    is_beyond, direction, n_tried = max(found, key=lambda own: own[0].sum())
-    n_runs = min(len(X), _FIRST_DESIGN + (len(X) - _FIRST_DESIGN) / 3)
-    by_chance = 1 - (_FALSE_ALARM_RATE / n_tried) ** (1 / n_runs)
-    if is_beyond.mean() <= max(_EMPTY, by_chance * is_sampled):
+    is_beyond, direction = max(found, key=lambda own: own[0].sum())
+    if is_beyond.mean() <= _EMPTY:
         return None
     order = np.argsort(-np.abs(direction))[:4]
     shown = np.sort(order[np.abs(direction[order]) > np.abs(direction).max() / 6])
@@ -112,13 +110,10 @@ def _in_scores(X: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 
 def _emptiest(
-    X: np.ndarray, points: np.ndarray, slack: float
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Flag the points beyond the runs, in the direction that has the most of them.
-
-    Also returns that direction, and the number that were tried.
-    """
-    d, covariance = X.shape[1], np.cov(X.T)
+    X: np.ndarray, points: np.ndarray, is_sampled: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flag the points beyond the runs in the direction that has most, and return it."""
+    (n_runs, d), covariance = X.shape, np.cov(X.T)
     pairs = np.array(list(combinations(range(d), 2)))
     pairs = pairs[np.argsort(-np.abs(covariance[tuple(pairs.T)]))[:_MAX_PAIRS]]
     first, second = np.eye(d)[pairs.T]
@@ -127,9 +122,22 @@ def _emptiest(
     shift = np.linalg.lstsq(covariance, points.mean(axis=0) - X.mean(axis=0), None)[0]
     directions = np.vstack([*planes, np.linalg.eigh(covariance)[1].T, shift])
     own, drawn = X @ directions.T, points @ directions.T
-    margin = slack * np.ptp(own, axis=0) + _BLUR * np.linalg.norm(directions, axis=1)
-    beyond = np.hstack(
+    margin = _BLUR * np.linalg.norm(directions, axis=1)
+    margin += _SLACK * np.ptp(own, axis=0) * (not is_sampled)
+    sides = np.array(
         [drawn > own.max(axis=0) + margin, drawn < own.min(axis=0) - margin]
     )
-    best = beyond.sum(axis=0).argmax()
-    return beyond[:, best], directions[best % len(directions)], beyond.shape[1]
+    masses = sides.mean(axis=1)
+    if is_sampled:
+        n_free = min(n_runs, _FIRST_DESIGN + (n_runs - _FIRST_DESIGN) / 3)
+        masses *= masses > _by_chance(np.log(len(_ANGLES) * d * d), n_free)
+        # A fitted direction could be that of any plane through d of the runs.
+        log_count = -betaln(d + 1, max(n_runs - d, 0) + 1) - np.log(n_runs + 1)
+        masses[:, -d - 1 :] *= masses[:, -d - 1 :] > _by_chance(log_count, n_runs - d)
+    side, best = np.unravel_index(masses.argmax(), masses.shape)
+    return sides[side, :, best] & bool(masses[side, best]), directions[best]
+
+
+def _by_chance(log_count: float, n_runs: float) -> float:
+    """Return the mass that one of so many regions may have, and yet hold no run."""
+    return float(-np.expm1((np.log(_FALSE_ALARM_RATE) - log_count) / max(n_runs, 1e-9)))
