@@ -18,6 +18,9 @@ from threadpoolctl import threadpool_limits
 
 import sktreepce
 from sktreepce import InputDistribution, RegimePCERegressor
+from sktreepce._model.interface import Function
+from sktreepce._sensitivity.sampled import SampledShares
+from sktreepce._wrappers.surrogate import unwrap
 
 from .accuracy import rst_table
 from .designs import Array
@@ -182,6 +185,21 @@ def _double_loop(model: Any, matrix: Array, seconds: float) -> Array:
     return effects / effects.sum()
 
 
+class _Exact(Function):
+    """Costs what a fitted model does, but gives the function that it was fitted to."""
+
+    def __init__(self, model: Function, slopes: Array) -> None:
+        self._model, self._slopes = model, slopes
+        self.distribution, self.offset, self.scale = model.distribution, 0.0, 1.0
+
+    @property
+    def n_coefficients(self) -> int:
+        return self._model.n_coefficients
+
+    def predict(self, X: Array) -> Array:
+        return 0 * self._model.predict(X) + _profile(X @ self._slopes)
+
+
 def shapley() -> str:
     """Tabulate the time and the largest error of both estimators."""
     rows = []
@@ -192,24 +210,23 @@ def shapley() -> str:
         inputs = InputDistribution([stats.norm()] * d, correlation=matrix)
         X, truth = sktreepce.initial_runs(inputs, n_runs), _true_effects(slopes, matrix)
         model = RegimePCERegressor(distributions=inputs).fit(X, _profile(X @ slopes))
-        start = time.process_time()
-        ours = sktreepce.shapley_effects(model)
+        exact, start = _Exact(unwrap(model).function, slopes), time.process_time()
+        ours = SampledShares(exact).by_shapley().values
         seconds = time.process_time() - start
-        errors = (
-            np.abs(own - truth).max()
-            for own in (ours, _double_loop(model, matrix, seconds))
+        found = (
+            ours,
+            _double_loop(exact, matrix, seconds),
+            sktreepce.shapley_effects(model),
         )
-        sizes = map(str, (d, n_runs, model.n_coefficients_))
-        rows.append([*sizes, f"{seconds:.1f}", *(f"{error:.3f}" for error in errors)])
-    header = [
-        "Inputs",
-        "Runs",
-        "Terms",
-        "Seconds",
-        "Largest error",
-        "The double loop's",
-    ]
-    return rst_table("Shapley effects of correlated inputs", header, rows)
+        errors = (f"{np.abs(own - truth).max():.3f}" for own in found)
+        rows.append(
+            [*map(str, (d, n_runs, exact.n_coefficients)), f"{seconds:.1f}", *errors]
+        )
+    header = ["Inputs", "Runs", "Terms", "Seconds"]
+    header += ["Sampling error", "The double loop's", "With the surrogate's error"]
+    return rst_table(
+        "Shapley effects of correlated inputs: the largest error", header, rows
+    )
 
 
 def main(argv: Sequence[str] | None = None) -> None:
