@@ -96,6 +96,26 @@ def test_skipped_runs_limit_a_probability(analyse):
     assert found["exceedance"][0]["verdict"] == "caution"
 
 
+def test_a_field_of_dependent_inputs_is_reported(command):
+    table = summed(0.9, 100)
+    table |= {"y": table["a"], "z": 2 * table["a"]}
+    options = "--target", "y", "z", "--inputs", "a", "b [m]", "--model", "field"
+    files = "--html", "page.html", "--json", "found.json", "--jobs", "1"
+    command(
+        "analyse",
+        "runs",
+        *options,
+        *files,
+        runs=pd.DataFrame(table).to_csv(index=False),
+    )
+    found = json.loads(Path("found.json").read_bytes())
+    assert_allclose([*found["field"]["shapley"].values()], [0.595, 0.405], atol=0.02)
+    assert found["outputs"]["z"]["first_order"]["b [m]"] == pytest.approx(
+        0.81, abs=0.04
+    )
+    assert "Shapley effects" in Path("page.html").read_text("utf-8")
+
+
 def test_a_file_may_follow_the_thresholds(command):
     runs = {"runs.csv": pd.DataFrame(summed(n_runs=30)).to_csv(index=False)}
     status, text, _ = command("analyse", *QUICK, "--threshold", "1", "runs.csv", **runs)
