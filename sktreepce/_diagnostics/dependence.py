@@ -64,8 +64,10 @@ def describe_dependence(
         a, b = sorted(int(k) % n_features for k in pair)
         culprits = f"most clearly {names[a]!r} and {names[b]!r}"
     else:
-        tied = _constrained(X, n_units)
-        if len({*groups[tied]}) < 2:
+        # One input stands for each group, whose own relation would hide any other.
+        firsts = np.unique(groups, return_index=True)[1]
+        tied = firsts[_constrained(X[:, firsts], n_units)]
+        if not len(tied):
             return None
         listed = [repr(names[j]) for j in tied[:4]]
         last = f"{len(tied) - 4} more" if len(tied) > 4 else listed.pop()
