@@ -140,6 +140,10 @@ def test_stating_the_dependence_answers_its_caveat():
         "dependent_inputs"
     ]
     assert not what_if(model, InputDistribution.from_sample(X)).caveats_
+    (caveat,) = what_if(
+        model, InputDistribution({}, correlation={"a": {"c": 0.2}})
+    ).caveats_
+    assert caveat.kind == "dependent_inputs"
 
 
 @pytest.mark.parametrize(

@@ -22,8 +22,8 @@ from .reach import describe_beyond, describe_empty_region
 
 # A change of this share of the variance moves an index by a few hundredths.
 _AT_STAKE = 0.03
-# The caveats that say how the runs suit the distribution, which a new one outdates.
-_OF_DISTRIBUTION = ("beyond_runs", "heavy_tails", "undeclared_constraint")
+# The caveats on a dependence that the runs have, and the distribution lacks.
+_OF_DEPENDENCE = ("dependent_inputs", "undeclared_constraint")
 
 
 def review(
@@ -98,20 +98,7 @@ def review_again(
     categorical: Collection[int],
 ) -> tuple[Caveat, ...]:
     """Return the caveats under a new distribution, with some marginals ``changed``."""
-    others = [name for name, own in zip(names, changed, strict=True) if not own]
-    holds = dict.fromkeys(_OF_DISTRIBUTION, False) | {
-        "chosen_runs": bool(undeclared(distribution.marginals, names)),
-        "dependent_inputs": distribution.is_independent,
-    }
-    kept = [
-        caveat
-        for caveat in known
-        if holds.get(caveat.kind, True)
-        and (
-            caveat.kind != "unvisited_mass"
-            or any(repr(n) in caveat.message for n in others)
-        )
-    ]
+    kept = [own for own in known if _still_holds(own, distribution, changed, names)]
     if runs is None:
         return (
             *kept,
@@ -121,7 +108,7 @@ def review_again(
     ends, points = runs.ranges(old.marginals), old.near_scores(runs.scores)
     new = distribution.restricted_marginals
     finding = describe_beyond(new, old.marginals, ends, runs.n_runs, names)
-    is_told = finding or any(caveat.kind == "dependent_inputs" for caveat in kept)
+    is_told = finding or any(caveat.kind in _OF_DEPENDENCE for caveat in kept)
     # Runs that fill their own marginals' box leave no region for a new one to find.
     if not is_told and describe_empty_region(old, points, names, categorical):
         finding = describe_empty_region(distribution, points, names, categorical, False)
@@ -131,6 +118,24 @@ def review_again(
         else _heavy_tails(trained, distribution, runs, error)
     )
     return (*kept, added) if added else tuple(kept)
+
+
+def _still_holds(
+    caveat: Caveat,
+    distribution: JointDistribution,
+    changed: np.ndarray,
+    names: Sequence[str],
+) -> bool:
+    """Tell whether a new distribution leaves a caveat standing."""
+    is_named = np.array([repr(name) in caveat.message for name in names])
+    if caveat.kind in _OF_DEPENDENCE:
+        return len({*distribution.groups[is_named]}) != 1
+    if caveat.kind == "unvisited_mass":
+        return not changed[is_named].all()
+    if caveat.kind == "chosen_runs":
+        return bool(undeclared(distribution.marginals, names))
+    # These two are found anew.
+    return caveat.kind not in ("beyond_runs", "heavy_tails")
 
 
 def _heavy_tails(
