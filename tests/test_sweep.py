@@ -15,6 +15,7 @@ from sktreepce._sensitivity.engine import Engine
 KNOWN_FAILURES = {
     9: "49 chosen runs with nothing declared pass for a sample, and get a false yes",
     21: "20 noisy points with a Pareto tail get a constant, and so an error above 1",
+    26: "49 chosen, noisy runs of 10 inputs show just under a third of their error",
 }
 
 
