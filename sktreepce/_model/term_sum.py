@@ -4,6 +4,7 @@ Each term is split in two halves, each a product of functions of one input. Far 
 halves are distinct than terms, so the sum is a bilinear form ``right' W left`` in them.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -37,6 +38,7 @@ class TermSum:
 
         self._rights, row = np.unique(self._halves[1], return_inverse=True)
         coef = np.concatenate([expansion.coef for expansion in expansions])
+        coef = coef * self._functions.scales
         shape = len(self._rights), self._halves[0].max() + 1
         self._weights = _matrix(coef, row, self._halves[0], shape)
 
@@ -47,6 +49,7 @@ class TermSum:
         n_rows = len(X if rows is None else rows)
         total = np.empty((n_rows,) if weights is None else (len(weights), n_rows))
         height = self._products.size
+        weights = None if weights is None else weights * self._functions.scales
         for block in row_blocks(n_rows, height, _MIN_BLOCK_ROWS):
             points = X[block] if rows is None else X.take(rows[block], axis=0)
             table = np.empty((height, len(points)))
@@ -106,12 +109,15 @@ class _Functions:
 
     One recurrence runs for all the bases at once. They are ranked by falling degree, so
     that each step needs only the first ones, and start from the indicator of their
-    interval.
+    interval. The table holds each polynomial ``p[k]`` as ``q[k] = p[k] / s[k]``, with
+    scales for which a step has one factor: ``q[k+1] = c[k] (u - a[k]) q[k] - q[k-1]``.
 
     Attributes
     ----------
     of_terms : ndarray of shape (n_terms, n_features)
         The number of the function that each term takes of each input.
+    scales : ndarray of shape (n_terms,)
+        What turns the product of those rows of the table into the term.
     size : int
         How many numbers there are.
     """
@@ -131,12 +137,24 @@ class _Functions:
         # Polynomial k of the basis of rank r is in row starts[k] + r.
         self._starts = np.cumsum([1, *self._counts]).tolist()
         self._lay_out(ranked, region)
+        tops = [highest[k] for k in order]
+        firsts = self._lay_out_mixed([basis for _, basis in ranked], tops)
 
         alphas = np.vstack([expansion.alphas for expansion in expansions])
         is_used = family_of >= 0
         ranks, alphas = np.argsort(order)[family_of[is_used]], alphas[is_used]
+        is_mixed = (firsts[ranks] > 0) & (alphas > 0)
+        numbers = np.take(self._starts, alphas * ~is_mixed) + ranks
+        numbers[is_mixed] = (firsts[ranks] + alphas - 1)[is_mixed]
+        # Function 0 is the constant 1 wherever its interval covers the region.
+        numbers[(alphas == 0) & ~np.isin(ranks, self._cut)] = 0
         self.of_terms = np.zeros(family_of.shape, dtype=np.intp)
-        self.of_terms[is_used] = self._number(ranked, ranks, alphas)
+        self.of_terms[is_used] = numbers
+        by_row = np.ones(self.size)
+        by_row[1 : self._starts[-1]] = np.concatenate(
+            [s[:count] for s, count in zip(self._s, self._counts, strict=True)]
+        )
+        self.scales = by_row[self.of_terms].prod(axis=1)
 
     def _lay_out(self, ranked: list[tuple[int, Basis]], region: Box) -> None:
         """Stack the bases' parameters in columns."""
@@ -149,38 +167,42 @@ class _Functions:
         self._limits = _columns([basis.trusted for _, basis in curved], 2)
         self._frames = _columns([basis.recurrence[:2] for _, basis in curved], 2)
         self._warped: dict[Any, list[int]] = {}
-        self._a, self._b = np.ones((2, len(self._counts) - 1, len(curved), 1))
+        shape = len(self._counts) - 1, len(ranked)
+        a, b = np.zeros(shape), np.ones(shape)
         for rank, (_, basis) in enumerate(curved):
-            _, _, a, b = basis.recurrence.truncated(len(self._a))
-            self._a[: len(a), rank, 0], self._b[: len(b), rank, 0] = a, b
+            own = basis.recurrence.truncated(len(a))
+            a[: own.degree, rank], b[: own.degree, rank] = own.a, own.b
             if not basis.warp.is_identity:
                 self._warped.setdefault(basis.warp, []).append(rank)
+        s = self._s = np.ones((len(a) + 1, len(ranked)))
+        for k in range(1, len(a)):
+            s[k + 1] = s[k - 1] * b[k - 1] / b[k]
+        self._a, self._c = a[..., None], (s[:-1] / s[1:] / b)[..., None]
+        # A symmetric distribution has no shifts.
+        self._is_shifted = [bool(own.any()) for own in a]
 
-    def _number(
-        self, ranked: list[tuple[int, Basis]], ranks: np.ndarray, alphas: np.ndarray
-    ) -> np.ndarray:
-        """Number some functions, and give the mixed ones rows after the polynomials."""
-        starts, self.size = np.array(self._starts), self._starts[-1]
-        is_mixed = np.array([basis.mixing is not None for _, basis in ranked], bool)
-        is_mixed = is_mixed[ranks] & (alphas > 0)
-        numbers = starts[np.where(is_mixed, 0, alphas)] + ranks
-        # Function 0 is the constant 1 wherever its interval covers the region.
-        numbers[(alphas == 0) & ~np.isin(ranks, self._cut)] = 0
-        self._mixing = None
-        if is_mixed.any():
-            mixed, place = unique_rows(np.column_stack([ranks, alphas])[is_mixed])
-            numbers[is_mixed] = self.size + place
-            lines = [ranked[rank][1].mixing[k] for rank, k in mixed.tolist()]
-            columns = [
-                starts[: len(v)] + r for v, r in zip(lines, mixed[:, 0], strict=True)
-            ]
-            rows = np.repeat(np.arange(len(lines)), list(map(len, lines)))
-            shape = len(lines), self.size
-            self._mixing = _matrix(
-                np.concatenate(lines), rows, np.concatenate(columns), shape
-            )
-            self.size += len(lines)
-        return numbers
+    def _lay_out_mixed(self, bases: list[Basis], tops: list[int]) -> np.ndarray:
+        """Give mixed functions the rows after the polynomials, a group for each degree.
+
+        Returns the row of each basis's function 1, or 0 if it is not mixed.
+        """
+        groups: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
+        for rank, (basis, top) in enumerate(zip(bases, tops, strict=True)):
+            if basis.mixing is not None and top:
+                groups[basis.mixing.shape[1]][rank] = basis.mixing[1 : top + 1]
+        firsts, self.size = np.zeros(len(bases), dtype=np.intp), self._starts[-1]
+        self._mixings = []
+        for width, group in groups.items():
+            ranks, height = list(group), max(map(len, group.values()))
+            matrices = np.zeros((len(ranks), height, width))
+            for matrix, lines in zip(matrices, group.values(), strict=True):
+                matrix[: len(lines)] = lines
+            matrices *= self._s[:width, ranks].T[:, None]
+            rows = slice(self.size, self.size + len(ranks) * height)
+            sources = np.add.outer(ranks, self._starts[:width])
+            self._mixings.append((rows, matrices, sources))
+            firsts[ranks], self.size = range(rows.start, rows.stop, height), rows.stop
+        return firsts
 
     def fill(self, table: np.ndarray, points: np.ndarray) -> None:
         """Write the functions' values at some points in the first rows of a table."""
@@ -197,13 +219,16 @@ class _Functions:
         u /= self._frames[1]
         for k, count in enumerate(self._counts[1:]):
             row = table[starts[k + 1] :][:count]
-            np.subtract(u[:count], self._a[k, :count], out=row)
+            shifted = u[:count]
+            if self._is_shifted[k]:
+                shifted = np.subtract(shifted, self._a[k, :count], out=row)
+            np.multiply(shifted, self._c[k, :count], out=row)
             row *= table[starts[k] :][:count]
             if k:
-                row -= self._b[k - 1, :count] * table[starts[k - 1] :][:count]
-            row *= 1.0 / self._b[k, :count]
-        if self._mixing is not None:
-            table[starts[-1] : self.size] = self._mixing @ table[: starts[-1]]
+                row -= table[starts[k - 1] :][:count]
+        for rows, matrices, sources in self._mixings:
+            mixed = table[rows].reshape(*matrices.shape[:2], -1)
+            np.matmul(matrices, table[sources], out=mixed)
 
 
 def _families(
