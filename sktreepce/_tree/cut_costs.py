@@ -132,7 +132,8 @@ def _cholesky(
     while True:
         diagonals += jitter * (diagonals + 1e-6 * sizes[:, None])
         try:
-            return np.linalg.cholesky(grams), jitter
+            # The same matrices, in the order that LAPACK reads quickest.
+            return np.linalg.cholesky(grams.transpose(0, 2, 1)), jitter
         except np.linalg.LinAlgError:
             if jitter > 1.0:
                 raise
