@@ -7,10 +7,10 @@ weights, and find a region to which no slope leads, such as one beyond a jump.
 """
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 from sklearn.cluster import kmeans_plusplus
 
 from .._distributions.joint import JointDistribution
@@ -71,12 +71,15 @@ class _Normal(NamedTuple):
         along = (noise @ self.axes) * (self.deviations - self.spread)
         return np.asarray(self.mean + self.spread * noise + along @ self.axes.T)
 
-    def log_density(self, U: np.ndarray) -> np.ndarray:
-        offsets = U - self.mean
-        squares = np.einsum("nd,nd->n", offsets, offsets) / self.spread**2
-        squares += (offsets @ self.axes) ** 2 @ (self.deviations**-2 - self.spread**-2)
+    def log_density(self, columns: np.ndarray, norms: np.ndarray) -> np.ndarray:
+        """Evaluate at some points, given as columns and with their squared norms."""
+        mean, axes = self.mean, self.axes
+        squares = (norms - 2 * mean @ columns + mean @ mean) / self.spread**2
+        if axes.size:
+            along = axes.T @ columns - (mean @ axes)[:, None]
+            squares += np.dot(self.deviations**-2 - self.spread**-2, along**2)
         volume = np.log(self.deviations / self.spread).sum()
-        return np.asarray(-squares / 2 - volume - U.shape[1] * np.log(self.spread))
+        return np.asarray(-squares / 2 - (volume + len(mean) * np.log(self.spread)))
 
 
 class Proposal(NamedTuple):
@@ -108,9 +111,16 @@ class Proposal(NamedTuple):
         if 2 * len(U) < size:
             most = max(_MOST_VALUES // self.space.n_inputs, size)
             U, counts = self._points(min(size * size // (len(U) + 1), most), rng)
-        logs = [np.log(count) + part.log_density(U) for part, count in counts]
-        own = -np.einsum("nd,nd->n", U, U) / 2 - np.log(self.space.mass)
-        return Points(U, np.exp(own - logsumexp(logs, axis=0)), function(U))
+        columns, norms = U.T.copy(), np.einsum("nd,nd->n", U, U)
+        logs = [part.log_density(columns, norms) for part, _ in counts]
+        # SciPy's logsumexp would take longer than all the densities.
+        top = reduce(np.maximum, logs)
+        total = sum(
+            count * np.exp(own - top)
+            for own, (_, count) in zip(logs, counts, strict=True)
+        )
+        weights = np.exp(-norms / 2 - top) / total / self.space.mass
+        return Points(U, weights, function(U))
 
     def _points(
         self, size: int, rng: np.random.Generator
