@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import linalg, stats
 
 from sktreepce import PCERegressor, TreePCERegressor
@@ -175,3 +175,36 @@ def test_sampled_variance_of_a_rare_event_is_as_precise_as_any():
     chance = 0.3**3 / 6
     variance = SampledShares(Corner()).variance
     assert variance == pytest.approx(chance * (1 - chance), rel=0.005)
+
+
+class Counted(Function):
+    """A jump in four uniform inputs, which counts the points that it is given."""
+
+    distribution = JointDistribution([UniformMarginal(0.0, 1.0)] * 4)
+    offset, scale, n_coefficients, n_points = 0.0, 1.0, 1, 0
+
+    def predict(self, X):
+        self.n_points += len(X)
+        return (X[:, 0] + X[:, 1] > 1) * (1 + X[:, 2])
+
+
+def test_rough_indices_evaluate_only_their_own_points():
+    function = Counted()
+    SampledShares(function).of_inputs(n_rounds=1)
+    # Both points of a pair, and two blends for each input, on 16 designs of 128 pairs.
+    assert function.n_points == (2 + 2 * 4) * 16 * 128
+
+
+@pytest.mark.parametrize("room", [50_000, 2_000_000])
+def test_kept_outputs_save_work_and_change_no_estimate(room, monkeypatch):
+    monkeypatch.setattr("sktreepce._sensitivity.sampled._MAX_KEPT", room)
+    # The work runs out first, so the count of it decides where the sampling ends.
+    monkeypatch.setattr("sktreepce._sensitivity.sampled._MOST_WORK", 1e7)
+    fresh, used = Counted(), Counted()
+    expected, shares = SampledShares(fresh).of_pairs(), SampledShares(used)
+    shares.of_inputs()
+    used.n_points = 0
+    found = shares.of_pairs()
+    assert_array_equal(found.values, expected.values)
+    assert found.error == expected.error
+    assert used.n_points < fresh.n_points / 2

@@ -7,7 +7,7 @@ Rosati, 2021). Its total variance is half the mean squared change when only the 
 inputs are kept. Each index gets more points until its error is small enough.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import combinations, islice
 
@@ -18,7 +18,7 @@ from .._distributions.joint import JointDistribution
 from .._distributions.sobol import N_DESIGNS, SobolDesigns
 from .._model.interface import Function
 from .effects import sampled_effect
-from .shares import Decomposition, Shares
+from .shares import Decomposition, Shares, is_constant
 
 # Two standard errors are brought below this. Conditional draws are less even.
 _TOLERANCE, _DEPENDENT_TOLERANCE = 0.002, 0.0035
@@ -28,6 +28,8 @@ _FIRST_SIZE, _BATCH_SIZE, _MOMENT_DOUBLINGS = 128, 1024, 4
 # Budget: the terms evaluated, two seconds' worth, past which twice the tolerance will
 # do; those past which any error will; and what a row costs beside its terms.
 _ENOUGH_WORK, _MOST_WORK, _ROW_COST = 1.5e9, 5e9, 200
+# Budget: about the most outputs that are kept for the next estimate, which is 16 MB.
+_MAX_KEPT = 2_000_000
 
 
 # Gives the standardised output at some points, or a row for each of several outputs.
@@ -35,35 +37,61 @@ Outputs = Callable[[np.ndarray], np.ndarray]
 
 
 class _Pairs:
-    """The points ``a`` and ``b`` of all the designs, and outputs at their blends."""
+    """The points ``a`` and ``b`` of all the designs, and outputs at their blends.
+
+    ``known`` has any outputs that an earlier estimate found on the same points.
+    """
 
     def __init__(
-        self, space: JointDistribution, levels: np.ndarray, outputs: Outputs, seed: int
+        self,
+        space: JointDistribution,
+        levels: np.ndarray,
+        outputs: Outputs,
+        seed: int,
+        known: dict[Hashable, np.ndarray],
     ) -> None:
         self._space, self._outputs, self._seed = space, outputs, seed
-        self._points, self.n_evaluations = space.pair_at_levels(levels), 0
-        self._known: dict[tuple[int, bytes], np.ndarray] = {}
-        self.at_a, self.at_b = (self._evaluate(own.X) for own in self._points)
+        self._points, self._known = space.pair_at_levels(levels), known
+        self._used: set[Hashable] = set()
+        a, b = self._points
+        self.at_a, self.at_b = self._at("a", lambda: a.X), self._at("b", lambda: b.X)
 
-    def _evaluate(self, X: np.ndarray) -> np.ndarray:
-        self.n_evaluations += len(X)
-        return self._outputs(X)
+    @property
+    def n_evaluations(self) -> int:
+        """Known outputs count too, so that no estimate depends on those before it."""
+        return len(self._used) * len(self._points[0].X)
+
+    def _at(self, key: Hashable, points: Callable[[], np.ndarray]) -> np.ndarray:
+        self._used.add(key)
+        if key not in self._known:
+            self._known[key] = self._outputs(points())
+        return self._known[key]
+
+    @property
+    def varies(self) -> bool:
+        """Whether the outputs at these points differ by more than rounding."""
+        variance = np.mean((self.at_a - self.at_b) ** 2) / 2
+        return not is_constant(self.at_a.mean(), variance)
 
     def keep(self, kept: np.ndarray, side: int = 0) -> np.ndarray:
         """Return the standardised outputs at ``a[G]``, or on side 1 at ``b[G]``."""
         if side and not self._space.splits(kept):
             kept, side = ~kept, 0
-        if (key := (side, kept.tobytes())) not in self._known:
+
+        def blended() -> np.ndarray:
             rng = np.random.default_rng([self._seed, side, *kept.astype(int)])
             one, other = self._points[side], self._points[1 - side]
-            self._known[key] = self._evaluate(self._space.blend(one, other, kept, rng))
-        return self._known[key]
+            return self._space.blend(one, other, kept, rng)
+
+        return self._at((side, kept.tobytes()), blended)
 
     def walk(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the steps of `JointDistribution.walk`, with outputs for its points."""
         a, b = self._points
-        for step, X in self._space.walk(a, b, np.random.default_rng(self._seed)):
-            yield step, self._evaluate(X)
+        steps = self._space.walk(a, b, np.random.default_rng(self._seed))
+        for k, (step, X) in enumerate(steps):
+            self._used.add(k)
+            yield step, self._outputs(X)
 
 
 # Gives rows whose means are some variances, and last the output's own.
@@ -119,6 +147,7 @@ class SampledShares(Decomposition):
         self._row_cost += max((copula.row_cost for copula in copulas), default=0)
         self._tolerance = _DEPENDENT_TOLERANCE if copulas else _TOLERANCE
         self._singles = np.eye(model.distribution.n_inputs, dtype=bool)
+        self._known: dict[int, dict[Hashable, np.ndarray]] = {}
 
     @cached_property
     def _moments(self) -> tuple[float, float]:
@@ -182,7 +211,12 @@ class SampledShares(Decomposition):
 
         def batch(size: int) -> _Pairs:
             space, levels = self._model.distribution, designs.draw(size)
-            return _Pairs(space, levels, self._outputs(designs.size), designs.size)
+            seed, kept = designs.size, self._known
+            n_kept = sum(y.size for own in [*kept.values()] for y in [*own.values()])
+            known = dict(kept.get(seed, {}))
+            if n_kept < _MAX_KEPT:
+                kept[seed] = known
+            return _Pairs(space, levels, self._outputs(seed), seed, known)
 
         while True:
             size = max(designs.size, _FIRST_SIZE)
@@ -198,7 +232,7 @@ class SampledShares(Decomposition):
         sums: dict[int, np.ndarray] = {}
         found: dict[int, Shares] = {}
         active = list(range(len(integrands)))
-        work = 0
+        work, varies = 0, False
         for batches in islice(self._rounds(), n_rounds):
             cost = 0
             for pairs in batches:
@@ -209,7 +243,9 @@ class SampledShares(Decomposition):
                     ).sum(axis=(1, 3))
                     sums[k] = sums.get(k, 0.0) + by_design
                 cost += pairs.n_evaluations * self._row_cost
-            found |= {k: self._ratio(sums[k]) for k in active}
+                # The moments cost more than a few rounds, so they are asked last.
+                varies = varies or pairs.varies or not self.is_constant
+            found |= {k: _ratio(sums[k], varies) for k in active}
             work += cost
             limit = self._tolerance * (1 if work + 2 * cost < _ENOUGH_WORK else 2)
             if n_rounds is None:
@@ -219,11 +255,12 @@ class SampledShares(Decomposition):
         values, errors = zip(*found.values(), strict=True)
         return Shares(np.clip(values, least, 1.0), max(errors))
 
-    def _ratio(self, sums: np.ndarray) -> Shares:
-        """Divide rows of sums by the last, and take the error by the delta method."""
-        parts, whole = sums[:-1], sums[-1]
-        if self.is_constant or not whole.any():
-            return Shares(np.zeros(len(parts)), 0.0 if self.is_constant else 1.0)
-        shares = parts.mean(axis=1) / whole.mean()
-        spreads = sem(parts - np.outer(shares, whole), axis=1)
-        return Shares(shares, float(2 * spreads.max() / whole.mean()))
+
+def _ratio(sums: np.ndarray, varies: bool) -> Shares:
+    """Divide rows of sums by the last, and take the error by the delta method."""
+    parts, whole = sums[:-1], sums[-1]
+    if not (varies and whole.any()):
+        return Shares(np.zeros(len(parts)), float(varies))
+    shares = parts.mean(axis=1) / whole.mean()
+    spreads = (parts - np.outer(shares, whole)).std(axis=1, ddof=1) / N_DESIGNS**0.5
+    return Shares(shares, float(2 * spreads.max() / whole.mean()))
