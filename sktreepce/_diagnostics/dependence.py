@@ -122,7 +122,7 @@ def _clear_correlations(
 
     z = -ndtri(rate / (4 * n_features * (n_features - 1)))
     # Cornish-Fisher: rare levels give chance correlations a longer tail.
-    skew = np.abs((scores**3).mean(axis=0))
+    skew = np.abs((scores**2 * scores).mean(axis=0))
     chance = z / np.sqrt(n_units - 1) + np.outer(skew, skew) * (z**2 - 1) / (
         6 * n_units
     )

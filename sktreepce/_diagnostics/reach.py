@@ -14,6 +14,8 @@ from .coverage import margins
 # Budget: the points of the distribution, the runs from which on a few extreme ones are
 # left out, and the pairs of inputs whose planes are searched.
 _N_POINTS, _MAX_RUNS, _MAX_PAIRS = 2048, 5000, 100
+# Budget: the runs that screen the directions.
+_FEW_RUNS = 100
 _ANGLES = np.pi * np.r_[1:8, 9:16] / 16
 _FALSE_ALARM_RATE = 1e-4
 # Past so many runs, only one in three counts, since later ones are often chosen.
@@ -121,13 +123,13 @@ def _emptiest(
     # Many inputs may share a constraint: it narrows the runs, or moves their mean.
     shift = np.linalg.lstsq(covariance, points.mean(axis=0) - X.mean(axis=0), None)[0]
     directions = np.vstack([*planes, np.linalg.eigh(covariance)[1].T, shift])
-    own, drawn = X @ directions.T, points @ directions.T
-    margin = _BLUR * np.linalg.norm(directions, axis=1)
-    margin += _SLACK * np.ptp(own, axis=0) * (not is_sampled)
-    sides = np.array(
-        [drawn > own.max(axis=0) + margin, drawn < own.min(axis=0) - margin]
-    )
-    masses = sides.mean(axis=1)
+    # More runs only shrink a region, so a few of them rule out most directions.
+    few = _beyond(X[spread_rows(n_runs, _FEW_RUNS)], points, directions, is_sampled)
+    is_open = np.bitwise_or(*few).sum(axis=1, dtype=np.int16) > _EMPTY * len(points)
+    is_open[-d - 1 :] = True
+    directions = directions[is_open]
+    sides = np.array(_beyond(X, points, directions, is_sampled))
+    masses = sides.mean(axis=2)
     if is_sampled:
         n_free = min(n_runs, _FIRST_DESIGN + (n_runs - _FIRST_DESIGN) / 3)
         masses *= masses > _by_chance(np.log(len(_ANGLES) * d * d), n_free)
@@ -135,7 +137,18 @@ def _emptiest(
         log_count = -betaln(d + 1, max(n_runs - d, 0) + 1) - np.log(n_runs + 1)
         masses[:, -d - 1 :] *= masses[:, -d - 1 :] > _by_chance(log_count, n_runs - d)
     side, best = np.unravel_index(masses.argmax(), masses.shape)
-    return sides[side, :, best] & bool(masses[side, best]), directions[best]
+    return sides[side, best] & bool(masses[side, best]), directions[best]
+
+
+def _beyond(
+    X: np.ndarray, points: np.ndarray, directions: np.ndarray, is_sampled: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flag the points above all the runs, and below, with a row for each direction."""
+    own, drawn = directions @ X.T, directions @ points.T
+    low, high = own.min(axis=1, keepdims=True), own.max(axis=1, keepdims=True)
+    margin = _BLUR * np.linalg.norm(directions, axis=1, keepdims=True)
+    margin += _SLACK * (high - low) * (not is_sampled)
+    return drawn > high + margin, drawn < low - margin
 
 
 def _by_chance(log_count: float, n_runs: float) -> float:

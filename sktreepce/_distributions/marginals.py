@@ -129,7 +129,12 @@ class AtomicMarginal(Marginal):
         return self.atoms[start:stop], self.weights[start:stop]
 
     def ppf(self, q: np.ndarray) -> np.ndarray:
-        return self.atoms[np.searchsorted(np.cumsum(self.weights[:-1]), q)]
+        edges = np.r_[-np.inf, np.cumsum(self.weights[:-1]), np.inf]
+        # The guess is right if the weights are equal, and far quicker than a search.
+        places = np.fmin(q * len(self.atoms), len(self.atoms) - 1).astype(np.intp)
+        is_wrong = ~((edges[places] < q) & (q <= edges[1:][places]))
+        places[is_wrong] = np.searchsorted(edges[1:-1], q[is_wrong])
+        return self.atoms[places]
 
     def cut_points(self, count: int) -> np.ndarray:
         gaps = midpoint(self.atoms[:-1], self.atoms[1:])

@@ -46,9 +46,10 @@ def _in_crowds(own: np.ndarray, reference: np.ndarray, rate: float) -> np.ndarra
         below = np.searchsorted(reference, values[:-size], "left")
         through = np.searchsorted(reference, values[size:], "right")
         masses = np.minimum((through - below + 1) / len(reference), 1.0)
-        chances = betainc(size, len(own) - size + 1, masses)
-        is_tight = (masses < _SQUEEZE * size / len(own)) & (chances < rate / len(own))
-        flags = np.convolve(is_tight, np.ones(size + 1)) > 0
+        tight = np.flatnonzero(masses < _SQUEEZE * size / len(own))
+        chances = betainc(size, len(own) - size + 1, masses[tight])
+        for start in tight[chances < rate / len(own)]:
+            flags[start : start + size + 1] = True
     return np.asarray(flags[place])
 
 
