@@ -236,6 +236,7 @@ def test_the_columns_may_come_in_any_order(correlation):
             lambda a, b: (a > 0.8) | (b > 0.8) | (a < 0.1),
         ),
         ("log(a - 0.5) < sqrt(abs(b)) and 'a' < exp(`b`)", lambda a, b: a > 0.5),
+        ("0.2 ≤ a ≤ b", lambda a, b: (a >= 0.2) & (a <= b)),
         ("'depth [m]' > 2 * µ", lambda a, b: a > 2 * b),
     ],
 )
@@ -279,6 +280,54 @@ BOX = {"a": (0, 1), "b": (0, 1), "c": (0, 1), "kind": ["oak", "ash"]}
 def test_refusals(stated, message):
     with pytest.raises(ValueError, match=message):
         initial_runs(InputDistribution(BOX, **stated), 10)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.7])
+def test_runs_that_obey_a_constraint_are_not_cut_twice(correlation, rng):
+    matrix = [[1, 0, correlation], [0, 1, 0], [correlation, 0, 1]]
+    X = rng.multivariate_normal([0, 0, 0], matrix, 800)
+    X = X[X[:, 0] < X[:, 1]]
+    y = X @ [1, -1, 1]
+    inputs = InputDistribution(None, correlation=matrix, constraint="x0 < x1")
+    model = PCERegressor(distributions=inputs).fit(X, y)
+    later = sk.with_distributions(PCERegressor().fit(X, y), inputs)
+    for own in pickle.loads(pickle.dumps(model)), later:
+        assert own.sobol_indices_.mean == pytest.approx(y.mean(), abs=0.03)
+
+
+def test_runs_that_ignore_a_constraint_are_cut_by_it(rng):
+    X = initial_runs([(0, 1)] * 2, 200)
+    model = PCERegressor(distributions=InputDistribution(None, constraint="x0 < x1"))
+    assert model.fit(X, X[:, 0]).sobol_indices_.mean == pytest.approx(1 / 3, abs=0.005)
+
+
+def test_runs_on_a_constraints_boundary_cannot_stand_for_the_marginals(rng):
+    X = rng.dirichlet([1, 1, 1], 200)
+    inputs = InputDistribution(None, constraint="x0 + x1 + x2 < 1.000001")
+    with pytest.raises(ValueError, match="so near the boundary"):
+        PCERegressor(distributions=inputs).fit(X, X[:, 0])
+
+
+def test_a_matrix_or_a_sample_may_cover_only_some_inputs(rng):
+    X = initial_runs(dict.fromkeys("abc", N()), 60)
+    model = PCERegressor(distributions=[N()] * 3).fit(X, X["a"] + X["c"])
+    some, matrix = dict.fromkeys("ca", N()), [[1, 0.5], [0.5, 1]]
+    rows = pd.DataFrame(rng.multivariate_normal([0, 0], matrix, 500), columns=[*some])
+    for inputs, variance in [
+        (InputDistribution(some, correlation=matrix), 3),
+        (InputDistribution.from_sample(rows), rows.sum(axis=1).var()),
+    ]:
+        found = sk.with_distributions(model, inputs).sobol_indices_
+        assert found.variance == pytest.approx(variance, rel=0.03)
+    with pytest.raises(ValueError, match="order of the correlation matrix"):
+        sk.with_distributions(model, InputDistribution(some, correlation=np.eye(3)))
+
+
+def test_x0_is_no_name_for_a_column_called_x1(rng):
+    X = pd.DataFrame(rng.random((30, 3)), columns=["x1", "x2", "x3"])
+    inputs = InputDistribution([(0, 1)] * 3, constraint="x0 + x1 < 1")
+    with pytest.raises(ValueError, match="unknown input 'x0'"):
+        PCERegressor(distributions=inputs).fit(X, X["x1"])
 
 
 def test_a_refused_constraint_leaves_no_fitted_model(rng):

@@ -109,6 +109,31 @@ def test_a_dict_keeps_the_dependence_and_other_forms_state_it_anew():
         what_if(tied, {"b": 0})
 
 
+def test_a_declaration_warns_of_the_dependence_that_it_drops_unasked():
+    pair, near = {"a": {"b": 0.5}}, "0.45 < a < 0.55"
+    model, _ = linear(200, InputDistribution(CUBE, correlation=pair))
+    with pytest.warns(UserWarning, match="drops the dependence of 'a'.*'b'"):
+        what_if(model, InputDistribution({}, constraint=near))
+    both = what_if(model, InputDistribution({}, correlation=pair, constraint=near))
+    with pytest.warns(UserWarning, match="drops the constraint"):
+        what_if(both, InputDistribution({}, correlation=pair))
+    # These mean what they say, and any warning would be an error.
+    for stated in {}, CUBE:
+        assert not what_if(
+            model, InputDistribution(stated)
+        ).sobol_indices_.sampling_error
+    what_if(model, InputDistribution({}, correlation={"a": {"b": 0}}))
+
+
+def test_the_advice_on_a_fixed_input_suits_a_sample(rng):
+    model, _ = linear(200)
+    a = rng.random(300)
+    rows = pd.DataFrame({"a": a, "b": 3.6 * (a - 0.5) ** 2 + 0.1 * rng.random(300)})
+    tied = what_if(model, InputDistribution.from_sample(rows))
+    with pytest.warns(UserWarning, match="from_sample"):
+        what_if(tied, {"a": 0.5})
+
+
 def test_fixing_a_correlated_input_says_that_the_others_stay():
     model, _ = linear(200, InputDistribution(CUBE, correlation={"a": {"b": 0.5}}))
     with pytest.warns(UserWarning, match="keep their own distributions"):

@@ -17,11 +17,17 @@ from .._distributions.dependence import Dependence
 from .._distributions.joint import JointDistribution
 from .._distributions.marginals import MAX_SCORE, AtomicMarginal, Marginal
 from .._distributions.problems import is_problem
+from .._distributions.raking import raked
 from .._estimators.base import restate
 from .._runtime.quiet import allowing_underflow
 from .._validation.categories import is_label_marginal, plain_label
-from .._validation.dependence import joint_distribution, resolve_dependence
+from .._validation.dependence import (
+    joint_distribution,
+    named_pairs,
+    resolve_dependence,
+)
 from .._validation.distributions import marginal_entries, named_marginal
+from .._validation.parameters import input_position
 from .._wrappers.surrogate import Surrogate, unwrap
 
 # Budget: the bins of a distribution that has gone through a pipeline's step.
@@ -46,7 +52,8 @@ def with_distributions(model: Any, distributions: Any) -> Any:
         model's own columns. A number or a label fixes an input, and an input that is
         left out or None keeps its marginal. A dict also keeps any correlation and
         constraints. Every other form states them anew, so a list makes the inputs
-        independent.
+        independent. There is a warning if an `InputDistribution` thereby drops the
+        dependence of an input that it does not mention.
 
     Returns
     -------
@@ -77,26 +84,44 @@ def with_distributions(model: Any, distributions: Any) -> Any:
     if declared.marginals is None and not isinstance(distributions, Declaration):
         raise ValueError("distributions is None; give those of the inputs that change.")
     entries = marginal_entries(declared.marginals, names)
-    marginals = list(old.marginals)
+    is_dict = hasattr(distributions, "items") and not is_problem(distributions)
+    dependence, marginals = old.dependence, list(old.marginals)
+    if not is_dict:
+        stated = resolve_dependence(declared, names, surrogate.labels)
+        dependence = _through_steps(stated, surrogate)
+        marginals = _before_the_cut(surrogate, dependence)
+    changed = np.array([entries[j] is not None for j in surrogate.columns.sources])
     for j, source in enumerate(surrogate.columns.sources.tolist()):
         if entries[source] is not None:
             labels = surrogate.labels.get(source)
             own = _marginal(entries[source], names[source], labels)
             marginals[j] = _transformed(own, surrogate, j) if not labels else own
-    if hasattr(distributions, "items") and not is_problem(distributions):
-        dependence = old.dependence
-    else:
-        stated = resolve_dependence(declared, names, surrogate.labels)
-        dependence = _through_steps(stated, surrogate)
     new = joint_distribution(marginals, dependence)
 
     result = deepcopy(model)
-    changed = [new.marginals[j] is not old.marginals[j] for j in range(new.n_inputs)]
-    beyond = restate(unwrap(result).estimator, new, np.array(changed))
-    fixed = _describe_fixed(new, np.array(changed), surrogate)
-    for text in filter(None, [surrogate.in_own_names(beyond), fixed]):
+    beyond = restate(unwrap(result).estimator, new, changed)
+    texts = [surrogate.in_own_names(beyond), _describe_fixed(new, changed, surrogate)]
+    # A list, or a declaration of nothing at all, plainly asks for independence.
+    is_partial = declared._states_dependence or changed.any()
+    if isinstance(distributions, Declaration) and is_partial:
+        texts.append(_describe_dropped(old, new, changed, declared, surrogate))
+    for text in filter(None, texts):
         warnings.warn(text, UserWarning, stacklevel=3)
     return result
+
+
+def _before_the_cut(model: Surrogate, dependence: Dependence) -> list[Marginal]:
+    """Return the present marginals, with the runs' own raked as a fit would do."""
+    fitted = model.fitted
+    marginals, trained = fitted.model.marginals, fitted.trained.distribution
+    if not (dependence.constraints and fitted.runs):
+        return list(marginals)
+    X = trained.near_scores(fitted.runs.scores)
+    found = raked(JointDistribution(trained.marginals, dependence), X).marginals
+    return [
+        new if new is not first and getattr(own, "is_empirical", False) else own
+        for own, first, new in zip(marginals, trained.marginals, found, strict=True)
+    ]
 
 
 def _marginal(entry: Any, name: str, labels: Sequence[Hashable] | None) -> Marginal:
@@ -177,24 +202,64 @@ def _through_steps(dependence: Dependence, model: Surrogate) -> Dependence:
     )
 
 
-def _describe_fixed(
-    new: JointDistribution, changed: np.ndarray, model: Surrogate
-) -> str | None:
-    """Say that an input which was just fixed no longer informs those it was tied to."""
-    correlation, _, samples, _ = new.dependence
-    links = np.zeros((new.n_inputs, new.n_inputs), dtype=bool)
+def _links(distribution: JointDistribution) -> np.ndarray:
+    """Flag the pairs of inputs that a correlation or a sample ties together."""
+    correlation, _, samples, _ = distribution.dependence
+    links = np.eye(distribution.n_inputs, dtype=bool)
     if correlation is not None:
         links |= correlation != 0
     for columns, _ in samples:
         links[np.ix_(columns, columns)] = True
+    return links
+
+
+def _describe_dropped(
+    old: JointDistribution,
+    new: JointDistribution,
+    changed: np.ndarray,
+    declared: Declaration,
+    model: Surrogate,
+) -> str | None:
+    """Say that a declaration has dropped a dependence of inputs that it leaves out."""
+    sources, pairs = model.columns.sources, named_pairs(declared.correlation) or []
+    keys = [key for pair in pairs for key in pair[:2]]
+    paired = [input_position("correlation", key, model.names) for key in keys]
+    is_named = changed | np.isin(sources, paired)
+    is_named |= np.shape(declared.correlation) == (len(model.names),) * 2
+    lost = _links(old) & ~_links(new) & ~np.outer(is_named, is_named)
+    names = [model.names[j] for j in sources[lost.any(axis=1)]]
+    dropped = [f"the dependence of {listed(names)}"] if names else []
+    kept = [{*own.columns.values()} for own in new.dependence.constraints]
+    for own in old.dependence.constraints:
+        columns = {*own.columns.values()}
+        if columns not in kept and not changed[[*columns]].all():
+            dropped.append(f"the constraint {own.text!r}")
+    if not dropped:
+        return None
+    return (
+        "An InputDistribution states all dependence anew, so this one drops "
+        f"{' and '.join(dropped)}. Repeat in it what should still hold."
+    )
+
+
+def _describe_fixed(
+    new: JointDistribution, changed: np.ndarray, model: Surrogate
+) -> str | None:
+    """Say that an input which was just fixed no longer informs those it was tied to."""
     is_fixed = np.array([not np.ptp(own.support) for own in new.marginals])
-    is_told = changed & is_fixed & links[:, ~is_fixed].any(axis=1)
+    is_told = changed & is_fixed & _links(new)[:, ~is_fixed].any(axis=1)
     names = [model.names[j] for j in model.columns.sources[is_told]]
     if not names:
         return None
+    how = (
+        "an InputDistribution with the same correlation, and a constraint that keeps "
+        f"{names[0]!r} near that value"
+    )
+    # A sample's copula takes no constraint.
+    if any(is_told[columns].any() for columns, _ in new.dependence.samples):
+        how = "InputDistribution.from_sample of a sample's rows near that value"
     return (
         f"Other inputs depend on {listed(names)}, but they keep their own "
         "distributions when it is fixed. To take the value as observed, so that they "
-        "follow it, give an InputDistribution with a narrow constraint, as in "
-        f'"4.9 < {names[0]} < 5.1".'
+        f"follow it, give {how}."
     )

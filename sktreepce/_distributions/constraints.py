@@ -1,6 +1,7 @@
 """Inequalities between inputs. Their text is parsed, and never run as code."""
 
 import ast
+import re
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from functools import reduce
@@ -26,14 +27,18 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 _OF_ONE = {"abs": np.abs, "sqrt": np.sqrt, "exp": np.exp, "log": np.log}
 _OF_MANY = {"min": np.minimum, "max": np.maximum}
+_SIGNS = {"≤": "<=", "≥": ">="}
+# Names in quotes are matched too, so that they stay whole.
+_SIGN = re.compile(r"""'[^']*'|"[^"]*"|[≤≥]""")
 _HINTS: dict[type, str] = {
     ast.BitXor: "write a power as **",
     ast.Eq: "an equality holds almost nowhere, so leave one of its inputs out instead",
 }
 _GRAMMAR = (
     'a constraint is an inequality such as "x0 + 2 * x1 < 0.9", with numbers, names, '
-    f"+ - * / ** and {', '.join([*_OF_ONE, *_OF_MANY])}. Put a name in quotes if it "
-    "has spaces or signs"
+    f"+ - * / ** and {', '.join([*_OF_ONE, *_OF_MANY])}. Join several with 'and' "
+    "or 'or'. Put a name in quotes if it has spaces or signs, or is a keyword of "
+    "Python such as lambda"
 )
 
 # Computes a part of an inequality from each named input's values.
@@ -49,6 +54,7 @@ class Inequality:
             if not isinstance(text, str):
                 raise SyntaxError
             source = text.strip().replace("`", '"')
+            source = _SIGN.sub(lambda found: _SIGNS.get(found[0], found[0]), source)
             self._tree = ast.parse(source, mode="eval").body
             self.holds = self._condition(self._tree)
             if not self.names:

@@ -14,6 +14,7 @@ from .._distributions.empirical_copula import ranks_of
 from .._distributions.joint import JointDistribution
 from .._distributions.marginals import Marginal
 from .._distributions.problems import is_problem, read_problem
+from .._distributions.raking import LEAST_MASS, raked
 from .._model.categories import Labels
 from .categories import encode
 from .distributions import has_names
@@ -21,8 +22,6 @@ from .parameters import input_position
 
 # An input with less variance than this of its own repeats the others.
 REDUNDANT = 1e-12
-# Points are drawn by rejection, which is too slow if constraints leave less than this.
-_LEAST_MASS = 1e-3
 
 
 def resolve_dependence(
@@ -36,8 +35,10 @@ def resolve_dependence(
     if declared.correlation is not None:
         correlation = read_correlation(declared.correlation, names, order)
     columns = {name: j for j, name in enumerate(names)}
-    if not has_names(declared):
-        columns = {f"x{j}": j for j in range(len(names))} | columns
+    numbered = {f"x{j}": j for j in range(len(names))}
+    # Among columns called x1, x2 and so on, x0 is a mistake and not the first of them.
+    if not (has_names(declared) or numbered.keys() & columns.keys()):
+        columns = numbered | columns
     constraints = tuple(Constraint(t, columns) for t in texts_of(declared.constraint))
     for j in labels:
         is_correlated = correlation is not None and np.count_nonzero(correlation[j]) > 1
@@ -61,16 +62,21 @@ def resolve_dependence(
 
 
 def joint_distribution(
-    marginals: Sequence[Marginal], dependence: Dependence
+    marginals: Sequence[Marginal], dependence: Dependence, X: np.ndarray | None = None
 ) -> JointDistribution:
-    """Join the two, unless the constraints leave almost nothing."""
+    """Join the two, unless the constraints leave almost nothing.
+
+    ``X`` holds the runs from which any empirical marginals were taken.
+    """
     distribution = JointDistribution(marginals, dependence)
-    if (mass := distribution.mass) < _LEAST_MASS:
+    if X is not None and dependence.constraints:
+        distribution = raked(distribution, X)
+    if (mass := distribution.mass) < LEAST_MASS:
         texts = [constraint.text for constraint in dependence.constraints]
         subject = "The constraints" if texts[1:] else "The constraint"
         raise ValueError(
             f"{subject} {listed(texts)} can hold for almost none of the inputs' "
-            f"probability: {mass:.2g}, where {_LEAST_MASS:g} is needed. Check the "
+            f"probability: {mass:.2g}, where {LEAST_MASS:g} is needed. Check the "
             "signs and units, or narrow the marginals to the region that is feasible."
         )
     return distribution
@@ -84,12 +90,12 @@ def texts_of(constraint: Any) -> list[Any]:
 
 
 def declared_order(marginals: Any, names: Sequence[str]) -> np.ndarray:
-    """Return the column of each marginal if all are listed, or else 0, 1, ..."""
+    """Return the column of each marginal that is listed."""
     if is_problem(marginals):
         problem = read_problem(marginals)
         numbered = problem._replace(entries=[*range(len(problem.entries))])
         return np.argsort(numbered.entries_for(names))
-    if hasattr(marginals, "keys") and len(marginals) == len(names):
+    if hasattr(marginals, "keys") and len(marginals):
         keys = marginals.keys()
         return np.array([input_position("distributions", key, names) for key in keys])
     return np.arange(len(names))
@@ -98,8 +104,18 @@ def declared_order(marginals: Any, names: Sequence[str]) -> np.ndarray:
 def read_correlation(given: Any, names: Sequence[str], order: np.ndarray) -> np.ndarray:
     """Return the matrix by column. One without names is in the marginals' ``order``."""
     if (pairs := named_pairs(given)) is None:
-        matrix = check_correlation(given, [names[j] for j in order])
-        return matrix[np.ix_(*[np.argsort(order)] * 2)]
+        matrix = np.eye(len(names))
+        if len(order) < len(names) and np.array(given, object).shape == matrix.shape:
+            if (np.diff(order) < 0).any():
+                raise ValueError(
+                    "The marginals name only some inputs, in another order than the "
+                    f"columns {list(names)}, so the order of the correlation matrix is "
+                    'unclear. Give it as a dict such as {"a": {"b": 0.5}}.'
+                )
+            order = np.arange(len(names))
+        own = check_correlation(given, [names[j] for j in order])
+        matrix[np.ix_(order, order)] = own
+        return matrix
     matrix = np.full((len(names), len(names)), np.nan)
     np.fill_diagonal(matrix, 1.0)
     for one, other, value in pairs:

@@ -57,9 +57,8 @@ class Inputs(NamedTuple):
                 named_marginal(entry, self.X[:, j], names[j], labels.get(j))
                 for j, entry in entries
             )
-        return joint_distribution(
-            marginals, resolve_dependence(declared, names, labels)
-        )
+        dependence = resolve_dependence(declared, names, labels)
+        return joint_distribution(marginals, dependence, self.X)
 
 
 def read_inputs(
