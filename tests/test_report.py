@@ -13,7 +13,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sktreepce import RegimePCERegressor
+from sktreepce._command.fitting.structure import find_structure
 from sktreepce._command.main import main
+from sktreepce._wrappers.surrogate import unwrap
 
 BROWSER = shutil.which(os.environ.get("CHROMIUM", "chromium"))
 NAME, LABEL = '<img src=x onerror="document.title=1">', "</td><b>水 & $a$"
@@ -133,12 +136,33 @@ def test_page_of_regimes(tmp_path):
     assert any("Regime 1" in text for text in drawn_texts(page))
 
 
+def test_a_jump_off_a_floor_must_show_in_the_runs_beside_it():
+    X = np.random.default_rng(0).random((200, 2))
+    excess = np.maximum(X.sum(axis=1) - 1, 0)
+    model = unwrap(RegimePCERegressor().fit(X, steps := (excess > 0) * (2 + X[:, 0])))
+    # The same model, told of runs that rise from the floor without a step.
+    for y, words in (steps, "jumps up"), (10 * excess**2, "leaves 0"):
+        assert words in find_structure(model, X, y, "y").sentences[1]
+
+
+def test_a_long_formula_is_written_once(tmp_path):
+    a, b = np.random.default_rng(0).random((2, 40))
+    one, other = "first " + "a" * 40, "second " + "b" * 40
+    page, data = report(tmp_path, {one: a, other: b, "y": (a + b > 1) * (2 + a)})
+    formula, threshold = data["outputs"]["y"]["regimes"][1]["rule"].split(" > ")
+    assert f"formula 1 > {threshold}" in words(page)
+    assert f"Formula 1 is {formula}." in words(page)
+
+
 def test_a_shift_between_labels_names_the_smaller_set(tmp_path):
     rng = np.random.default_rng(0)
     x, kind = rng.random(120), rng.choice([*"abcdef"], 120)
     columns = {"x": x, "kind": kind, "y": (1 + x) * (kind != "c")}
     page, _ = report(tmp_path, columns, "--model", "sum")
     assert re.findall(r"y shifts when kind is in (\{.*?\})", words(page)) == ["{c}"]
+    others = np.mean(1 + x[kind != "c"])
+    told = re.search(r"Those runs average 0, and the others ([\d.]+)\.", words(page))
+    assert float(told[1]) == pytest.approx(others, abs=0.005)
 
 
 @pytest.mark.parametrize(

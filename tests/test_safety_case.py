@@ -63,7 +63,7 @@ def test_probabilities_follow_the_declared_correlation(analyse):
         assert own["quantile"] == pytest.approx(output.ppf(own["level"]), rel=0.02)
     page = " ".join(Path("page.html").read_text("utf-8").split())
     for phrase in (
-        "a with b [m] 0.7",
+        "a with b [m] (0.7)",
         "Shapley effects",
         "none of the 200 runs",
         "--threshold 9",
@@ -158,6 +158,9 @@ def test_other_dependence_is_taken_from_the_runs(analyse, rng):
             "ab",
         ),
         ('[constraints]\norder = "a < b"', None, ["a < b"], "ab"),
+        ('constraints = ["a ≤ b"]', None, ["a ≤ b"], "ab"),
+        ("constraints = []", None, [], "ab"),
+        ('constraints = ["k=1", "k=2"]', None, [], ["a", "b", "constraints"]),
         ("correlation = [0, 1]", None, [], ["a", "b", "correlation"]),
         ("[correlation]\nlow = 0.5\nhigh = 0.5", None, [], ["a", "b", "correlation"]),
         ('constraint = "norm(0, 1)"', None, [], ["a", "b", "constraint"]),
@@ -179,6 +182,9 @@ def test_a_file_tells_dependence_from_inputs(
         ("[correlation]\na = {z = 0.5}", (), "unknown input 'z'"),
         ('[correlation]\na = {"b [m]" = 1}', (), "positive definite"),
         ("[correlation]\na.b = 0.5\nc = [0, 1]", (), "move it above"),
+        ("[correlations]\na.b = 0.5", (), "a table called [correlation]"),
+        ("correlation = [[1, 0], [0, 1]]", (), "a table called [correlation]"),
+        ('constraints = ["a = 1"]', (), "an inequality such as"),
         ('constraint = "a > 9"', (), "almost none"),
         ('constraint = "a < y"', (), "unknown input 'y'"),
         ("", ("--tail", "lower"), "--tail needs a --threshold"),
@@ -191,6 +197,18 @@ def test_refusals(analyse, stated, options, message):
     status, errors, _ = analyse(table, *options, stated=NORMALS + stated)
     assert status == 1
     assert message in errors
+
+
+def test_a_constraint_alone_keeps_the_runs_own_probability(analyse, rng):
+    low, high = np.sort(rng.random((2, 300)), axis=0)
+    table = {"low": low, "high": high, "y": high - low}
+    stated = 'constraint = "low < high"'
+    _, text, found = analyse(table, "--threshold", 0.6, 0.1, stated=stated)
+    for own in found["exceedance"]:
+        truth = (1 - own["threshold"]) ** 2
+        assert own["probability"] == pytest.approx(truth, abs=0.04)
+    # The factor is that of the rarer side.
+    assert text.count("The probability that it does not happen is known") == 1
 
 
 def test_suggested_runs_obey_a_constraint_or_warn_of_it(command):

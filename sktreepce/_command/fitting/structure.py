@@ -24,6 +24,8 @@ _LEAST_IMPORTANCE, _LEAST_FOR_LABELS = 1e-3, 1e-2
 # spread.
 _STEEP, _VISIBLE = 3.0, 0.02
 _MAX_ROWS = 500
+# Tuned: the runs that show whether the output jumps off a plateau.
+_N_NEAREST = 10
 # Nobody reads a longer rule in a sentence, nor one in the ranks of labels. The table of
 # regimes has it whole.
 _MAX_RULE_LENGTH = 200
@@ -56,12 +58,14 @@ class Structure(NamedTuple):
     """A sentence on each finding, the thresholds among them, and the regimes.
 
     ``legend`` gives the labels' ranks, by which categories enter the regimes' rules.
+    ``formulas`` are the left-hand sides of those rules.
     """
 
     sentences: list[str]
     thresholds: list[Threshold]
     regimes: list[Regime]
     legend: list[str]
+    formulas: list[str]
 
 
 def find_structure(
@@ -70,7 +74,7 @@ def find_structure(
     """Describe a model of the runs ``X``, whose labels are given by their ranks."""
     fitted = model.fitted
     if not isinstance(model.estimator, WITH_THRESHOLDS):
-        return Structure([], [], [], [])
+        return Structure([], [], [], [], [])
     found = thresholds(model)
     table = np.column_stack([found.feature, found.threshold, found.importance])
     is_label = np.isin(found.feature, [*model.labels])
@@ -93,7 +97,9 @@ def find_structure(
             for rule, place in zip(rules, places, strict=True)
             if place and is_same(X, place, (j, value))
         )
-        sentence = next(known, "") or _describe_step(model, X, j, value, where, output)
+        sentence = next(known, "") or _describe_step(
+            model, X, y, j, value, where, output
+        )
         listed.append(Threshold(model.names[j], value, where, importance, sentence))
     sentences = [
         f"{output} is exactly {own.value:.6g} in {np.mean(y == own.value):.0%} of the "
@@ -103,7 +109,7 @@ def find_structure(
     sentences += dict.fromkeys([*rules, *(own.sentence for own in listed)])
     legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
     regimes = _regimes(fitted.regimes, sides, X, y) if formulas else []
-    return Structure(sentences, listed, regimes, legend)
+    return Structure(sentences, listed, regimes, legend, [own[0] for own in sides])
 
 
 def format_threshold(value: float, column: np.ndarray) -> str:
@@ -118,14 +124,27 @@ def format_threshold(value: float, column: np.ndarray) -> str:
 
 
 def _describe_step(
-    model: Surrogate, X: np.ndarray, j: int, value: float, where: str, output: str
+    model: Surrogate,
+    X: np.ndarray,
+    y: np.ndarray,
+    j: int,
+    value: float,
+    where: str,
+    output: str,
 ) -> str:
     """Step the model from the nearest run below a threshold to the nearest above."""
     name, levels = model.names[j], np.unique(X[:, j])
     if labels := model.labels.get(j):
         n_below = math.ceil(value)
-        fewer = in_braces(min(labels[n_below:], labels[:n_below], key=len))
-        return f"{output} shifts when {name} is in {fewer}."
+        fewer = min(labels[n_below:], labels[:n_below], key=len)
+        is_in = np.isin(X[:, j], [labels.index(label) for label in fewer])
+        inside, outside = (
+            format_number(y[rows].mean(), y.std(), 3) for rows in (is_in, ~is_in)
+        )
+        return (
+            f"{output} shifts when {name} is in {in_braces(fewer)}. Those runs average "
+            f"{inside}, and the others {outside}."
+        )
     after = int(np.clip(np.searchsorted(levels, value), 1, len(levels) - 1))
     low, high = levels[after - 1], levels[after]
     # The members of a sum may place one jump a run or two apart.
@@ -174,14 +193,19 @@ def _boundaries(
         change = "changes course, at a kink or a steep front"
         if is_jump := abs(own.jump) >= _VISIBLE * model.function.scale:
             way = "up" if own.jump > 0 else "down"
-            change = f"jumps {way} by about {abs(own.jump):.3g}"
-        sides = [y[np.isin(numbers, side)] for side in (own.below, own.above)]
+            change = f"jumps {way} by about {abs(own.jump):.3g} on average"
+        order = np.argsort(np.abs(formula(X)), kind="stable")
+        sides = [y[order][np.isin(numbers[order], s)] for s in (own.below, own.above)]
         ways = [("leaves", "from", *sides), ("reaches", "to", *sides[::-1])]
         for plateau, (verb, word, on, off) in product(
             model.fitted.model.plateaus, ways
         ):
             if plateau.has_most_of(on):
                 value = f"{plateau.value:.6g}"
+                # A model makes a step of a steep rise, which the runs beside it belie.
+                nearest = plateau.excess(off[off != plateau.value][:_N_NEAREST])
+                is_far = nearest >= _VISIBLE * model.function.scale
+                is_jump = is_jump and 2 * is_far.sum() > len(nearest)
                 change = f"{change}, {word} {value}" if is_jump else f"{verb} {value}"
                 if n := np.sum(on != plateau.value) + np.sum(off == plateau.value):
                     change += f". The rule puts {counted(n, 'run')} on the wrong side"

@@ -182,14 +182,23 @@ class Failure:
         n_runs = len(self.y)
         if not self._n_rarer:
             return (
-                f"It happened in {'all' if self.n_beyond else 'none'} of the {n_runs} "
-                "runs, so the estimate rests on extrapolation, and only its interval "
-                "is of use."
+                f"The event happened in {'all' if self.n_beyond else 'none'} of the "
+                f"{n_runs} runs, so the estimate rests on extrapolation, and only its "
+                "interval is of use."
             )
-        known = "The interval leaves even its order of magnitude open."
+        known = "The interval leaves even the probability's order of magnitude open."
         if self.factor <= POOR_FACTOR:
-            known = f"It is known to within a factor of {max(self.factor, 1.1):.1f}."
-        words = f"It happened in {self.n_beyond} of the {n_runs} runs. {known}"
+            whose = "The probability"
+            whose += " that it does not happen" * (self.found.probability > 0.5)
+            factor = max(self.factor, 1.1)
+            known = f"{whose} is known to within a factor of {factor:.1f}."
+        elif self.found.interval.low == self.found.interval.high:
+            known = "But under these distributions the surrogate is "
+            known += "never" if self.found.probability < 0.5 else "always"
+            known += " past the threshold."
+        words = f"The event happened in {self.n_beyond} of the {n_runs} runs. {known}"
+        if self._n_rarer < LEAST_BEYOND:
+            words += f" Checking it takes {LEAST_BEYOND} runs on each side."
         if self.n_surprises:
             words += (
                 f" In cross-validation, {counted(self.n_surprises, 'run')} fell on the "

@@ -18,6 +18,8 @@ from .text import LEAST_DRIVER, MAX_ROWS
 
 _LEVELS = (0.05, 0.25, 0.5, 0.75, 0.95)
 _N_WORST, _MAX_SHOWN_INPUTS = 5, 4
+# A longer formula is written once, below the table of regimes.
+_MAX_FORMULA_LENGTH = 80
 
 
 def as_html(study: Study, findings: list[Findings]) -> bytes:
@@ -122,6 +124,7 @@ def _section(findings: Findings) -> dict[str, Any]:
             }
             for j in findings.found.ranking
         ],
+        **_regime_rules(findings),
         "leaders": _leaders(findings, major),
         "idle": [
             study.names[j]
@@ -152,6 +155,18 @@ def _section(findings: Findings) -> dict[str, Any]:
             "distribution": figures.distribution(findings),
         },
     }
+
+
+def _regime_rules(findings: Findings) -> dict[str, list[str]]:
+    """Return each regime's rule with a name for each long formula, and the formulas."""
+    structure = findings.found.structure
+    long = [own for own in structure.formulas if len(own) > _MAX_FORMULA_LENGTH]
+    names = {own: f"formula {k}" for k, own in enumerate(dict.fromkeys(long), 1)}
+    rules = [regime.rule for regime in structure.regimes]
+    for own in sorted(names, key=len, reverse=True):
+        rules = [rule.replace(own, names[own]) for rule in rules]
+    formulas = [f"{name.capitalize()} is {own}" for own, name in names.items()]
+    return {"rules": rules, "formulas": formulas}
 
 
 def _leaders(findings: Findings, major: list[int]) -> list[str]:

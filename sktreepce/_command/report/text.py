@@ -62,7 +62,7 @@ def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
         yield f"  RMSE  {findings.rmse[0]:.3g}  ({spread})"
     yield f"  The 95% error bars held {own.coverage:.0%} of these outputs."
     if findings.found.are_chosen:
-        yield "  These runs were chosen where errors are large; new ones may err less."
+        yield "  These runs look chosen, so the error on a random sample may differ."
     if findings.has_blind_spots:
         yield "  These runs cannot reveal all of the error: see the caveats."
     yield from _failures(findings)
@@ -139,8 +139,9 @@ def _indices(findings: Findings) -> Iterator[str]:
         yield paragraph(f"Below {NEGLIGIBLE_SHARE} each: {', '.join(minor)}.")
     if found.is_dependent:
         yield paragraph(
-            "The inputs are dependent, so one may have a share only because it tells "
-            "of another. Its own part is what no other input tells of."
+            "The inputs are dependent, so one may have a share only because it is "
+            "tied to another. Its own part is the variance that would remain if all "
+            "the others were known."
         )
         yield from (paragraph(words, "  - ") for words in describe(findings.study))
     if pairs := [f"{a} with {b} ({share:.3f})" for a, b, share in findings.pairs[:5]]:
@@ -160,6 +161,8 @@ def _structure(findings: Findings) -> Iterator[str]:
         for own in findings.found.structure.thresholds[:MAX_ROWS]
     ]
     yield from _table(("input", "threshold", "importance"), rows)
+    if rows:
+        yield "  Importance ranks the thresholds by their effect, from 0 to 1."
 
 
 def _shortened(labels: str) -> str:

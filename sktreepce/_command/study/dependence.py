@@ -77,7 +77,7 @@ def _in_words(pairs: list[tuple[Any, Any, float]]) -> str:
     ranked = sorted(
         (pair for pair in pairs if pair[0] != pair[1]), key=lambda p: -abs(p[2])
     )
-    words = ", ".join(f"{a} with {b} {r:g}" for a, b, r in ranked[:_MAX_LISTED])
+    words = ", ".join(f"{a} with {b} ({r:g})" for a, b, r in ranked[:_MAX_LISTED])
     return words + ", and weaker ones" * (len(ranked) > _MAX_LISTED)
 
 

@@ -20,7 +20,7 @@ from ..tables.decoding import decode
 from ..tables.table import naming
 
 # It has two sides, unlike a label such as "<5".
-_COMPARISON = re.compile(r"[^\s<>=]\s*([<>]|==)")
+_COMPARISON = re.compile(r"[^\s<>=]\s*([<>≤≥]|==)")
 
 
 def read_distributions(path: Path) -> InputDistribution:
@@ -61,9 +61,15 @@ def _take_dependence(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
     for owner, key in product((given, table), ("constraint", "constraints")):
         value = owner.get(key)
         texts = [*value.values()] if isinstance(value, dict) else texts_of(value)
-        if any(isinstance(text, str) and _COMPARISON.search(text) for text in texts):
+        if value == [] or any(_is_constraint(text, given) for text in texts):
             constraints += texts
             del owner[key]
+    for name in ("correlation", "correlations"):
+        if _has_rows(given.get(name)):
+            raise ValueError(
+                "correlations go in a table called [correlation], with lines such as "
+                "a = {b = 0.5}."
+            )
     for name, row in table.items():
         if not isinstance(row, dict):
             raise ValueError(
@@ -75,6 +81,20 @@ def _take_dependence(given: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
         for name, row in table.items()
     }
     return correlation, constraints
+
+
+def _is_constraint(text: Any, inputs: dict[str, Any]) -> bool:
+    """Tell a constraint, even a miswritten one, from a label or a distribution."""
+    if not isinstance(text, str):
+        return False
+    sides = {side.strip("'\"`! ") for side in text.split("=")}
+    return bool(_COMPARISON.search(text) or ("=" in text and sides & inputs.keys()))
+
+
+def _has_rows(value: Any) -> bool:
+    """Tell whether it is a table of tables or a matrix, as no distribution is."""
+    rows = [*value.values()] if isinstance(value, dict) else value
+    return isinstance(rows, list) and any(isinstance(row, dict | list) for row in rows)
 
 
 def _entry(name: str, value: Any) -> Any:
