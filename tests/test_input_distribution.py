@@ -403,6 +403,19 @@ def test_a_sample_that_no_copula_describes_is_used_itself(rng):
     assert {tuple(row) for row in initial_runs(inputs, 50)[:, :2]} <= rows
 
 
+def test_a_main_effect_under_a_sample_is_not_the_noise_of_a_few_rows(rng):
+    a, kind = rng.uniform(-1, 1, 2000), rng.choice(3, 2000, p=[0.9, 0.08, 0.02])
+    b = a**2 + 0.5 * rng.standard_normal(2000) + 3 * (kind == 2)
+    rows = pd.DataFrame({"a": a, "b": b, "kind": np.array([*"pqr"])[kind]})
+    model = PCERegressor(distributions=InputDistribution.from_sample(rows))
+    model.fit(rows[:200], b[:200])
+    effect = sk.main_effect(model, "a", grid=np.linspace(-0.9, 0.9, 19))
+    assert_allclose(effect.values, effect.grid**2 + 0.06, atol=0.15)
+    means = rows.groupby("kind")["b"].mean()
+    found = sk.main_effect(model, "kind", grid=means.index)
+    assert_allclose(found.values, means, atol=0.03)
+
+
 def test_fractions_of_a_whole_stay_so(rng):
     X = rng.dirichlet([2] * 4, 2000)
     inputs = InputDistribution.from_sample(X)

@@ -262,6 +262,13 @@ def test_predicted_goes_up_and_observed_across():
     assert shown.ax_.texts[0].get_text() == "R² = 0.5000\nRMSE = 0.577"
 
 
+def test_a_long_rule_leaves_the_boundary_its_axes():
+    name = " + ".join(f"0.123·x{j}" for j in range(80))
+    display = BoundaryDisplay([0, 1], [0, 1], [0, 1], 0.5, score_name=name).plot()
+    label = display.ax_.get_xlabel()
+    assert (label.count("\n"), label[-3:]) == (2, "...")
+
+
 def test_boundary_has_each_regime_on_its_side_of_the_threshold(fitted):
     tree, X, y = fitted
     is_above = X.iloc[:, 2] + X.iloc[:, 3] > 1.1

@@ -63,6 +63,13 @@ class Copula(ABC):
         ``kept`` flags some but not all of the inputs, for each chunk.
         """
 
+    def given(
+        self, k: int, a: np.ndarray, b: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Blend rows that keep input ``k``, for a mean at each of its values."""
+        kept = np.arange(len(self.columns)) == k
+        return np.asarray(self.blend(a[None], b[None], kept[None], rng)[0])
+
 
 def regressions(
     correlation: np.ndarray, kept: np.ndarray

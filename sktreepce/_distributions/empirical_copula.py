@@ -145,18 +145,46 @@ class EmpiricalCopula(Copula):
     def blend(
         self, a: np.ndarray, b: np.ndarray, kept: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        scores, known, correlation, is_fine = self._candidates
         Z, (masks, places) = a.copy(), np.unique(kept, axis=0, return_inverse=True)
-        slopes = regressions(correlation, masks)[1]
+        slopes = regressions(self._candidates[2], masks)[1]
         all_keys = self._keys(a.reshape(-1, a.shape[2])).reshape(a.shape)
         for k, mask in enumerate(masks):
             own = places.ravel() == k
             keys = all_keys[own].reshape(-1, len(mask))
-            rows = self._near_rows(keys, mask, rng)
-            corrected = self._scores(known[rows] + (keys - known[rows]) @ slopes[k])
-            drawn = np.where(is_fine, corrected, scores[rows])
+            drawn = self._corrected(self._near_rows(keys, mask, rng), keys, slopes[k])
             Z[own] = np.where(mask, a[own], drawn.reshape(-1, *a.shape[1:]))
         return Z
+
+    def given(
+        self, k: int, a: np.ndarray, b: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Draw from a window of ranks: a mean over a few neighbours would be noise."""
+        scores, _, correlation, _ = self._candidates
+        marginal, levels, n_rows = self.marginals[k], ndtr(a[:, k]), len(scores)
+        # The usual rate for a running mean. It narrows at the ends, to limit the bias.
+        width = n_rows ** (-1 / 3)
+        widths = np.clip(2 * np.minimum(levels, 1 - levels), width / 4, width)
+        if isinstance(marginal, AtomicMarginal):
+            # A level or a label has rows of its own.
+            x = marginal.of_scores(a[:, k])
+            masses = marginal.weights[np.searchsorted(marginal.atoms, x)]
+            is_level = np.isclose(a[:, k], np.interp(x, *marginal.score_table))
+            is_level &= ~self._candidates[3][k] | (masses > widths)
+            widths = np.where(is_level, masses, widths)
+        low = np.clip(levels - widths / 2, 0, 1 - widths)
+        ranks = (n_rows * (low + widths * rng.random(len(a)))).astype(np.intp)
+        rows = np.argsort(scores[:, k])[ranks.clip(max=n_rows - 1)]
+        kept = np.arange(a.shape[1]) == k
+        slopes = regressions(correlation, kept[None])[1][0]
+        return np.where(kept, a, self._corrected(rows, self._keys(a), slopes))
+
+    def _corrected(
+        self, rows: np.ndarray, keys: np.ndarray, slopes: np.ndarray
+    ) -> np.ndarray:
+        """Return the scores of some rows, moved along a regression to the ``keys``."""
+        scores, known, _, is_fine = self._candidates
+        corrected = self._scores(known[rows] + (keys - known[rows]) @ slopes)
+        return np.where(is_fine, corrected, scores[rows])
 
 
 def _correlation(Z: np.ndarray) -> np.ndarray:

@@ -156,8 +156,14 @@ class JointDistribution:
         Where the constraints leave no room, the point is one that they do not admit.
         """
         X, Z = b.X.copy(), b.Z.copy()
-        X[:, j], Z[:, j] = x, np.interp(x, *self.marginals[j].score_table)
-        return self.blend(Draw(X, Z), b, np.arange(self.n_inputs) == j, rng)
+        Z[:, j] = np.interp(x, *self.marginals[j].score_table)
+        for copula in self.copulas:
+            own = copula.columns
+            if j in own and len(own) > 1:
+                k = int(np.searchsorted(own, j))
+                X[:, own] = copula.values(copula.given(k, Z[:, own], b.Z[:, own], rng))
+        X[:, j] = x
+        return X
 
     def walk(
         self, a: Draw, b: Draw, rng: np.random.Generator

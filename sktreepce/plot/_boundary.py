@@ -162,7 +162,9 @@ class BoundaryDisplay(Display):
             self.threshold, color=INK, linewidth=0.8, linestyle="--"
         )
         ax.set_xscale("log" if self.log_scale else "linear")
-        ax.set_xlabel(fill(self.score_name, 70), **AS_TYPED)
+        # A longer label would leave the axes no room.
+        label = fill(self.score_name, 70, max_lines=3, placeholder=" ...")
+        ax.set_xlabel(label, **AS_TYPED)
         ax.set_ylabel(self.output_name, **AS_TYPED)
         ax.legend(frameon=False)
         lighten_frame(ax, "both")
