@@ -165,3 +165,14 @@ def test_displays_say_why_they_are_empty():
         (plot.InteractionDisplay, "No pair"),
     ):
         assert words in display.from_estimator(model).ax_.get_title("left")
+
+
+def test_many_labels_do_not_overlap():
+    X = pd.DataFrame({"kind": [f"fibre_{k % 15}" for k in range(60)], "x": U[:60, 0]})
+    model = PCERegressor().fit(X, np.arange(60) % 15 + X["x"])
+    display = plot.MainEffectDisplay.from_estimator(model)
+    display.figure_.canvas.draw()
+    boxes = [own.get_window_extent() for own in display.axes_[0].get_xticklabels()]
+    pyplot.close(display.figure_)
+    assert len(boxes) == 15
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)

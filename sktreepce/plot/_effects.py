@@ -18,6 +18,8 @@ from ._data import column_numbers, drawn_rows, read_inputs, read_output
 # An input gets a log axis if it is positive, and its median is in this low a part of
 # its range.
 _SKEWED = 0.1
+# More labels than this overlap on a small panel, even if they are slanted.
+_MAX_SLANTED, _UPRIGHT = 8, {"rotation": 90, "fontsize": "small"}
 
 
 class MainEffectDisplay(Display):
@@ -160,7 +162,8 @@ class MainEffectDisplay(Display):
             style |= {"linestyle": "", "markersize": 7}
             texts = list(map(str, grid))
             is_crowded = len(texts) * max(map(len, texts)) > 24
-            ax.set_xticks(x, texts, **AS_TYPED, **(SLANTED if is_crowded else {}))
+            turned = _UPRIGHT if len(texts) > _MAX_SLANTED else SLANTED
+            ax.set_xticks(x, texts, **AS_TYPED, **(turned if is_crowded else {}))
         elif min(x.min(), runs.min()) > 0 and np.median(runs) < _SKEWED * runs.max():
             ax.set_xscale("log")
         else:
