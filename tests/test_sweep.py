@@ -4,10 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from benchmarks.sweep import __main__ as sweep
 from benchmarks.sweep import truth
 from benchmarks.sweep.checks import run_study
+from benchmarks.sweep.dependence import Link
+from benchmarks.sweep.functions import Simulator
 from benchmarks.sweep.studies import RANDOM_DESIGNS, draw_study
 from sktreepce._command.fitting import findings
 from sktreepce._sensitivity.engine import Engine
@@ -55,6 +58,23 @@ def test_true_indices_are_those_of_the_closed_form():
     ]
     found = truth.total_indices(replace(study, declared=False))
     assert found == pytest.approx(variances / np.sum(variances), abs=0.002)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("correlation", [0.0, 0.6])
+def test_true_indices_count_the_variance_in_a_heavy_tail(correlation, seed):
+    marginals = [stats.norm(), stats.norm(), stats.pareto(2.5)]
+    study = replace(
+        draw_study(0, 50, "PCERegressor"),
+        marginals=marginals,
+        declared=True,
+        features=[np.asarray] * 3,
+        simulator=Simulator(lambda X: X.sum(axis=1)),
+        link=Link(marginals, correlation, 0.0, 0.0) if correlation else None,
+    )
+    tail, left = marginals[2].var(), 1 - correlation**2
+    expected = np.array([left, left, tail]) / (2 + 2 * correlation + tail)
+    assert truth.total_indices(study, seed) == pytest.approx(expected, abs=0.01)
 
 
 def test_sweep_fails_if_an_index_is_slightly_off(monkeypatch, capsys, tmp_path):

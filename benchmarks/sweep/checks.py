@@ -1,6 +1,7 @@
 """Analyse one study as the command does, and compare what it says with the truth."""
 
 import warnings
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -113,7 +114,7 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
     findings = _analyse(study)
     model, is_field = findings.found.model, findings.is_field
     peer = ExtraTreesRegressor(random_state=0).fit(study.X, study.y)
-    (X,) = truth.draw_inputs(study, 2)
+    X, (far, weights) = truth.draw_inputs(study, 2), truth.weighted_inputs(study, 2)
     index_errors = findings.found.indices.total_order - truth.total_indices(study)
     claims, finds_jump = _claims(findings, study)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
@@ -125,7 +126,9 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
         *(study.seed, str(study), study.design, study.estimator, study.noise),
         _relative_mse(model.predict(_labelled(study, study.X_new)), study.y_new),
         _relative_mse(peer.predict(study.X_new), study.y_new),
-        _relative_mse(model.predict(_labelled(study, X)), study.simulate(X)),
+        _relative_mse(
+            model.predict(_labelled(study, far)), study.simulate(far), weights
+        ),
         findings.validation.error,
         held_out,
         gap,
@@ -143,8 +146,9 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
     )
 
 
-def _relative_mse(predicted: Array, y: Array) -> float:
-    return float(np.sum((predicted - y) ** 2) / np.sum((y - y.mean(axis=0)) ** 2))
+def _relative_mse(predicted: Array, y: Array, weights: Array | None = None) -> float:
+    mean = partial(np.average, axis=0, weights=weights)
+    return float(np.sum(mean((predicted - y) ** 2)) / np.sum(mean((y - mean(y)) ** 2)))
 
 
 def _labelled(study: Study, X: Array) -> Array:
