@@ -141,5 +141,5 @@ def _still_holds(
 def _heavy_tails(
     trained: Model, distribution: JointDistribution, runs: RunMap, error: float
 ) -> Caveat | None:
-    share = unfollowed_share(trained.leading, distribution, runs)
+    share = unfollowed_share(trained.leading, distribution, runs, error)
     return caveats.heavy_tails(share) if share > max(error, _AT_STAKE) else None

@@ -8,8 +8,10 @@ it stops following, whether a polynomial, a formula or a link is what holds it.
 """
 
 import numpy as np
+from scipy.special import boxcox
 
 from .._distributions.joint import JointDistribution
+from .._distributions.sobol import normal_points
 from .._model.interface import Model
 from .._model.runs import RunMap
 
@@ -17,22 +19,71 @@ from .._model.runs import RunMap
 _DEGREES = (2, 3)
 # Rounding: the error stops growing this many ranges away, before a cube overflows.
 _FARTHEST = 1e3
-# Budget: the points at which a distribution's tails are sampled.
-_N_POINTS = 2048
+# Budget: the points at which a distribution's tails are sampled, the factor on one
+# normal score of each, and the largest score, beyond which lies 2e-8.
+_N_POINTS, _STRETCH, _MAX_SCORE = 2048, 2.5, 5.5
+# Budget: the most points that are tried against constraints.
+_MOST_TRIED = 2**17
 
 
 def unfollowed_share(
-    model: Model, distribution: JointDistribution, runs: RunMap
+    model: Model, distribution: JointDistribution, runs: RunMap, error: float
 ) -> float:
     """Return the share of the variance at stake if the trend goes on beyond the runs.
 
-    It is the mean squared distance of the model from a straight continuation.
+    It is the mean squared distance of the model from a straight continuation in its
+    own variables, or from a power of the inputs if that is farther. A heavy-tailed
+    input is expanded in its logarithm, where a straight line hides a linear trend.
+    ``error`` is the model's relative one among the runs.
     """
-    X = distribution.spread_points(_N_POINTS)
+    X, weights = _tail_points(distribution)
     predictions = model.predict(X)
-    errors = extrapolation_error(model, runs, X, predictions, (1,)) / model.scale
-    variance = np.var((predictions - model.offset) / model.scale)
-    return float(np.mean(errors**2) / variance) if variance else 0.0
+    outputs = (predictions - model.offset) / model.scale
+    variance = np.cov(outputs, aweights=weights, bias=True)
+    distances = (
+        extrapolation_error(model, runs, X, predictions, (1,)),
+        _distance_from_power(model, runs, X, predictions, error),
+    )
+    at_stake = max(weights @ (own / model.scale) ** 2 for own in distances)
+    return float(at_stake / variance) if variance else 0.0
+
+
+def _tail_points(distribution: JointDistribution) -> tuple[np.ndarray, np.ndarray]:
+    """Return weighted points that reach far out, in one input at a time."""
+    rng, n_inputs = np.random.default_rng(0), distribution.n_inputs
+    count = min(int(_N_POINTS / distribution.mass), _MOST_TRIED)
+    U = normal_points(count, n_inputs, rng)
+    U[np.arange(len(U)), rng.integers(n_inputs, size=len(U))] *= _STRETCH
+    U = distribution.feasible(U)
+    weights = 1 / np.exp(U**2 * (1 - _STRETCH**-2) / 2).sum(axis=1)
+    scores = distribution.correlated(U).clip(-_MAX_SCORE, _MAX_SCORE)
+    return distribution.near_scores(scores), weights / weights.sum()
+
+
+def _distance_from_power(
+    model: Model, runs: RunMap, X: np.ndarray, predictions: np.ndarray, error: float
+) -> np.ndarray:
+    """Continue the model as a power of the distance from the middle of the inputs.
+
+    The power is read from the rises over the last two doublings of that distance. It
+    is the largest that the ``error`` allows, between a logarithm's and a line's.
+    """
+    ends, distances = runs.ranges(model.marginals), np.zeros(len(X))
+    middle, nearest = np.median(X, axis=0).clip(*ends), X.clip(*ends)
+    arms = np.where(nearest != X, nearest - middle, 0.0)
+    rows = np.flatnonzero(arms.any(axis=1))
+    if not len(rows):
+        return distances
+    X, nearest, arms = X[rows], nearest[rows], arms[rows]
+    excess = np.divide(X - nearest, arms, out=np.zeros(arms.shape), where=arms != 0)
+    values = [model.predict(nearest - back * arms) for back in (0.0, 0.5, 0.75)]
+    outer, inner = -np.diff(values, axis=0)
+    most, least = np.sign(inner) * outer + model.scale * error**0.5, abs(inner)
+    ratios = np.divide(most, least, out=np.full(len(X), 2.0), where=least > 0)
+    powers = np.log2(ratios.clip(1.0, 2.0))
+    rises = boxcox(1 + excess.max(axis=1), powers) / -boxcox(0.5, powers)
+    distances[rows] = values[0] + outer * rises - predictions[rows]
+    return distances
 
 
 def extrapolation_error(
