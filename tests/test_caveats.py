@@ -81,6 +81,37 @@ def test_indices_that_rest_on_a_tail_beyond_the_runs_come_with_a_warning(rng):
     assert found < 0.75 / (1 / 3 + 0.75) - 0.05
 
 
+@pytest.mark.parametrize(("trend", "is_told"), [(np.asarray, True), (np.log, False)])
+def test_trend_in_a_pareto_tail_is_continued_as_a_power(trend, is_told, rng):
+    tail = stats.pareto(2.2)
+    X = np.column_stack([rng.random(150), tail.ppf(0.995 * rng.random(150))])
+    y = 6 * X[:, 0] + trend(X[:, 1]) + rng.normal(0, 0.1, 150)
+    model = PCERegressor(distributions=[stats.uniform(), tail]).fit(X, y)
+    assert kinds(model) == ["heavy_tails"] * is_told
+    # The logarithm of a Pareto variable is exponential.
+    variance = tail.var() if is_told else 1 / 2.2**2
+    with warnings.catch_warnings(action="ignore"):
+        found = model.sobol_indices_.total_order[1]
+    assert (abs(found - variance / (3 + variance)) > 0.05) == is_told
+
+
+def test_good_r2_gets_no_yes_if_the_indices_are_not_settled(command):
+    # These few runs leave open where the kinks are.
+    a, b = np.random.default_rng(8).random((2, 32))
+    y = np.abs(a - 0.5) + np.abs(b - 0.5)
+    command("analyse", "runs", *QUICK, runs=as_csv("aby", a, b, y))
+    found = result()
+    assert (found["verdict"], found["caveat_kinds"]) == ("caution", ["rough_indices"])
+    assert found["r2"] > 0.93
+
+
+def test_exact_fit_is_settled_however_the_folds_sample_a_skewed_input(command, rng):
+    a, b = rng.lognormal(0, 1, (2, 40))
+    _, report, _ = command("analyse", "runs", *QUICK, runs=as_csv("aby", a, b, a + b))
+    assert (result()["verdict"], result()["caveat_kinds"]) == ("good", [])
+    assert "Some indices are rough" in " ".join(report.split())
+
+
 def test_long_table_of_few_runs_gets_no_yes(command, rng):
     a, b = np.repeat(rng.random((2, 15)), 10, axis=1)
     t = np.tile(np.linspace(0, 1, 10), 15)

@@ -29,9 +29,11 @@ from .validation import (
 )
 
 # Relative errors up to which a surrogate is good, and from which it is poor.
-GOOD_ERROR, POOR = 0.05, 0.2
+GOOD_ERROR, POOR = 0.07, 0.2
 # The folds' error may be this large if the fit to all the runs expects a good one.
 FAIR_ERROR = 0.1
+# Tuned: a total index that the folds shift by less is seldom off by 0.05.
+_SETTLED_SHIFT = 0.02
 # An index is rough if its interval reaches this far from it.
 _ROUGH_INDEX = 0.15
 # Error bars are too short if they hold less than this share of the runs.
@@ -163,11 +165,14 @@ class Findings:
         """Whether the error is small.
 
         Folds overstate it at a jump, which each places without a fifth of the runs. So
-        the model's own figure has a say, unless the model is known not to suit them.
+        the model's own figure has a say.
         """
         error, own = self.validation.error, self.found.own_error
-        is_vouched_for = own <= GOOD_ERROR and not self.found.caveats
-        return error <= (FAIR_ERROR if is_vouched_for else GOOD_ERROR)
+        return error <= (FAIR_ERROR if own <= GOOD_ERROR else GOOD_ERROR)
+
+    @property
+    def _is_settled(self) -> bool:
+        return bool(self.validation.shifts.max() <= _SETTLED_SHIFT)
 
     @property
     def _index_margin(self) -> float:
@@ -195,10 +200,12 @@ class Findings:
                 "help, unless the output is noisy or an input is missing from the "
                 "table.",
             )
-        elif self._has_distributions and self._index_margin > _ROUGH_INDEX:
+        elif not self._is_settled:
+            name = self.study.names[own.shifts.argmax()]
             yield Caveat(
                 "rough_indices",
-                f"The runs fix some indices only to within {self._index_margin:.2f}.",
+                "The indices are not settled: when some runs are left out, the total "
+                f"index of '{name}' typically moves by {own.shifts.max():.3f}.",
             )
         # Beyond what chance would do to bars that are right.
         if own.coverage < min(_LEAST_COVERAGE, 0.95 - 0.6 / len(own.tested) ** 0.5):
@@ -277,16 +284,13 @@ class Findings:
             accuracy += f" Fitted to all the runs, it expects to explain {own}."
         elif GOOD_ERROR < error <= POOR:
             accuracy += " That will rank the inputs, but single predictions are rough."
-        if (
-            self.is_accurate
-            and not self._has_distributions
-            and self._index_margin > _ROUGH_INDEX
-        ):
-            accuracy += (
-                " Some indices are rough, as their intervals show. They are those of "
-                "inputs spread as in these runs; --distributions declares another "
-                "spread."
-            )
+        if self.is_accurate and self._is_settled and self._index_margin > _ROUGH_INDEX:
+            accuracy += " Some indices are rough, as their intervals show."
+            if not self._has_distributions:
+                accuracy += (
+                    " They are those of inputs spread as in these runs; "
+                    "--distributions declares another spread."
+                )
         return accuracy + " Mind the caveats." * bool(self.caveats)
 
 

@@ -10,6 +10,8 @@ from ..._analysis.intervals import margin_from_refits
 from ..._data.design import recognise
 from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
+from ..._distributions.joint import JointDistribution
+from ..._distributions.marginals import AtomicMarginal
 from ..._model.caveat import Caveat
 from ..._sensitivity.shares import Shares
 from ..._wrappers.surrogate import Surrogate, unwrap
@@ -25,11 +27,15 @@ Fold = tuple[np.ndarray, np.ndarray]
 
 
 class Refit(NamedTuple):
-    """One fold's predictions for its test rows, and its indices."""
+    """One fold's predictions for its test rows, and its indices.
+
+    ``totals`` are its total indices under the distribution of the fit to all the runs.
+    """
 
     predicted: np.ndarray
     std: np.ndarray
     indices: Shares
+    totals: Shares
 
 
 class Validation(NamedTuple):
@@ -37,6 +43,7 @@ class Validation(NamedTuple):
 
     ``misses`` are those rows' `relative_squares`, and ``low`` and ``high`` have a
     row for each kind of `rough_indices`. ``n_units`` counts the independent runs.
+    ``shifts`` are the median distances of the folds' total indices from the model's.
     """
 
     n_folds: int
@@ -48,6 +55,7 @@ class Validation(NamedTuple):
     misses: np.ndarray
     low: np.ndarray
     high: np.ndarray
+    shifts: np.ndarray
 
     @property
     def error(self) -> float:
@@ -99,7 +107,28 @@ def refit(
         clone(model).set_params(distributions=distributions).fit(X[train], y[train])
     )
     predicted, std = fitted.predict(X[test], return_std=True)
-    return Refit(predicted, std, rough_indices(fitted))
+    indices = rough_indices(fitted)
+    values, error = _under_all_runs(unwrap(fitted), X) or indices
+    return Refit(predicted, std, indices, Shares(values[1], error))
+
+
+def _under_all_runs(model: Surrogate, X: np.ndarray) -> Shares | None:
+    """Return a fold's indices with all the runs as its undeclared marginals, if any.
+
+    They then differ from the whole fit's only because the function does.
+    """
+    old = model.fitted.model.distribution
+    marginals = tuple(
+        AtomicMarginal.from_sample(x)
+        if isinstance(own, AtomicMarginal) and own.is_empirical
+        else own
+        for own, x in zip(old.marginals, model.inputs(X).T, strict=True)
+    )
+    # A sample of some inputs' ranks needs the values that it ranked.
+    if marginals == old.marginals or old.dependence.samples:
+        return None
+    restated = model.fitted.under(JointDistribution(marginals, old.dependence))
+    return restated.decomposition.of_inputs(_N_ROUNDS)
 
 
 def rough_indices(model: Any) -> Shares:
@@ -174,6 +203,20 @@ def validate(
     )
     margin += own.error * (indices > 0)
     low, high = np.clip([indices - margin, indices + margin], 0.0, 1.0)
+    totals = np.array(
+        [r.totals.values + offset[1] * bool(r.totals.error) for r in refits]
+    )
+    # A fold that lacks an extreme run may go far astray, where the whole fit does not.
+    shifts = np.median(np.abs(totals - indices[1]), axis=0)
     return Validation(
-        len(folds), n_units, tested, y[tested], predicted, std, misses, low, high
+        len(folds),
+        n_units,
+        tested,
+        y[tested],
+        predicted,
+        std,
+        misses,
+        low,
+        high,
+        shifts,
     )
