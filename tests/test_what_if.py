@@ -1,6 +1,7 @@
 """Other distributions for a fitted model, against quadrature and plain sampling."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -70,7 +71,10 @@ def test_indices_stay_exact_for_marginals_unlike_the_fits(marginal):
         X, np.exp(2 * X["a"]) * X["b"] + X["c"] / 9
     )
     new = dict.fromkeys("abc", stats.uniform()) | {"a": marginal}
-    found, (mean, _, total) = what_if(model, new).sobol_indices_, sampled(model, new)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The declared distributions reach")
+        found = what_if(model, new).sobol_indices_
+    mean, _, total = sampled(model, new)
     assert_allclose([found.mean, *found.total_order], [mean, *total], atol=0.003)
 
 
