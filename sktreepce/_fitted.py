@@ -16,6 +16,7 @@ from ._model.runs import RunMap
 from ._results.indices import SobolIndices
 from ._sensitivity.decompose import decompose
 from ._sensitivity.shares import Decomposition
+from ._uncertainty.error_process import ErrorProcess
 from ._uncertainty.limit_state import LimitState
 
 # Variances that rounding may have changed by a larger share are not called exact.
@@ -65,6 +66,11 @@ class Fitted:
         """The model with the marginals of its fit, in which the runs are mapped."""
         return self.original or self.model
 
+    @property
+    def run_map(self) -> RunMap | None:
+        """The map of the runs, unless only its outline is kept."""
+        return self.runs if self.runs and len(self.runs.y) else None
+
     def under(self, distribution: JointDistribution) -> "Fitted":
         """Return the record for inputs that have another distribution."""
         model = self.trained.under(distribution)
@@ -78,7 +84,13 @@ class Fitted:
     @property
     def limit_state(self) -> LimitState:
         """The model as probabilities and the choice of runs see it."""
-        return LimitState(self.model.decided(), self.runs, self.original)
+        return LimitState(self.model.decided(), self.run_map, self.original)
+
+    @cached_property
+    def error_process(self) -> ErrorProcess:
+        """The correlation of the model's errors, which needs the map of the runs."""
+        assert self.run_map
+        return ErrorProcess(self.trained.leading, self.run_map, np.empty(0))
 
     def indices(self, names: tuple[str, ...]) -> SobolIndices:
         """Return the moments and the indices, without a warning."""

@@ -10,6 +10,7 @@ from ._analysis.indices import (
 from ._analysis.intervals import sobol_intervals
 from ._analysis.pick_freeze import pick_freeze_indices
 from ._analysis.salib import to_salib
+from ._analysis.sharing import without_runs
 from ._analysis.tails import exceedance_probability, output_quantiles
 from ._analysis.what_if import with_distributions
 from ._design.kfold import DesignKFold
@@ -49,6 +50,7 @@ __all__ = [
     "suggest_runs",
     "to_salib",
     "with_distributions",
+    "without_runs",
 ]
 
 # Saved models name their class by this path, so that private modules can move.

@@ -64,7 +64,9 @@ def fitted(name):
     with pytest.MonkeyPatch.context() as patch:
         # Small budgets keep the test quick.
         usual = FieldPCERegressor._settings
-        quick = replace(usual, sums=replace(usual.sums, n_network_rounds=1))
+        sums = replace(usual.sums, n_network_rounds=1)
+        # These are the box parts; the radial process has tests of its own.
+        quick = replace(usual, sums=sums, has_radial_process=False)
         patch.setattr(FieldPCERegressor, "_settings", quick)
         patch.setattr(distillation, "_MAX_LEAVES", 30)
         patch.setattr(distillation, "_N_POINTS", 3000)

@@ -14,6 +14,7 @@ import sktreepce
 import sktreepce.datasets
 import sktreepce.plot
 from sktreepce._data import sample
+from sktreepce._ensemble import cross_fit
 from sktreepce._ensemble.mars import member
 from sktreepce._ensemble.mars.settings import MemberSettings
 from sktreepce._regimes import axes
@@ -97,5 +98,6 @@ def test_stated_limits_are_those_of_the_code():
         MemberSettings().selection.max_terms,
         member.MAX_GROWING_ROWS,
         member.MAX_FITTING_ROWS,
+        cross_fit.MAX_ROWS,
         axes.MAX_INPUTS,
     ]

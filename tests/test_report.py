@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 from base64 import b64decode
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -16,6 +17,7 @@ import pytest
 from sktreepce import RegimePCERegressor
 from sktreepce._command.fitting.structure import find_structure
 from sktreepce._command.main import main
+from sktreepce._regimes.census import report_regimes
 from sktreepce._wrappers.surrogate import unwrap
 
 BROWSER = shutil.which(os.environ.get("CHROMIUM", "chromium"))
@@ -139,10 +141,14 @@ def test_page_of_regimes(tmp_path):
 def test_a_jump_off_a_floor_must_show_in_the_runs_beside_it():
     X = np.random.default_rng(0).random((200, 2))
     excess = np.maximum(X.sum(axis=1) - 1, 0)
-    model = unwrap(RegimePCERegressor().fit(X, steps := (excess > 0) * (2 + X[:, 0])))
+    fitted = RegimePCERegressor().fit(X, steps := (excess > 0) * (2 + X[:, 0]))
+    model, regimes = fitted._fitted.model, fitted._fitted.regimes
     # The same model, told of runs that rise from the floor without a step.
     for y, words in (steps, "jumps up"), (10 * excess**2, "leaves 0"):
-        assert words in find_structure(model, X, y, "y").sentences[1]
+        told = report_regimes(model, regimes, (), X, y)
+        fitted._fitted = replace(fitted._fitted, regimes=told)
+        assert bool(fitted.boundaries_[0].jump) == (y is steps)
+        assert words in find_structure(unwrap(fitted), X, y, "y").sentences[1]
 
 
 def test_a_long_formula_is_written_once(tmp_path):

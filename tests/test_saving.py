@@ -19,6 +19,7 @@ from saved_models.make import (
     MARGINALS,
     MODELS,
     outputs,
+    process_outputs,
     runs,
     training_runs,
     unfitted,
@@ -418,6 +419,23 @@ def test_dependent_inputs_of_every_format_keep_their_indices(version):
     for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
         assert isinstance(models[key].distributions, sktreepce.InputDistribution)
         assert_allclose(models[key].sobol_indices_.first_order, expected, atol=0.01)
+
+
+@pytest.mark.parametrize("version", range(8, saving.FORMAT + 1))
+def test_processes_of_every_format_give_their_recorded_outputs(version):
+    path = HERE / f"format_{version}" / "processes"
+    models, new = pickle.loads(path.with_suffix(".pkl").read_bytes())
+    for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
+        for model in models[key], by_skops(models[key]):
+            assert_allclose(process_outputs(model, new), expected, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ["RegimePCERegressor", "FieldPCERegressor"])
+def test_models_saved_before_there_were_draws_give_them(name):
+    model = pickle.loads((HERE / "format_5" / f"{name}.pkl").read_bytes())
+    (mean, std), draws = model.predict(NEW, True), model.sample_y(NEW, 500)
+    assert (np.abs(draws.mean(axis=-1) - mean) <= std + 1e-9).all()
+    assert draws.std(axis=-1).max() > std.max() / 2
 
 
 def test_tree_saved_without_error_bars_says_so_and_saves_again():

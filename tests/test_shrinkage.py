@@ -54,7 +54,7 @@ def process(rng):
 def covariance(process):
     features = prior.Features.of(process.data.legendres, regions=process.regions)
     return process.prior.covariance(features, features) + np.diag(
-        process.prior.noises(process.regions)
+        process.prior.noises(features)
     )
 
 

@@ -18,7 +18,6 @@ from sktreepce._sensitivity.engine import Engine
 KNOWN_FAILURES = {
     9: "49 chosen runs with nothing declared pass for a sample, and get a false yes",
     21: "20 noisy points with a Pareto tail get a constant, and so an error above 1",
-    26: "49 chosen, noisy runs of 10 inputs show just under a third of their error",
 }
 
 
@@ -41,6 +40,7 @@ def test_study_keeps_every_promise(seed):
         "false caveat": outcome.design in RANDOM_DESIGNS
         and outcome.is_accurate
         and outcome.model_caveats,
+        "draws": outcome.design in RANDOM_DESIGNS and outcome.draws_hold < 0.8,
         "probability": not all(i.holds or i.is_warned for i in outcome.intervals),
     }
     assert [name for name in broken if broken[name]] == [], outcome

@@ -169,11 +169,12 @@ def test_posterior_over_rows_or_terms_matches_refitting_each_fold(rng):
     assert_allclose(dual_errors, errors, atol=1e-10)
 
     new = np.vstack([np.ones(5), rng.normal(size=(24, 5))])
-    mean, variance = posterior.predict(Features.of(new[None]))
+    points = Features.of(new[None])
+    mean, variance = posterior.mean(points), posterior.variance(points)
     covariance = np.linalg.inv(features @ features.T / noise + np.eye(25))
     assert_allclose(mean, coef[0] @ new)
     expected = np.diag(new.T @ covariance @ new) + noise
-    assert_allclose(variance, posterior.amplitude * expected)
+    assert_allclose(variance, expected)
 
 
 @pytest.mark.parametrize(("jump", "n_members"), [(0, 1), (1, 8)])

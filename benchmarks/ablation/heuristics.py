@@ -34,8 +34,8 @@ class _DraftOnly(ChoiceRule):
 
 
 class _Unscreened(ChoiceRule):
-    def screen(self, whole: float, split: float) -> tuple[bool, bool]:
-        return True, split < np.inf
+    def screen(self, estimate: float, *others: float) -> bool:
+        return estimate < np.inf
 
 
 HEURISTICS = {
@@ -61,7 +61,7 @@ HEURISTICS = {
     "ramps": _off(TREE, max_ramp_terms=0),
     "gaussian_process": _off(SUM, has_process=False),
     "process_thresholds": _off(SUM, process_jumps=False),
-    "networks": _off(SUM, network_range=(0.0, 0.0)),
+    "networks": _off((SUM[0], *FIELD), network_range=(0.0, 0.0)),
     "sharpened_cuts": _off(SUM, sharpens_cuts=False),
     "moved_knots": _off(SUM, moves_knots=False),
     "spread_jumps": _off(SUM, spreads_jumps=False),
@@ -76,6 +76,8 @@ HEURISTICS = {
     "boundary_search": _off(REGIME, finds_boundaries=False),
     "round_coefficients": _off(REGIME, rounds_coefficients=False),
     "plateaus": _off(REGIME, finds_plateaus=False),
+    "radial_process": _off(REGIME + FIELD, has_radial_process=False),
+    "rival_tree": _off(REGIME, has_tree=False),
     "finished_base": _off(REGIME, rule=_DraftOnly()),
     "screening": _off(REGIME, rule=_Unscreened()),
     "clear_jumps": _off(REGIME, clear=0.0),

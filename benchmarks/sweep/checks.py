@@ -23,6 +23,8 @@ from .studies import RANDOM_DESIGNS, Study
 TOLERANCE = 1e-6
 # The shares of the outputs that lie below a threshold whose probability is asked for.
 _LEVELS = (0.5, 0.9, 0.99)
+# The fresh points at which the simulator is drawn, and the draws.
+_N_DRAWN = 200
 
 
 class Interval(NamedTuple):
@@ -50,7 +52,8 @@ class Outcome(NamedTuple):
     gap between the exact moments or indices and brute force, less the quadrature's own
     error, if they were compared. ``index_error`` is the largest between the total
     indices and the simulator's. ``is_smooth`` and ``has_jump`` describe the simulator,
-    and ``claims`` counts the thresholds and rules that were reported.
+    and ``claims`` counts the thresholds and rules that were reported. ``draws_hold`` is
+    the share of the outputs at fresh points that lie in the middle 95% of joint draws.
     """
 
     seed: int
@@ -75,6 +78,7 @@ class Outcome(NamedTuple):
     claims: int
     finds_jump: bool
     intervals: list[Interval]
+    draws_hold: float
 
     @property
     def is_inexact(self) -> bool:
@@ -143,7 +147,16 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
         claims,
         finds_jump,
         [] if is_field else _intervals(model, study, study.simulate(X)),
+        _share_held_by_draws(model, study),
     )
+
+
+def _share_held_by_draws(model: Any, study: Study) -> float:
+    X = study.X_new[:_N_DRAWN]
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        draws, y = model.sample_y(_labelled(study, X), _N_DRAWN), study.simulate(X)
+    (low, high), rounding = np.quantile(draws, [0.025, 0.975], -1), 1e-9 * y.std()
+    return float(np.mean((low - rounding <= y) & (y <= high + rounding)))
 
 
 def _relative_mse(predicted: Array, y: Array, weights: Array | None = None) -> float:

@@ -66,6 +66,11 @@ def promises(outcomes: Sequence[Outcome]) -> list[Promise]:
             0.9,
         ),
         Promise(
+            "A sample's draws hold 80% of the outputs",
+            [o.draws_hold >= 0.8 for o in random],
+            0.9,
+        ),
+        Promise(
             "A smooth function gets no threshold or rule",
             [not o.claims for o in listing if o.is_smooth],
             0.95,

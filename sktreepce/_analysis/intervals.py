@@ -9,7 +9,6 @@ from sklearn.base import clone
 from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._data.folds import deal
 from .._distributions.dependence import Dependence
-from .._distributions.joint import JointDistribution
 from .._distributions.marginals import AtomicMarginal, Marginal
 from .._estimators.base import SurrogateRegressor, refitted, set_distribution
 from .._fitted import Fitted
@@ -18,6 +17,7 @@ from .._results.indices import SobolIntervals
 from .._runtime.parallel import run_tasks
 from .._runtime.quiet import allowing_underflow
 from .._validation.data import feature_names, stated
+from .._validation.dependence import joint_distribution
 from .._validation.distributions import entries_of_fit
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
@@ -269,6 +269,6 @@ def _refit(
     if restated:
         pairs = zip(restated[0], half.fitted.model.marginals, strict=True)
         marginals = (given or own for given, own in pairs)
-        set_distribution(model, JointDistribution(marginals, restated[1]))
+        set_distribution(model, joint_distribution([*marginals], restated[1], X[seen]))
     indices = half.decomposition.of_inputs().values
     return indices, float(np.mean(residuals**2, axis=0).sum())

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from .._diagnostics.caveats import (
     BEYOND_RUNS,
@@ -20,7 +19,7 @@ from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
-from .._uncertainty.tails import indicator_indices, tail_levels, tail_mass
+from .._uncertainty.tails import indicator_indices, level_bounds, tail_levels, tail_mass
 from .._validation.data import feature_names
 from .._validation.parameters import check_choice, check_finite
 from .._validation.running import draw_seed
@@ -45,9 +44,10 @@ def exceedance_probability(
     """Estimate the probability that the output passes a threshold.
 
     The model is sampled by importance, which reaches 1e-6 and below to a percent or
-    two. The interval adds the uncertainty about the model, which grows with the
-    distance from the runs. If no run has crossed the threshold, it also holds the mass
-    that a regime could have beyond them all. `suggest_runs` narrows it.
+    two. The interval is that of the probability over joint draws of the simulator, as
+    in ``sample_y``, with errors that grow with the distance from the runs. If no
+    run has crossed the threshold, it also holds the mass that a regime could have
+    beyond them all. `suggest_runs` narrows it.
 
     Parameters
     ----------
@@ -172,19 +172,19 @@ def output_quantiles(
     fitted, output = surrogate.fitted, surrogate.output
     wanted = given if output.sign > 0 else 1 - given
     levels, place = np.unique(wanted.ravel(), return_inverse=True)
-    masses, z = np.minimum(levels, 1 - levels), ndtri((1 + confidence) / 2)
+    masses = np.minimum(levels, 1 - levels)
     sides = [(s, own) for s in (-1.0, 1.0) if (own := (levels >= 0.5) == (s > 0)).any()]
     state = fitted.limit_state
     found = np.outer([np.nan, -np.inf, np.inf], np.ones(len(levels)))
     with single_threaded_blas():
-        for row, shift in zip(
-            found, (0.0, -z, z) if state.runs else (0.0,), strict=False
-        ):
-            for sign, own in sides:
-                view = replace(state, sign=sign)
-                row[own] = sign * tail_levels(view, masses[own], sign * shift, rng)
-            if not shift:
-                state = state.near(row)
+        for sign, own in sides:
+            view = replace(state, sign=sign)
+            found[0, own] = sign * tail_levels(view, masses[own], rng)
+        state = state.near(found[0])
+        for sign, own in sides if state.runs else ():
+            view, estimates = replace(state, sign=sign), sign * found[0, own]
+            bounds = level_bounds(view, masses[own], estimates, confidence, rng)
+            found[1:, own] = np.sort(sign * bounds, axis=0)
     # The two tails have separate samples, which may cross where they meet.
     middle, low, high = np.sort(found)[:, place].reshape(3, *given.shape)
     y = state.run_values
@@ -224,7 +224,7 @@ def tail_caveats(
     ``outputs`` are the thresholds or quantiles, as the estimator has them.
     """
     fitted = surrogate.fitted
-    caveats, runs, distribution = [], fitted.runs, fitted.model.distribution
+    caveats, runs, distribution = [], fitted.run_map, fitted.model.distribution
     for caveat in fitted.caveats_on(PROBABILITIES):
         low, high = caveat._outputs
         caveats += [caveat] * bool(np.any((low <= outputs) & (outputs <= high)))
@@ -247,5 +247,5 @@ def _caveat(
         with suppress(ValueError):
             text = surrogate.in_own_names(text)
         warnings.warn(str(text), UserWarning, stacklevel=4)
-    beyond = BEYOND_RUNS if surrogate.fitted.runs and is_beyond else None
+    beyond = BEYOND_RUNS if surrogate.fitted.run_map and is_beyond else None
     return " ".join(filter(None, [text, beyond])) or None

@@ -41,11 +41,13 @@ def run(options: Namespace) -> int:
     )
     if options.tail and not limits.thresholds:
         raise ValueError("--tail needs a --threshold.")
+    if options.without_runs and not options.save:
+        raise ValueError("--without-runs needs --save.")
     built_in = None if options.files else options.example or example.weir()
     table = built_in.table() if built_in else load_table(options, choices.names)
     with naming(*options.files or [example.TITLE]):
         study = make_study(table, choices, options.skip_failed)
-        jobs = plan_jobs(study, options.model, options.seed)
+        jobs = plan_jobs(study, options.model, options.seed, options.without_runs)
         if limits.thresholds and jobs[0].y.ndim > 1:
             raise ValueError(
                 "--threshold cannot be given for a field of outputs. Name the one that "
@@ -65,7 +67,7 @@ def run(options: Namespace) -> int:
     # leave.
     contents = {}
     if options.save:
-        contents[options.save] = model_file.dump(study, findings)
+        contents[options.save] = model_file.dump(study, findings, options.without_runs)
     if options.json:
         contents[options.json] = as_json(study, findings)
     if options.html:

@@ -112,6 +112,8 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
     add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
     add("--json", type=Path, metavar="PATH", help="the findings, for other programs")
     add("--save", type=Path, metavar="PATH", help="the surrogate, for 'predict'")
+    text = "keep the runs out of the saved surrogate, at some cost in accuracy"
+    add("--without-runs", action="store_true", help=text)
     _add_dialect(parser)
 
 
@@ -141,6 +143,13 @@ def _add_suggest(parser: argparse.ArgumentParser) -> None:
         type=_finite,
         metavar="VALUE",
         help="aim at this output's contour",
+    )
+    add(
+        "--tolerance",
+        type=_positive,
+        metavar="SHARE",
+        help="write no runs once the probability is known to within this share of "
+        "itself or, with no threshold, the model's relative error is this small",
     )
     add("--output", type=Path, metavar="PATH", help="default: standard output")
     _add_dialect(parser)
@@ -236,6 +245,12 @@ def _integer(least: int) -> Callable[[str], int]:
 
 def _code(text: str) -> float:
     return math.nan if text.lower() == "none" else _finite(text)
+
+
+def _positive(text: str) -> float:
+    if (value := _finite(text)) <= 0:
+        raise argparse.ArgumentTypeError(f"give a positive number, not {text}")
+    return value
 
 
 def _finite(text: str) -> float:

@@ -36,11 +36,12 @@ class Saved(NamedTuple):
     doubts: list[str]
 
 
-def dump(study: Study, findings: list[Findings]) -> bytes:
+def dump(study: Study, findings: list[Findings], without_runs: bool) -> bytes:
     """Return the file's content."""
     import skops.io
 
-    models = [copy(own.found.model) for own in findings]
+    kept = library.without_runs if without_runs else copy
+    models = [kept(own.found.model) for own in findings]
     for model in models:
         # So that it checks the columns of a frame, if it is used from Python.
         model.feature_names_in_ = np.array(study.names, dtype=object)

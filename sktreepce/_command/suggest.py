@@ -4,15 +4,18 @@ import warnings
 from argparse import Namespace
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._design.runs import describe_infeasible, first_design, suggest_runs
+from .._design.stopping import precision
 from .._distributions.declaration import Declaration
+from .._validation.running import draw_seed
 from .._wrappers.surrogate import unwrap
 from .console import run_all, tell
 from .files import check_destinations, write_csv
-from .fitting.models import plan_jobs
+from .fitting.models import Job, plan_jobs
 from .study.checks import MAX_RUNS
 from .study.distributions import read_distributions
 from .study.loading import from_options, load_table, make_study
@@ -33,8 +36,10 @@ def run(options: Namespace) -> int:
     declared = read_distributions(options.distributions)
     if options.files:
         names, rows = _next_batch(options, declared)
-    elif options.threshold is not None or options.target:
-        raise ValueError("--threshold and --target need a FILE with the runs so far.")
+    elif options.threshold is not None or options.target or options.tolerance:
+        raise ValueError(
+            "--tolerance, --threshold and --target need a FILE with the runs so far."
+        )
     else:
         names = list(declared.marginals)
         n_runs = options.runs or _RUNS_PER_INPUT * len(names)
@@ -68,12 +73,16 @@ def _next_batch(
             raise ValueError("--threshold needs one --target.")
         jobs = plan_jobs(study, options.model, options.seed)
         tell("note", *study.notes)
-        tell(
-            "note",
+        note = (
             f"Fitting {quoted(study.output_names)} to {quoted(study.names, 30)}, on "
-            f"{study.done.sum()} runs. {(~study.done).sum()} more have failed or are "
-            "under way, and will not be suggested again.",
+            f"{study.done.sum()} runs."
         )
+        if n_open := (~study.done).sum():
+            note += (
+                f" {n_open} more have failed or are under way, and will not be "
+                "suggested again."
+            )
+        tell("note", note)
         tasks = [partial(job.model.fit, study.X, job.y) for job in jobs]
         models = run_all(tasks, options.jobs)
 
@@ -82,12 +91,30 @@ def _next_batch(
         first = unwrap(models[0])
         if caution := describe_infeasible(first, first.inputs(X)):
             tell("warning", f"{caution} State it in {options.distributions}.")
+        if options.tolerance:
+            pairs = zip(jobs, models, strict=True)
+            models = [own for job, own in pairs if _needs_runs(job, own, options)]
         settings = {"threshold": options.threshold, "random_state": options.seed}
         # Each output gets its share of the batch, and knows of the others'.
         for model, share in zip(
-            models, np.array_split(range(n_runs), len(models)), strict=True
+            models, np.array_split(range(n_runs), len(models) or 1), strict=False
         ):
             if len(share):
                 with warnings.catch_warnings(action="ignore"):
                     X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
     return study.names, X[n_before:]
+
+
+def _needs_runs(job: Job, model: Any, options: Namespace) -> bool:
+    """Say whether a model has reached the tolerance, and return the opposite."""
+    found = precision(unwrap(model).fitted, options.threshold, draw_seed(options.seed))
+    subject = "error" if options.threshold is None else "error of the probability"
+    state = f"is {found:.2g}" if found < np.inf else "cannot be told from these runs"
+    is_short = found > options.tolerance
+    outcome = "not reached" if is_short else "reached, so it needs no more runs"
+    tell(
+        "note",
+        f"For {quoted(job.names)}, the relative {subject} {state}. The tolerance of "
+        f"{options.tolerance:g} is {outcome}.",
+    )
+    return is_short

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from .._data.design import distinct_rows, recognise
-from .._diagnostics.caveats import listed
+from .._diagnostics.caveats import lacks_run_map, listed
 from .._diagnostics.coverage import describe_unvisited, undeclared
 from .._diagnostics.reach import describe_empty_region
 from .._distributions.declaration import as_declaration
@@ -22,11 +22,12 @@ from .._validation.categories import is_frame
 from .._validation.data import feature_names
 from .._validation.dependence import joint_distribution, resolve_dependence
 from .._validation.distributions import declared_marginals, declared_names, has_names
-from .._validation.parameters import check_finite, check_integer
+from .._validation.parameters import check_finite, check_integer, check_real
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
 from .batches import Batch
 from .frames import frame_like, natural_column
+from .stopping import precision
 
 # Budget: beyond this many values, evening out a hypercube takes many seconds.
 _MAX_OPTIMISED = 5000
@@ -116,6 +117,7 @@ def suggest_runs(
     n_runs: int,
     *,
     threshold: float | None = None,
+    tolerance: float | None = None,
     random_state: Any = None,
 ) -> Any:
     """Choose the runs that should improve a model most.
@@ -141,6 +143,10 @@ def suggest_runs(
         `exceedance_probability` on either side of it. Until a run has crossed it, most
         of a batch searches the tails of the distributions, as far as probabilities of
         1e-7.
+    tolerance : float, default=None
+        Return no runs once this precision is reached. With a threshold, both ends of
+        the probability's 95% interval must be within this share of it, and runs must
+        lie on both sides. Without one, ``held_out_error_`` must be at most this.
     random_state : int or RandomState, default=None
         Draws the candidates. None gives the same batch every time for the same ``X``.
 
@@ -175,6 +181,8 @@ def suggest_runs(
     if threshold is not None:
         refuse_field(surrogate.estimator, "A threshold")
     n_runs = check_integer("n_runs", n_runs, 1)
+    if tolerance is not None:
+        tolerance = check_real("tolerance", tolerance, positive=True)
     if threshold is not None:
         threshold = surrogate.output.level(check_finite("threshold", threshold))
     fitted, names = surrogate.fitted, surrogate.names
@@ -193,12 +201,10 @@ def suggest_runs(
             "distributions=..."
         )
     given = surrogate.inputs(X)
-    if fitted.runs is None:
-        raise ValueError(
-            "This model was saved by a version of sktreepce that kept no map of its "
-            "runs, so its uncertainty is unknown. Fit it again, to the runs made so "
-            "far."
-        )
+    if not fitted.run_map:
+        raise ValueError(lacks_run_map("suggest_runs"))
+    if tolerance is not None and precision(fitted, threshold, seed) <= tolerance:
+        return X[:0] if is_frame(X) else np.asarray(X)[:0]
     if caution := describe_infeasible(surrogate, given):
         advice = "State it with InputDistribution, or with_distributions."
         warnings.warn(f"{caution} {advice}", UserWarning, stacklevel=3)

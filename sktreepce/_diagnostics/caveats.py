@@ -21,10 +21,10 @@ ONE_AT_A_TIME = Caveat(
     (PREDICTIONS, ERRORS, INDICES, PROBABILITIES),
 )
 MORE_ERROR = "The error on fresh runs may be far above what cross-validation shows."
+_WHY_NO_MAP = "It came from without_runs, or an early version of sktreepce saved it."
 NO_RUN_MAP = Caveat(
     "no_run_map",
-    "This model was saved by a version of sktreepce that kept no map of its runs, so "
-    "the interval is unbounded.",
+    f"This model has no map of its runs, so the interval is unbounded. {_WHY_NO_MAP}",
     (PROBABILITIES,),
     "Fit it again to get one.",
 )
@@ -33,6 +33,14 @@ BEYOND_RUNS = (
     "threshold, suggest_runs puts runs there."
 )
 _DECLARE = "Fit the model with distributions=..."
+
+
+def lacks_run_map(subject: str) -> str:
+    """Say why a model that has no map of its runs is refused."""
+    return (
+        f"This model has no map of its runs, which {subject} needs. {_WHY_NO_MAP} Fit "
+        "it again to get one."
+    )
 
 
 def failure_code(finding: str) -> Caveat:
@@ -142,11 +150,11 @@ def rounding_error(error: float, variance: float) -> Caveat:
 
 def rough_sampling(error: float) -> Caveat:
     """Say that sampled indices missed their usual precision by far."""
-    message = (
-        f"These indices are sampled only to within {error:.2g}: rare, extreme outputs "
-        "carry much of the variance."
+    message = f"These indices are sampled only to within {error:.2g}."
+    advice = (
+        "If rare, extreme outputs carry much of the variance, bound the distributions' "
+        "tails, or fit the output's log."
     )
-    advice = "Bound the distributions' tails, or fit the output's log."
     return Caveat("rough_sampling", message, (INDICES,), advice)
 
 

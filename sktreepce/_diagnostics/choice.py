@@ -38,7 +38,7 @@ def describe_choice(
     """Say how the runs of a plain design differ from any sample of a smooth density."""
     if len(X) < _MIN_ROWS:
         return None
-    for j, place in find_steps(model, X):
+    for j, place, _ in find_steps(model, X):
         if _is_crowded(np.unique(X[:, j]), place):
             return f"they crowd the jump in {names[j]!r}"
     # Tables are often grouped by a label or a count, and the output then is too.

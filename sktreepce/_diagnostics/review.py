@@ -74,7 +74,7 @@ def review(
         is_crowded = is_declared or not dependence
     if is_declared:
         if is_crowded:
-            error = error_under_distribution(model)
+            error = error_under_distribution(model, sample.X)
     elif sample.design.is_plain:
         how = describe_choice(trained.leading, X, sample.discrete, names)
         if how := how or "they crowd a level of the output" * is_crowded:
@@ -110,6 +110,7 @@ def review_again(
     finding = describe_beyond(new, old.marginals, ends, runs.n_runs, names)
     is_told = finding or any(caveat.kind in _OF_DEPENDENCE for caveat in kept)
     # Runs that fill their own marginals' box leave no region for a new one to find.
+    is_told = is_told or not len(runs.y)
     if not is_told and describe_empty_region(old, points, names, categorical):
         finding = describe_empty_region(distribution, points, names, categorical, False)
     added = (

@@ -3,6 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._distributions.dependence import INDEPENDENT
 from .._distributions.joint import JointDistribution
 from .._fitted import Fitted
 from .._model.caveat import ERRORS, PREDICTIONS, Caveat, in_words
+from .._model.interface import Errors
 from .._model.runs import map_runs
 from .._results.indices import SobolIndices
 from .._runtime.parallel import single_threaded_blas
@@ -23,6 +25,8 @@ from .._runtime.quiet import allowing_underflow
 from .._saving.state import SavingMixin
 from .._uncertainty.beyond import extrapolation_error
 from .._validation.data import check_inputs, feature_names
+from .._validation.parameters import check_integer
+from .._validation.running import draw_seed
 from .._validation.sampling import fingerprint
 from .._validation.study import Inputs, read_inputs
 
@@ -120,6 +124,53 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         self._warn_of_errors(stacklevel=4)
         beyond = extrapolation_error(model, fitted.runs, X, predictions)
         return predictions, np.hypot(self._deviation(X), beyond)
+
+    @allowing_underflow
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = None
+    ) -> np.ndarray:
+        """Draw what the simulator may give at some points, jointly and without noise.
+
+        The draws scatter around `predict`, by its standard deviation less any noise.
+        Nearby points err together, and so do the outputs of a field. Each draw puts
+        every boundary in one of the places that the runs allow. So the draws of a sum,
+        a difference or a maximum give its uncertainty, which error bars cannot.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_points, n_features)
+            Inputs, with the columns seen in `fit`.
+        n_samples : int, default=1
+            Number of draws.
+        random_state : int or RandomState, default=None
+            Seeds the draws. None gives the same ones every time.
+
+        Returns
+        -------
+        ndarray of shape (n_points, n_samples) or (n_points, n_outputs, n_samples)
+            The second shape is that of a field.
+        """
+        X, fitted = self._check_new_inputs(X), self._fitted
+        count = check_integer("n_samples", n_samples, 1)
+        rng, model = np.random.default_rng(draw_seed(random_state)), fitted.trained
+        if not fitted.run_map:
+            raise ValueError(caveats.lacks_run_map("sample_y"))
+        self._warn_of_errors(stacklevel=3)
+        with single_threaded_blas():
+            process, predictions = fitted.error_process, model.predict(X)
+            beyond = extrapolation_error(model, fitted.runs, X, predictions)[..., None]
+            shares = process.share_without_noise(X) * self._optimism
+            factors = np.sqrt(shares).reshape(-1, *[1] * predictions.ndim)
+            normals = partial(process.normals(X, rng), count)
+            errors = Errors(
+                count, normals, lambda own: np.hypot(factors * own, beyond), rng
+            )
+            return model.draw(X, errors)
+
+    @property
+    def _optimism(self) -> float:
+        """The factor that the model's own variances still lack."""
+        return 1.0
 
     def _deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of a new run's error, among the runs."""
@@ -245,6 +296,18 @@ def dismiss(estimator: SurrogateRegressor, kind: str) -> None:
     """Drop the caveats of one kind, which the user has answered."""
     kept = tuple(caveat for caveat in estimator.caveats_ if caveat.kind != kind)
     estimator._fitted = replace(estimator._fitted, caveats=kept)
+
+
+def forget_runs(estimator: SurrogateRegressor) -> None:
+    """Leave a fitted estimator only the outline of its runs."""
+    own = estimator._fitted
+    estimator._fitted = replace(
+        own,
+        model=own.model.without_runs(),
+        original=own.original and own.original.without_runs(),
+        runs=own.runs and own.runs.outline(),
+        fingerprint=None,
+    )
 
 
 def set_distribution(

@@ -50,7 +50,8 @@ class FieldPCERegressor(SurrogateRegressor):
     estimator : estimator, default=None
         A one-output regressor of this package, a copy of which is fitted to each
         principal component on its own. None is the shared fit, which is mostly both
-        quicker and more accurate.
+        quicker and more accurate. Only it may add radial Gaussian processes, which hold
+        the runs.
     n_components : int or "auto", default="auto"
         Number of components, up to the rank of the outputs. "auto" keeps those that
         lower the held-out error, and 96 at most.
@@ -94,8 +95,8 @@ class FieldPCERegressor(SurrogateRegressor):
     ``sobol_indices_`` and ``held_out_error_`` are shares of the outputs' summed
     variance. If some output rests at exactly 0, as a depth does in dry cells, those
     that were never negative are never predicted negative. Indices are exact, unless
-    that floor is reached or a component has regimes. They are then sampled, and state
-    their ``sampling_error``.
+    that floor is reached, or a component has regimes or a radial process. They are then
+    sampled, and state their ``sampling_error``.
 
     Examples
     --------

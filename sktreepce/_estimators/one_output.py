@@ -98,10 +98,14 @@ class OneOutputRegressor(SurrogateRegressor):
         """
         return self._predict(X, return_std)
 
+    @property
+    def _optimism(self) -> float:
+        return self._fitted.categories.optimism
+
     def _deviation(self, X: np.ndarray) -> np.ndarray:
         fitted = self._fitted
         noise = fitted.model.scale * np.sqrt(fitted.pure_error)
-        own = fitted.model.deviation(X) * np.sqrt(fitted.categories.optimism)
+        own = fitted.model.deviation(X) * np.sqrt(self._optimism)
         return np.asarray(np.hypot(own, noise))
 
 
@@ -117,17 +121,16 @@ class BoxSumRegressor(OneOutputRegressor):
         return Fitted(fit.model, fit.error)
 
     def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
-        fit = self._fit_with_errors(sample)
+        fit = self._with_errors(self._fit(sample), sample)
         return ComponentFit(fit.model, fit.error, fit.errors)
 
     def _draft(self, sample: Sample) -> Draft:
         """Return a fit with every row's error; most estimators have no quicker one."""
-        fit = self._fit_with_errors(sample)
+        fit = self._with_errors(self._fit(sample), sample)
         return Draft(fit, lambda: fit)
 
-    def _fit_with_errors(self, sample: Sample) -> BoxFit:
-        """Fit, and unless that gives every row's error, refit without a few folds."""
-        fit = self._fit(sample)
+    def _with_errors(self, fit: BoxFit, sample: Sample) -> BoxFit:
+        """Unless a fit gives every row's error, refit without a few folds."""
         if len(fit.errors):
             return fit
         distinct = sample.without_repeats()

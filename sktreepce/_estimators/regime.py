@@ -1,5 +1,6 @@
 """The estimator for regimes whose boundaries depend on several inputs."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,7 @@ from .._field.components import ComponentFit
 from .._fitted import Fitted
 from .._model.categories import Labels
 from .._model.expansion import Expansion
-from .._model.mixture import Mixture, Regimes
-from .._regimes.assembly import Assembler
+from .._regimes.assembly import Assembler, Assembly
 from .._regimes.settings import RegimeSettings
 from .._regimes.thresholds import gather_thresholds
 from .._results.boundaries import RegimeBoundary, describe_boundaries
@@ -23,6 +23,7 @@ from .._validation.parameters import check_integer, is_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
 from .base import inherited
 from .one_output import BoxSumRegressor, OneOutputRegressor, found_thresholds
+from .tree_pce import TreePCERegressor
 from .tree_sum import TreePCESumRegressor
 
 # The table of thresholds of each box model, and the sample that it was fitted to.
@@ -38,16 +39,18 @@ class RegimePCERegressor(OneOutputRegressor):
     It is the recommended estimator. It looks for jumps, kinks and steep
     fronts on the level sets of a sparse formula: a sum of inputs, a power law, or a
     polynomial of degree 2 or 3. It also tries a floor or a ceiling, powers and logs of
-    the output, and directions along which the output varies. Held-out errors, in the
-    output's own units, decide what is kept. If nothing is, the model is simply its base
-    estimator.
+    the output, and directions along which the output varies. By default, one tree and a
+    Gaussian process with a radial kernel may then join the result. Held-out errors, in
+    the output's own units, decide what is kept. If nothing is, the model is simply its
+    base estimator.
 
     Parameters
     ----------
     estimator : estimator, default=None
         The base estimator, a copy of which is also fitted in each regime: a
         `TreePCESumRegressor`, `TreePCERegressor`, `PCERegressor` or `SSERegressor`.
-        None is the default sum, with fewer members and no networks in the regimes.
+        None is a sum without networks, and with fewer members in the regimes. Only
+        then are the tree and the process tried. The process holds the runs.
     max_regimes : int, default=6
         The most regimes. With 1, only the output's transforms and the directions are
         tried.
@@ -70,7 +73,7 @@ class RegimePCERegressor(OneOutputRegressor):
         Number of regimes. Thresholds on single inputs are left to the box models, so
         they alone make no regime; see ``thresholds_``.
     n_coefficients_ : int
-        Number of terms in the box models and the formulas.
+        Number of terms in the box models, the formulas and the process.
     n_features_in_ : int
         Number of inputs.
     feature_names_in_ : ndarray of shape (n_features,)
@@ -83,8 +86,8 @@ class RegimePCERegressor(OneOutputRegressor):
 
     Notes
     -----
-    Indices refer to the output's own units. They are exact if the model is its base
-    estimator. Otherwise they are sampled, and state their ``sampling_error``.
+    Indices refer to the output's own units. They are exact if the model is one box
+    model. Otherwise they are sampled, and state their ``sampling_error``.
 
     Examples
     --------
@@ -138,19 +141,19 @@ class RegimePCERegressor(OneOutputRegressor):
 
     def _fit_output(self, sample: Sample, y: np.ndarray, labels: Labels) -> Fitted:
         found: _Found = {}
-        (model, regimes, error), _ = self._fit_regimes(sample, y, found)
+        (model, boxes, regimes, error), _ = self._fit_regimes(sample, y, found)
         self.n_regimes_ = len(regimes.paths)
-        thresholds = gather_thresholds(model, regimes, found, sample.X, y, labels)
+        thresholds = gather_thresholds(boxes, regimes, found, sample.X, y, labels)
         return Fitted(model, error, regimes=regimes, thresholds=thresholds)
 
     def _fit_component(self, sample: Sample, y: np.ndarray) -> ComponentFit:
-        (model, _, error), base = self._fit_regimes(sample, y, {})
+        (model, _, _, error), base = self._fit_regimes(sample, y, {})
         # The base model's errors stand in for the pattern of the regimes' own.
         return ComponentFit(model.plain_model or model, error, base.errors)
 
     def _fit_regimes(
         self, sample: Sample, y: np.ndarray, found: _Found
-    ) -> tuple[tuple[Mixture, Regimes, float], BoxFit]:
+    ) -> tuple[Assembly, BoxFit]:
         max_regimes = check_integer("max_regimes", self.max_regimes, 1)
         seed, report = draw_seed(self.random_state), progress_reporter(self)
         shared = {
@@ -166,23 +169,41 @@ class RegimePCERegressor(OneOutputRegressor):
         takes_formulas = settings.get("anisotropy") is None and is_integer(
             settings.get("thresholds", 0)
         )
+        has_process = self._settings.has_radial_process and self.estimator is None
 
         def start(template: BoxSumRegressor, rows: Sample) -> Draft:
             def noted(fit: BoxFit) -> BoxFit:
                 found[fit.model.expansions] = fit.thresholds, rows
                 return fit
 
-            draft = self._inner_copy(template, len(rows.marginals))._draft(rows)
+            inner = self._inner_copy(template, len(rows.marginals))
+            if has_process and isinstance(inner, TreePCESumRegressor):
+                # The radial process follows what is oblique, and better than networks.
+                inner._settings = replace(inner._settings, network_range=(0.0, 0.0))
+            draft = inner._draft(rows)
             return Draft(noted(draft.fit), lambda: noted(draft.finish()))
 
         def fit_box(rows: Sample) -> BoxFit:
             draft = start(expert, rows)
             return draft.fit if self.estimator is None else draft.finish()
 
+        def fit_tree(rows: Sample) -> Draft:
+            tree = self._inner_copy(TreePCERegressor(), len(rows.marginals), **shared)
+            fit = tree._fit(rows)
+            return Draft(fit, lambda: tree._with_errors(fit, rows))
+
         draft = start(base, sample)
         report("base model drafted")
+        has_tree = self._settings.has_tree and self.estimator is None
         assembler = Assembler(
-            fit_box, takes_formulas, max_regimes, seed, report, self._settings
+            fit_box,
+            takes_formulas,
+            fit_tree if has_tree else None,
+            has_process,
+            max_regimes,
+            seed,
+            report,
+            self._settings,
         )
         return assembler.build(sample, y, draft), draft.fit
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._data.sample import Sample
 from .._distributions.joint import JointDistribution
 from .._model.field import Field
-from .._model.interface import Model
+from .._model.interface import Model, Predictor
 from .._model.network import Committee
 from .._runtime.parallel import run_tasks
 from .reduction import Reduction
@@ -28,11 +28,12 @@ class ComponentFit(NamedTuple):
 
 
 class Components(NamedTuple):
-    """The components that were tried, their fits, and what networks add to them."""
+    """The components that were tried, their fits, and what else adds to them."""
 
     reduction: Reduction
     fits: list[ComponentFit]
     committee: Committee | None = None
+    processes: tuple[tuple[int, Predictor], ...] = ()
 
     def worthwhile(self, sample: Sample) -> "Components":
         """Keep them up to the last that pays."""
@@ -41,7 +42,7 @@ class Components(NamedTuple):
 
     def field(self, sample: Sample, optimism: float) -> tuple[Field, float]:
         """Return their field and its error, which ``optimism`` multiplies."""
-        reduction, fits, committee = self
+        reduction, fits, committee, processes = self
         reduction = reduction.combined(
             np.eye(reduction.coordinates.shape[1], len(fits))
         )
@@ -59,6 +60,7 @@ class Components(NamedTuple):
             committee and committee.weighted(np.ones(len(fits))),
             reduction.decoder,
             errors._replace(calibration=optimism * errors.calibration),
+            tuple((k, own) for k, own in processes if k < len(fits)),
         )
         return field, float(errors.relative @ reduction.variances)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
-from .._data.sample import Sample
+from .._data.sample import Sample, spread_rows
 from .._model.expansion import row_blocks
 from .._model.field import Decoder, OutputErrors
 from .._solvers.penalties import optimism
@@ -16,6 +16,8 @@ MAX_COMPONENTS = 96
 _LEAST_GAIN = 1e-3
 # Rounding: a singular value below this share of the largest is noise.
 _RANK_TOLERANCE = 1e-12
+# Budget: the runs whose errors give the outputs' correlation, and its modes.
+_N_RUNS, _N_MODES = 300, 32
 
 
 class Reduction(NamedTuple):
@@ -85,7 +87,22 @@ class Reduction(NamedTuple):
         calibration = squares / np.where(linear > 0, linear, 1.0)
         squares += (flattery - 1) * dropped * calibration
         relative = squares / np.where(self.variances > 0, self.variances, 1.0)
-        return OutputErrors(flattery * dropped, calibration, relative)
+        modes = self._modes(errors)
+        return OutputErrors(flattery * dropped, calibration, relative, modes)
+
+    def _modes(self, errors: np.ndarray) -> np.ndarray:
+        """Return the principal axes of the outputs' errors, each scaled to size 1."""
+        rows = spread_rows(len(errors), _N_RUNS)
+        predicted = (self.coordinates - errors)[rows]
+        blocks = list(row_blocks(len(self.variances), len(predicted)))
+
+        def missed(block: slice) -> np.ndarray:
+            own = self.Z[rows, block].T - self.decoder.standardised(predicted, block)
+            return np.asarray(own / (np.linalg.norm(own, axis=1)[:, None] + 1e-300))
+
+        gram = sum(own.T @ own for own in map(missed, blocks))
+        axes = np.linalg.eigh(gram)[1][:, ::-1][:, : min(_N_MODES, len(self.variances))]
+        return np.vstack([missed(block) @ axes for block in blocks]).T
 
 
 class Stakes(NamedTuple):

@@ -3,7 +3,7 @@
 The components are first rotated, so that the first few hold what a smooth fit predicts
 worst. Members are grown on those alone, and so find each jump once, from all of the
 components. Groups of components then share a Gaussian process's prior and terms, and
-all of them share the networks.
+all of them share the networks. Those with most error may also get a radial process.
 """
 
 from dataclasses import dataclass, replace
@@ -12,11 +12,11 @@ import numpy as np
 
 from .._data.folds import N_INNER_FOLDS
 from .._data.sample import Sample
-from .._ensemble.distillation.tree import Teacher
 from .._ensemble.stacking import Part, weigh
 from .._ensemble.stacks import FitContext, Stacks, SumSettings, columns
 from .._gaussian_process.expansion import fit_gaussian_processes
 from .components import ComponentFit, Components
+from .processes import fit_processes
 from .reduction import Reduction
 
 _SUMS = SumSettings(N_INNER_FOLDS, width=24, n_network_rounds=3, tree_size=2)
@@ -33,6 +33,8 @@ class FieldSettings:
     n_hard, n_own, group_size : int
         The components that get members, those that get a process of their own too, and
         those that share one.
+    has_radial_process : bool
+        Whether the components with most error may each be averaged with such a process.
     sums : SumSettings
         Those of the components' sums.
     """
@@ -41,6 +43,7 @@ class FieldSettings:
     n_hard: int = 2
     n_own: int = 4
     group_size: int = 12
+    has_radial_process: bool = True
     sums: SumSettings = _SUMS
 
 
@@ -78,14 +81,30 @@ def fit_together(
             break
     context.report(f"{count} components fitted; held-out error {stacks.error():.2g}")
 
-    teacher = stacks.train_networks()
-    if teacher and not reduction.decoder.has_floor:
+    teacher, is_exact = stacks.train_networks(), not reduction.decoder.has_floor
+    if teacher and is_exact:
         # Only a floor has given up exact indices already.
         stacks.add_distilled(teacher)
         teacher = None
-    fits, shares = zip(*(_stack(stacks, k, teacher) for k in range(count)), strict=True)
-    committee = teacher.committee.weighted(np.array(shares)) if teacher else None
-    return Components(reduction, list(fits), committee)
+    networks = [
+        [teacher.part(k, None, stacks.scales[k])] if teacher else []
+        for k in range(count)
+    ]
+    found = {}
+    if settings.has_radial_process:
+        found = fit_processes(stacks, networks, context, is_exact)
+    fits, shares, processes = [], np.zeros(count), {}
+    for k in range(count):
+        others = networks[k] + ([found[k].part] if k in found else [])
+        fit, weights = _stack(stacks, k, others)
+        fits.append(fit)
+        shares[k] = weights[0] if teacher else 0.0
+        if k in found and weights[-1]:
+            process = found[k].process
+            scale = weights[-1] * process.scale
+            processes[k] = replace(process, offset=0.0, scale=scale)
+    committee = teacher.committee.weighted(shares) if teacher else None
+    return Components(reduction, fits, committee, tuple(processes.items()))
 
 
 def _outputs(runs: Sample, coordinates: np.ndarray) -> list[Sample]:
@@ -114,22 +133,22 @@ def _rotation(
 
 
 def _stack(
-    stacks: Stacks, k: int, teacher: Teacher | None
-) -> tuple[ComponentFit, float]:
-    """Return a component's fit, and the weight that it leaves to the networks."""
+    stacks: Stacks, k: int, others: list[Part]
+) -> tuple[ComponentFit, np.ndarray]:
+    """Return a component's fit, and the weights that it leaves to some other parts."""
     parts, fair = stacks.parts(k), stacks.fair
-    weights, share = weigh(parts, fair)[0], 0.0
-    if teacher:
-        networks = teacher.part(k, None, stacks.scales[k])
-        together = weigh([*parts, networks], fair)[0]
-        errors = together @ [part.errors for part in [*parts, networks]]
+    weights, shares = weigh(parts, fair)[0], np.empty(0)
+    if others:
+        together = weigh(parts + others, fair)[0]
+        errors = together @ [part.errors for part in parts + others]
+        own, shares = np.split(together, [len(parts)])
         # The box parts still shape the error bars, which take the size of these.
-        parts, share = [p._replace(errors=errors) for p in parts], together[-1]
-        weights = together[:-1] / (1 - share) if together[:-1].any() else weights
+        parts = [part._replace(errors=errors) for part in parts]
+        weights = own / own.sum() if own.any() else weights
     fit = stacks.stacked(k, parts, weights)
-    left = (replace(e, coef=(1 - share) * e.coef) for e in fit.model.expansions)
+    left = (replace(e, coef=(1 - shares.sum()) * e.coef) for e in fit.model.expansions)
     model = replace(fit.model, expansions=tuple(left))
-    return ComponentFit(model, fit.error, fit.errors), share
+    return ComponentFit(model, fit.error, fit.errors), shares
 
 
 def _axes(table: np.ndarray) -> np.ndarray:

@@ -156,7 +156,7 @@ class Process:
             x = rng.choice(data.rows.between_rows(j), len(rows))
             legendres[j] = data.bases[j].evaluate(x)
         probes = Features.of(legendres, regions=self.regions[:, rows])
-        variances = self.posterior.predict(probes)[1]
+        variances = self.posterior.amplitude * self.posterior.variance(probes)
         return float(np.mean(data.trend(legendres) ** 2 * variances))
 
     def versions(self, others: np.ndarray) -> np.ndarray:

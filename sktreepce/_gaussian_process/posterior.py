@@ -6,15 +6,34 @@ Machine Learning* (2006). ``K`` is the runs' covariance, noise included.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, Protocol
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lapack
 
 from .._data.folds import Fold
 from .._model.expansion import row_blocks
-from .prior import Features, Prior
 
 Terms = Callable[[np.ndarray], np.ndarray]
+
+
+class Kernel(Protocol):
+    """A tuned prior: the product `Prior` of box models, or a `RadialKernel`.
+
+    Each reads points in a form of its own.
+    """
+
+    def covariance(self, one: Any, other: Any, /) -> np.ndarray:
+        """Return the covariance of each point of one set with each of another."""
+
+    def variance(self, points: Any, /) -> np.ndarray:
+        """Return each point's variance, without the noise."""
+
+    def noises(self, points: Any, /) -> np.ndarray:
+        """Return each point's noise variance."""
+
+    def system(self, points: Any, /) -> np.ndarray:
+        """Return ``K``, at least in the lower triangle."""
 
 
 class Posterior:
@@ -28,7 +47,7 @@ class Posterior:
         ``root @ root.T`` is ``inv(K)``, so that any block of it is positive definite.
     """
 
-    def __init__(self, prior: Prior, features: Features, y: np.ndarray) -> None:
+    def __init__(self, prior: Kernel, features: Any, y: np.ndarray) -> None:
         self.prior, self._features = prior, features
         cholesky = _factor(prior.system(features))
         self.alpha = cho_solve(cholesky, y, check_finite=False)
@@ -37,7 +56,7 @@ class Posterior:
     @property
     def residuals(self) -> np.ndarray:
         """The outputs less the posterior mean, which is the noise times `alpha`."""
-        return np.asarray(self.prior.noises(self._features.regions) * self.alpha.T).T
+        return np.asarray(self.prior.noises(self._features) * self.alpha.T).T
 
     @cached_property
     def _precisions(self) -> np.ndarray:
@@ -49,10 +68,21 @@ class Posterior:
         """Each run's error when it alone is left out (equation 5.12)."""
         return np.asarray(self.alpha.T / self._precisions).T
 
+    @property
+    def loo_variances(self) -> np.ndarray:
+        """The variances of those errors, up to the `amplitude`."""
+        return 1 / self._precisions
+
     @cached_property
     def amplitude(self) -> float:
         """The factor on all variances under which those errors are as expected."""
         return float(np.mean(self.alpha.T**2 / self._precisions))
+
+    @property
+    def loo_loss(self) -> float:
+        """Minus their mean log density, up to a constant (equation 5.10)."""
+        variances = max(self.amplitude, 1e-300) * self.loo_variances
+        return float(np.mean(np.log(variances)) / 2)
 
     def errors_without(self, rows: np.ndarray) -> np.ndarray:
         """Return the errors of runs that are left out together."""
@@ -70,13 +100,19 @@ class Posterior:
             alpha[unseen] = 0.0
         return alphas, errors
 
-    def predict(self, features: Features) -> tuple[np.ndarray, np.ndarray]:
-        """Return the mean of new runs and their variance (equations 2.25 and 2.26)."""
-        k_star = self.prior.covariance(features, self._features)
-        explained = np.sum((k_star @ self.root) ** 2, axis=1)
-        left = np.maximum(self.prior.variance(features) - explained, 0.0)
-        noises = self.prior.noises(features.regions)
-        return k_star @ self.alpha, self.amplitude * (left + noises)
+    def mean(self, features: Any) -> np.ndarray:
+        """Return the mean at new points (equation 2.25)."""
+        return np.asarray(self.prior.covariance(features, self._features) @ self.alpha)
+
+    def explained(self, features: Any) -> np.ndarray:
+        """Return ``V``: the runs take ``V @ V.T`` off the prior (equation 2.26)."""
+        return np.asarray(self.prior.covariance(features, self._features) @ self.root)
+
+    def variance(self, features: Any) -> np.ndarray:
+        """Return the variance of new runs, noise included, up to the `amplitude`."""
+        V = self.explained(features)
+        left = self.prior.variance(features) - np.einsum("nk,nk->n", V, V)
+        return np.asarray(np.maximum(left, 0.0) + self.prior.noises(features))
 
 
 def in_weight_space(

@@ -143,9 +143,9 @@ class Prior(NamedTuple):
             pairs.append((values, weighted))
         return pairs
 
-    def noises(self, regions: np.ndarray) -> np.ndarray:
+    def noises(self, features: Features) -> np.ndarray:
         """Return each row's noise variance."""
-        return self.noise * np.exp(self.of_regions[:, 2] @ regions)
+        return self.noise * np.exp(self.of_regions[:, 2] @ features.regions)
 
     def covariance(self, one: Features, other: Features) -> np.ndarray:
         """Return the covariance of each row of one set with each of another."""
@@ -173,7 +173,7 @@ class Prior(NamedTuple):
             system += (regions.T * np.exp(self.of_regions[:, 1])) @ regions
         diagonal = slice(None, None, len(system) + 1)
         system.flat[diagonal] *= 1 + NUGGET
-        system.flat[diagonal] += self.noises(regions)
+        system.flat[diagonal] += self.noises(features)
         return system
 
 
@@ -247,7 +247,7 @@ class _Likelihood:
         slope = blas.dsyrk(-len(y), dual, count, slope, overwrite_c=True).T
         slope.flat[diagonal] /= 2
         gradient = np.zeros_like(prior.theta)
-        by_noise = prior.noises(regions) * slope.flat[diagonal]
+        by_noise = prior.noises(self._features) * slope.flat[diagonal]
         gradient[-1] = by_noise.sum()
         pulls = _pulls(pairs, slope * kernel)
         side_pulls = np.concatenate([[], *(np.diag(pull)[1:] for pull in pulls[d:])])

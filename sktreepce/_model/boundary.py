@@ -13,6 +13,8 @@ LEAST_CHANCE = 2e-3
 N_TRENDS = 3
 # The stretch of phase whose chord a profile goes on along.
 _CHORD = 0.5
+# Budget: the points by which a narrow margin is measured, and their steps towards it.
+_N_NEAREST, _MAX_HALVINGS = 256, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +156,41 @@ class Boundary:
         """Return the probability that the true formula is positive."""
         chance = ndtr(self.standard_scores(X))
         return np.clip((chance - LEAST_CHANCE) / (1 - 2 * LEAST_CHANCE), 0.0, 1.0)
+
+    def in_margin(self, X: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return points that sample the margin, and the mass that each stands for.
+
+        If few of the sample ``X`` lie in it, the nearest are drawn in by Newton steps.
+        Each step halves their distance from the boundary, and so their mass.
+        """
+        mass, units = 1 / len(X), np.ptp(X, axis=0)
+        near = X[np.argsort(np.abs(self.formula(X)), kind="stable")[:_N_NEAREST]]
+        for _ in range(_MAX_HALVINGS):
+            chances = self.chance_above(near)
+            if np.mean((chances > 0) & (chances < 1)) > 1 / 8:
+                return near if mass < 1 / len(X) else X, mass
+            slopes = self.formula.gradient(near) * units
+            steps = self.formula(near) / (np.sum(slopes**2, axis=1) + 1e-300)
+            near, mass = (
+                near - steps.clip(-1e9, 1e9)[:, None] * slopes * units / 2,
+                mass / 2,
+            )
+        return near, mass
+
+    def draw_sides(
+        self, X: np.ndarray, normals: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Tell where the true formula is positive, once for each column of ``normals``.
+
+        Those stand for its `noise`. A side that `chance_above` rules out is not drawn.
+        """
+        variances, axes = np.linalg.eigh(self.covariance)
+        root = axes * np.sqrt(np.abs(variances))
+        changes = root @ rng.standard_normal((len(root), normals.shape[1]))
+        values = self.formula.terms(X) @ (self.formula.coef[:, None] + changes)
+        is_above = values + np.sqrt(self.noise) * normals > 0
+        chances = self.chance_above(X)[:, None]
+        return np.asarray((chances == 1) | (is_above & (chances > 0)))
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slope of that probability in each input."""

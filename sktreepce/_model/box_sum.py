@@ -11,7 +11,7 @@ from .._distributions.joint import JointDistribution
 from .error_bars import ErrorBars
 from .evaluation import Evaluator, Gradient
 from .expansion import Expansion
-from .interface import Model
+from .interface import Errors, Model
 from .terms import Terms
 
 
@@ -96,6 +96,21 @@ class BoxSum(Model):
                 "bars. Fit it again to use return_std."
             )
         return self.scale * np.sqrt(self.error_bars.variance(self.combine, X))
+
+    def draw(self, X: np.ndarray, errors: Errors) -> np.ndarray:
+        # A point in the gap around a jump is taken to one of the gap's ends.
+        points, rows = [X], np.arange(len(X))[:, None].repeat(errors.n_draws, axis=1)
+        for feature, low, high in self.error_bars.gaps if self.error_bars else ():
+            x, known = X[:, (j := int(feature))], np.vstack(points)
+            inside = np.flatnonzero((low < x) & (x < high))
+            is_above = x[inside, None] > errors.rng.uniform(low, high, errors.n_draws)
+            keys, place = np.unique(2 * rows[inside] + is_above, return_inverse=True)
+            points.append(moved := known[keys // 2])
+            moved[:, j] = np.where(keys % 2, high, low)
+            rows[inside] = len(known) + place.reshape(is_above.shape)
+        known = np.vstack(points)
+        deviations = errors.resize(self.deviation(known)[rows])
+        return np.asarray(self.predict(known)[rows] + deviations * errors.normals())
 
     def combine(self, X: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         """Return ``weights @ terms(X)``, or with None the standardised output."""

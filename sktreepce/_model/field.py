@@ -11,7 +11,7 @@ import numpy as np
 from .._distributions.joint import JointDistribution
 from .box_sum import BoxSum
 from .expansion import Expansion, unique_rows
-from .interface import Model
+from .interface import HOLDS_RUNS, Errors, Model, Predictor
 from .network import Committee
 
 # Budget: the outputs that stand for a larger field when it is sampled.
@@ -64,23 +64,30 @@ class OutputErrors(NamedTuple):
     """Held-out squared errors by output, in the decoder's units.
 
     An error bar's square is ``calibration * (that of the components + dropped)``.
-    ``relative`` is the mean square over the output's variance.
+    ``relative`` is the mean square over the output's variance. Between two outputs,
+    the errors' correlation is in ``modes.T @ modes``.
     """
 
     dropped: np.ndarray
     calibration: np.ndarray
     relative: np.ndarray
+    modes: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Field(Model):
-    """Decodes the coordinates of some components, to which a ``committee`` may add."""
+    """Decodes the coordinates of some components.
+
+    A ``committee`` may add to them all, and each of the ``processes`` to the one whose
+    number it has.
+    """
 
     distribution: JointDistribution
     components: tuple[Model, ...]
     committee: Committee | None
     decoder: Decoder
     errors: OutputErrors
+    processes: tuple[tuple[int, Predictor], ...] = ()
 
     # The outputs have means of their own.
     offset = 0.0
@@ -113,19 +120,35 @@ class Field(Model):
 
     @property
     def n_coefficients(self) -> int:
-        """Number of terms in the components, and of the networks' weights."""
+        """Number of terms in the components, of kernels, and of networks' weights."""
         networks = self.committee.networks if self.committee else ()
         n_weights = sum(array.size for network in networks for array in network)
-        return n_weights + sum(model.n_coefficients for model in self.components)
+        return n_weights + sum(own.n_coefficients for own in self._predictors)
+
+    @property
+    def _predictors(self) -> list[Predictor]:
+        return [*self.components, *(own for _, own in self.processes)]
+
+    @property
+    def cost(self) -> int:
+        surplus = sum(own.cost - own.n_coefficients for own in self._predictors)
+        return self.n_coefficients + surplus
 
     @property
     def box_sums(self) -> list[BoxSum] | None:
         """The components as boxes. The decoder's floor may still bend their sum."""
-        return None if self.committee else self._boxed_components
+        return None if self.committee or self.processes else self._boxed_components
 
     def under(self, distribution: JointDistribution) -> Self:
         components = tuple(model.under(distribution) for model in self.components)
         return replace(self, distribution=distribution, components=components)
+
+    def without_runs(self) -> Self:
+        if self.processes:
+            raise ValueError(HOLDS_RUNS.format("FieldPCERegressor"))
+        return replace(
+            self, components=tuple(c.without_runs() for c in self.components)
+        )
 
     @property
     def _boxed_components(self) -> list[BoxSum] | None:
@@ -150,6 +173,8 @@ class Field(Model):
             coordinates = np.column_stack(
                 [model.predict(X) for model in self.components]
             )
+        for k, process in self.processes:
+            coordinates[:, k] += process.predict(X)
         return coordinates + self.committee(X) if self.committee else coordinates
 
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -159,6 +184,8 @@ class Field(Model):
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slopes by row, output and input."""
         slopes = np.stack([model.gradient(X) for model in self.components], axis=1)
+        for k, process in self.processes:
+            slopes[:, k] += process.gradient(X)
         if self.committee:
             slopes += self.committee.gradient(X).swapaxes(1, 2)
         gradient = (self.decoder.loadings * self.decoder.units).T @ slopes
@@ -175,8 +202,20 @@ class Field(Model):
         variances *= self.decoder.units
         return np.asarray(variances)
 
+    def draw(self, X: np.ndarray, errors: Errors) -> np.ndarray:
+        """Return joint draws by row, output and draw."""
+        modes, floor = self.errors.modes, self.decoder.floor
+        rest = np.sqrt(np.maximum(1 - np.sum(modes**2, axis=0), 0.0))
+        draws = modes.T @ np.stack([errors.normals() for _ in modes], axis=1)
+        draws += rest[:, None] * errors.rng.standard_normal(draws.shape[1:])
+        draws *= errors.resize(self.deviation(X)[..., None])
+        # An output that is predicted far below its floor stays on it.
+        without_floor = self.decoder._replace(floor=np.full(len(floor), -np.inf))
+        draws += without_floor(self.coordinates(X))[..., None]
+        return np.asarray(np.maximum(draws, floor[:, None], out=draws))
+
     def relative_deviation(self, X: np.ndarray) -> np.ndarray:
-        dropped, calibration, _ = self.errors
+        dropped, calibration, *_ = self.errors
         weights = self.decoder.loadings**2 @ calibration
         return np.sqrt(self._coordinate_variances(X) @ weights + dropped @ calibration)
 

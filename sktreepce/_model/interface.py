@@ -1,8 +1,8 @@
 """What every fitted model offers, so that no analysis needs to know its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -13,6 +13,52 @@ from .plateau import Plateau, bounds_of
 
 if TYPE_CHECKING:
     from .box_sum import BoxSum
+
+HOLDS_RUNS = (
+    "This model has a radial Gaussian process, which predicts from the runs. For "
+    "one that has none, and is less accurate, fit {}(TreePCESumRegressor())."
+)
+
+
+class Errors(NamedTuple):
+    """The source of joint draws of a model's errors, at some points.
+
+    Attributes
+    ----------
+    n_draws : int
+    normals : callable
+        Gives a new column of correlated standard normal numbers for each draw.
+    resize : callable
+        Turns the model's own deviations, with the draws along a last axis, into those
+        that are drawn with.
+    rng : Generator
+    """
+
+    n_draws: int
+    normals: Callable[[], np.ndarray]
+    resize: Callable[[np.ndarray], np.ndarray]
+    rng: np.random.Generator
+
+
+class Predictor(Protocol):
+    """What a regime model needs of an expert: a box model, or a Gaussian process."""
+
+    @property
+    def n_coefficients(self) -> int:
+        """The number of fitted terms."""
+
+    @property
+    def cost(self) -> int:
+        """The time that `predict` takes, in terms of a polynomial."""
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        """Return a value for each row."""
+
+    def gradient(self, X: np.ndarray) -> np.ndarray:
+        """Return the slope of `predict` in each input."""
+
+    def deviation(self, X: np.ndarray) -> np.ndarray:
+        """Return the standard deviation of each prediction's error."""
 
 
 class Function(ABC):
@@ -38,7 +84,12 @@ class Function(ABC):
     @property
     @abstractmethod
     def n_coefficients(self) -> int:
-        """The number of fitted terms, which also measures the cost of `predict`."""
+        """The number of fitted terms."""
+
+    @property
+    def cost(self) -> int:
+        """The time that `predict` takes, in terms of a polynomial."""
+        return self.n_coefficients
 
     @abstractmethod
     def predict(self, X: np.ndarray) -> np.ndarray:
@@ -80,6 +131,13 @@ class Model(Function):
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of each prediction's error, in its units."""
 
+    @abstractmethod
+    def draw(self, X: np.ndarray, errors: Errors) -> np.ndarray:
+        """Return joint draws of the simulator's output, along a last axis.
+
+        Each puts every boundary in one of the places that the runs allow.
+        """
+
     @property
     @abstractmethod
     def parts(self) -> list["BoxSum"]:
@@ -117,9 +175,17 @@ class Model(Function):
         """Return what `leading` should predict for runs with these outputs."""
         return y
 
+    def without_runs(self) -> Self:
+        """Return the same model without what its parts still hold of the runs."""
+        return self
+
     def decided(self) -> Self:
         """Return the model that is on a plateau wherever that is likelier than not."""
         return self
+
+    def misplacement(self, X: np.ndarray) -> float:
+        """Return the relative squared error that its gates add, on a large sample."""
+        return 0.0
 
     def sharpened(self) -> Self:
         """Return the model that is certain of where its boundaries lie."""

@@ -1,4 +1,4 @@
-"""The composed model: box models, each weighted by the chance of its regime."""
+"""The composed model: experts, each weighted by the chance of its regime."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -8,11 +8,12 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from .._distributions.joint import JointDistribution
+from .._distributions.marginals import AtomicMarginal
 from .boundary import Boundary, Formula, Profile
 from .box_sum import BoxSum
-from .interface import Model
+from .interface import HOLDS_RUNS, Errors, Model, Predictor
 from .link import NO_LINK, Link
-from .plateau import Plateau
+from .plateau import Plateau, bounds_of
 
 # Rounding: a plateau leaves the indices exact if it moves none of so many predictions
 # by this share of the output's spread.
@@ -23,9 +24,9 @@ Path = tuple[tuple[int, bool], ...]
 
 
 class Expert(NamedTuple):
-    """A box model of a transformed output, whose last inputs may be formulas."""
+    """A model of a transformed output, whose last inputs may be formulas."""
 
-    model: BoxSum
+    model: Predictor
     link: Link = NO_LINK
     formulas: tuple[Formula | Profile, ...] = ()
 
@@ -80,7 +81,8 @@ class Branch(NamedTuple):
 class Mixture(Model):
     """``sum(weight * chance of the path * expert)``, held by any ``plateaus``.
 
-    The branches' paths go through the ``gates``.
+    The branches' paths go through the ``gates``. An average of several fits errs less
+    than they do, so its variance within a regime is multiplied by ``calibration``.
     """
 
     distribution: JointDistribution
@@ -89,6 +91,7 @@ class Mixture(Model):
     scale: float
     gates: tuple[Boundary, ...] = ()
     plateaus: tuple[Plateau, ...] = ()
+    calibration: float = 1.0
 
     @property
     def n_coefficients(self) -> int:
@@ -100,15 +103,20 @@ class Mixture(Model):
         return n_terms + sum(len(formula.coef) for formula in formulas)
 
     @property
+    def cost(self) -> int:
+        return sum(branch.expert.model.cost for branch in self.branches)
+
+    @property
     def parts(self) -> list[BoxSum]:
-        return [branch.expert.model for branch in self.branches]
+        models = (branch.expert.model for branch in self.branches)
+        return [model for model in models if isinstance(model, BoxSum)]
 
     @property
     def plain_model(self) -> BoxSum | None:
         """The only expert, if it is a box model of the user's inputs and output."""
         (expert, *_), *others = self.branches
         is_plain = expert.link == NO_LINK and not (others or expert.formulas)
-        return expert.model if is_plain else None
+        return self.parts[0] if is_plain and self.parts else None
 
     @cached_property
     def box_sums(self) -> list[BoxSum] | None:
@@ -125,6 +133,22 @@ class Mixture(Model):
         if plain := self.plain_model:
             branches = (branches[0]._replace(expert=Expert(plain.under(distribution))),)
         return replace(self, distribution=distribution, branches=branches)
+
+    def without_runs(self) -> Self:
+        if len(self.parts) < len(self.branches):
+            raise ValueError(HOLDS_RUNS.format("RegimePCERegressor"))
+        if self.plain_model:
+            return self
+        # An expert was fitted under its own rows' values, and needs only their warps.
+        branches = []
+        for branch, part in zip(self.branches, self.parts, strict=True):
+            origin, one = np.zeros(1), np.ones(1)
+            points = (
+                AtomicMarginal(origin, one, (0, 0), m.warp) for m in part.marginals
+            )
+            bare = replace(part, distribution=JointDistribution(points))
+            branches.append(branch._replace(expert=branch.expert._replace(model=bare)))
+        return replace(self, branches=tuple(branches))
 
     def decided(self) -> Self:
         plateaus = (own._replace(snap=own.onset) for own in self.plateaus)
@@ -164,9 +188,57 @@ class Mixture(Model):
             gaps = (expert.predict(X[rows]) - predictions[rows]) / self.scale
             own = expert.deviation(X[rows]) / self.scale
             variance[rows] += weights * (own**2 + gaps**2)
+        if self.calibration != 1:
+            between = self._variance_between_regimes(X)
+            variance = between + self.calibration * np.maximum(variance - between, 0.0)
         for plateau in self.plateaus:
             variance *= plateau.share_of_variance(X)
         return self.scale * np.sqrt(variance)
+
+    def misplacement(self, X: np.ndarray) -> float:
+        total, sharp = 0.0, self.sharpened().gates
+        for k, gate in enumerate(self.gates):
+            points, mass = gate.in_margin(X)
+            model = replace(self, gates=(*sharp[:k], gate, *sharp[k + 1 :]))
+            total += mass * model._variance_between_regimes(points).sum()
+        return float(total)
+
+    def _variance_between_regimes(self, X: np.ndarray) -> np.ndarray:
+        """Return what the uncertain boundaries add, over the output's variance."""
+        variance, parts = np.zeros(len(X)), [b for b in self.branches if b.path]
+        chances = np.reshape(
+            [gate.chance_above(X) for gate in self.gates], (-1, len(X))
+        )
+        if not (near := np.any((chances > 0) & (chances < 1), axis=0)).any():
+            return variance
+        chances, X = chances[:, near], X[near]
+        shares = np.array([path_chance(p.path, [*chances], len(X)) for p in parts])
+        y = np.array([part.expert.predict(X) for part in parts])
+        y = (y.clip(*bounds_of(self.plateaus)) - self.offset) / self.scale
+        squares = shares * (y - np.sum(shares * y, axis=0)) ** 2
+        variance[near] = parts[0].weight ** 2 * squares.sum(axis=0)
+        return variance
+
+    def draw(self, X: np.ndarray, errors: Errors) -> np.ndarray:
+        # Until the end, a row is a draw, and outputs are measured from the prediction.
+        sides = [g.draw_sides(X, errors.normals(), errors.rng).T for g in self.gates]
+        predictions, chances = self.predict(X), [g.chance_above(X) for g in self.gates]
+        means, squares = np.zeros((2, errors.n_draws, len(X)))
+        for expert, path, weight in self.branches:
+            if len(rows := np.flatnonzero(path_chance(path, chances, len(X)))):
+                on_path = [sides[k][:, rows] == is_above for k, is_above in path]
+                weights = weight * np.all(on_path, axis=0)
+                gaps = (expert.predict(X[rows]) - predictions[rows]) / self.scale
+                own = expert.deviation(X[rows]) / self.scale
+                means[:, rows] += weights * gaps
+                squares[:, rows] += weights * (own**2 + gaps**2)
+        variances = self.calibration * np.maximum(squares - means**2, 0.0)
+        deviations = errors.resize(self.scale * np.sqrt(variances).T).T
+        held = means = predictions + self.scale * means
+        y = means + deviations * (normals := errors.normals().T)
+        for plateau in self.plateaus:
+            y = plateau.moved(X, held := plateau.hold(X, held), y, normals)
+        return np.asarray(y.T)
 
     def _weighted(
         self, X: np.ndarray

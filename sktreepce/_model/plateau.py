@@ -1,7 +1,7 @@
 """A floor or a ceiling: an output that the simulator gives exactly, in some region."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,11 +53,12 @@ class Plateau(NamedTuple):
         return np.asarray(np.clip(2 * self.edge.chance_above(X), LEAST_CHANCE, 1.0))
 
     def moved(
-        self, X: np.ndarray, y: np.ndarray, moved: np.ndarray, n_deviations: float
+        self, X: np.ndarray, y: np.ndarray, moved: np.ndarray, n_deviations: Any
     ) -> np.ndarray:
         """Correct the outputs that ``y`` has been ``moved`` to, by so many deviations.
 
-        A point changes sides only if its output and the edge both allow it.
+        A point changes sides only if its output and the edge both allow it. The points
+        run along the last axis.
         """
         was_off, is_off = self.excess(y) > self.onset, self.excess(moved) > self.onset
         if self.edge:

@@ -31,6 +31,11 @@ class RunMap(NamedTuple):
         """The normal scores of the centres."""
         return centres_of(self.cells)
 
+    def outline(self) -> "RunMap":
+        """Return the map that has no run, but only each input's outermost cells."""
+        corners = np.array([self.cells.min(axis=0), self.cells.max(axis=0)])
+        return RunMap(corners, np.empty(0), self.n_runs)
+
     def ranges(self, marginals: Sequence[Marginal]) -> np.ndarray:
         """Return the lower and the upper edge of the outermost cells, by input."""
         edges = centres_of(np.array([self.cells.min(0) - 0.5, self.cells.max(0) + 0.5]))

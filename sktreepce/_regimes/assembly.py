@@ -10,18 +10,16 @@ from .._data.design import averaged, distinct_rows
 from .._data.folds import Fold, inner_folds
 from .._data.plateaus import find_plateaus
 from .._data.sample import BoxFit, Draft, Sample
-from .._distributions.joint import JointDistribution
 from .._model.boundary import Boundary
-from .._model.link import NO_LINK
-from .._model.mixture import Branch, Expert, Mixture, Path, Regimes, path_chance
-from .._model.plateau import Plateau, bounds_of
+from .._model.link import NO_LINK, Link
+from .._model.mixture import Branch, Mixture, Path, Regimes, path_chance
+from .._model.plateau import bounds_of
 from .axes import leading_directions
+from .candidates import Candidate, Runs, as_model, average
 from .census import report_regimes
-from .experts import FitBox, train_expert
-from .misplacement import with_misplacement
+from .experts import FitBox, train_expert, train_process
 from .partition import MIN_REGIME_ROWS, Partitioner, Region
 from .planning import Plan, plan_experts
-from .plateaus import with_plateaus
 from .projection_pursuit import Direction
 from .settings import RegimeSettings
 from .transforms import LinkedOutput, Transforms, search_links
@@ -30,25 +28,21 @@ from .transforms import LinkedOutput, Transforms, search_links
 _MIN_UNITS = 20
 # A smaller relative error moves no index by 1e-4, and exact indices are worth more.
 _ACCURATE = 1e-9
+# Budget: the rivals seldom reach a smaller one.
+_SMOOTH = 1e-6
 
 
-class _Candidate(NamedTuple):
-    """Branches, their gates, and each row's held-out prediction."""
+class Assembly(NamedTuple):
+    """A model, and its held-out error over the output's variance.
 
-    branches: list[Branch]
-    held_out: np.ndarray
-    gates: tuple[Boundary, ...] = ()
-    inner: np.ndarray | None = None
+    ``boxes`` is the model without its rivals. It has the thresholds and the
+    ``regimes``, however little weight it gets.
+    """
 
-    @property
-    def known(self) -> np.ndarray:
-        """That prediction, if the row's regime is known."""
-        return self.held_out if self.inner is None else self.inner
-
-    @classmethod
-    def of_base(cls, fit: BoxFit, y: np.ndarray) -> "_Candidate":
-        """Return the base model, which was fitted to ``y``."""
-        return cls([Branch(Expert(fit.model))], y - fit.model.scale * fit.errors)
+    model: Mixture
+    boxes: Mixture
+    regimes: Regimes
+    error: float
 
 
 @dataclass(frozen=True)
@@ -61,6 +55,9 @@ class Assembler:
         Fits an expert's box model.
     takes_formulas : bool
         Whether that model accepts more inputs than the table has.
+    tree, has_process
+        The rivals of the box models: what fits one tree, and whether a radial process
+        is fitted.
     max_regimes, seed, report, settings
         The most regimes, the seed of the searches, where progress is told, and what is
         searched for and kept.
@@ -68,70 +65,75 @@ class Assembler:
 
     fit_box: FitBox
     takes_formulas: bool
+    tree: Callable[[Sample], Draft] | None
+    has_process: bool
     max_regimes: int
     seed: int
     report: Callable[[str], None]
     settings: RegimeSettings
 
-    def build(
-        self, whole: Sample, y: np.ndarray, draft: Draft
-    ) -> tuple[Mixture, Regimes, float]:
-        """Improve on a fit of ``whole``, whose output is ``y`` in the user's units.
-
-        The last result is the held-out error, over the output's variance.
-        """
+    def build(self, whole: Sample, y: np.ndarray, draft: Draft) -> Assembly:
+        """Improve on a fit of ``whole``, whose output is ``y`` in the user's units."""
         sample, rule = whole.without_repeats(), self.settings.rule
         plateaus = find_plateaus(whole, y) if self.settings.finds_plateaus else []
-        means, bounds = (
-            y if sample is whole else averaged(whole.X, y),
-            bounds_of(plateaus),
-        )
-        base, root, plan = draft.fit, None, None
-        candidates = [_Candidate.of_base(base, means)]
+        means = y if sample is whole else averaged(whole.X, y)
+        runs = Runs(sample, means, bounds_of(plateaus))
+        base, root, plan, rivals = draft.fit, None, None, list[Candidate | None]()
+        candidates = [Candidate.of_base(base, means)]
         if _is_worth_a_search(sample, base):
             rng = np.random.default_rng(self.seed)
-            root, plan = self._search(sample, means, base, bounds, rng)
-            fits_whole, fits_regimes = rule.screen(plan.whole_error, plan.split_error)
-            if fits_whole and not plan.transforms[root].is_plain:
-                candidates.append(self._unsplit(sample, means, plan.transforms[root]))
-            if fits_regimes:
+            inputs, hints = leading_directions(sample, base.model)
+            root, plan = self._search(runs, inputs, hints, rng)
+            transforms = plan.transforms[root]
+            if not (plan.is_real or transforms.is_plain):
+                candidates.append(self._unsplit(sample, means, transforms))
+            least = runs.least_error(candidates) * len(means)
+            if plan.is_real or rule.screen(plan.split_error, plan.whole_error, least):
                 folds = inner_folds(sample, rng)
                 candidates.append(self._split(sample, means, root, plan, folds))
-
-        def errors() -> np.ndarray:
-            own = np.array([means - c.held_out.clip(*bounds) for c in candidates])
-            return np.asarray(own[:, np.isfinite(own).all(axis=0)] / whole.scale)
+            is_rough = runs.least_error(candidates) > _SMOOTH
+            if is_rough and self.tree and not plan.is_real:
+                rivals.append(self._tree(runs, self.tree(sample), candidates))
+            if is_rough and self.has_process:
+                link = transforms.link
+                rivals.append(self._process(runs, base, inputs, link, candidates, rng))
 
         has_regimes = bool(candidates[-1].gates)
-        if rule.contends(errors(), has_regimes):
-            candidates[0] = _Candidate.of_base(base := draft.finish(), means)
-        weights = rule.weights(errors(), has_regimes)
-        used = [(w, c) for w, c in zip(weights, candidates, strict=True) if w]
-        model, error = _mixed(used, plateaus, root, sample, means)
-        if is_base := weights[0] == 1:
+        if rule.contends(runs.errors(candidates), has_regimes):
+            candidates[0] = Candidate.of_base(base := draft.finish(), means)
+        weights = rule.weights(runs.errors(candidates), has_regimes)
+        chosen = boxed = average(weights, candidates, runs.bounds)
+        for rival in filter(None, rivals):
+            is_base = weights[0] == 1 and len(chosen.branches) == 1
+            inner = runs.least_error([Candidate([], chosen.known)])
+            shares = rule.with_rival(runs.errors([chosen, rival]), inner, is_base)
+            chosen = average(shares, [chosen, rival], runs.bounds)
+        model, error = as_model(chosen, plateaus, root, sample, means)
+        if model.plain_model is base.model:
             # The base model's own figure allows for more than its held-out errors.
             own = np.nanmean(base.errors**2)
             error = base.error * (error / own if plateaus and root else 1.0)
         self.report(f"held-out error {error:.2g}, from {base.error:.2g}")
 
+        boxes = replace(model, branches=tuple(boxed.branches), gates=boxed.gates)
         regimes, fronts = Regimes(), tuple[Direction, ...]()
         if root and plan:
-            gates, leaves = _lay_out(root if model.gates else _plateaus_only(root))
+            gates, leaves = _lay_out(root if boxes.gates else _plateaus_only(root))
             regimes = Regimes(tuple(gate.formula for gate in gates), tuple(leaves))
-            if self.max_regimes > 1 and not (root.is_given or is_base):
+            if self.max_regimes > 1 and not (root.is_given or weights[0] == 1):
                 fronts = plan.transforms[root].directions
-        return model, report_regimes(model, regimes, fronts, whole.X, y), float(error)
+        regimes = report_regimes(boxes, regimes, fronts, whole.X, y)
+        return Assembly(model, boxes, regimes, float(error))
 
     def _search(
         self,
-        sample: Sample,
-        y: np.ndarray,
-        base: BoxFit,
-        bounds: tuple[float, float],
+        runs: Runs,
+        inputs: np.ndarray,
+        hints: list[np.ndarray],
         rng: np.random.Generator,
     ) -> tuple[Region, Plan]:
         """Find the regimes, and the transforms of each and of the whole."""
-        inputs, hints = leading_directions(sample, base.model)
+        sample, y, bounds = runs
         partitioner = self._partition(sample.X, y, inputs, bounds, rng)
         # Along a formula of a few levels or a few blocks, any profile fits the rows.
         is_free = self.takes_formulas and sample.design.blocks is None
@@ -139,6 +141,35 @@ class Assembler:
         plan = plan_experts(partitioner, sample.X, y, inputs, eligible, bounds, hints)
         self.report(f"{len(_lay_out(partitioner.root)[1])} regimes proposed")
         return partitioner.root, plan
+
+    def _tree(
+        self, runs: Runs, draft: Draft, others: list[Candidate]
+    ) -> Candidate | None:
+        """Cross-validate one tree, if it expects to beat the others by far."""
+        self.report(f"one tree fitted; held-out error {draft.fit.error:.2g}")
+        if not self.settings.rule.is_ahead(draft.fit.error, runs.least_error(others)):
+            return None
+        return Candidate.of_base(draft.finish(), runs.y)
+
+    def _process(
+        self,
+        runs: Runs,
+        base: BoxFit,
+        inputs: np.ndarray,
+        link: Link,
+        others: list[Candidate],
+        rng: np.random.Generator,
+    ) -> Candidate | None:
+        """Fit the radial process, in the variables that the others found simplest."""
+
+        def is_hopeless(held_out: np.ndarray) -> bool:
+            errors = runs.errors([*others, Candidate([], held_out)])
+            return self.settings.rule.is_outclassed(errors)
+
+        sample = replace(runs.sample, marginals=base.model.marginals)
+        found = train_process(sample, runs.y, inputs, link, is_hopeless, rng)
+        self.report(f"radial process {'fitted' if found else 'outclassed'}")
+        return found and Candidate([Branch(found.expert)], found.held_out)
 
     def _partition(
         self,
@@ -162,17 +193,17 @@ class Assembler:
 
     def _unsplit(
         self, sample: Sample, y: np.ndarray, transforms: Transforms
-    ) -> _Candidate:
+    ) -> Candidate:
         rows = np.arange(len(y))
         expert, held_out = train_expert(
             sample, y, rows, transforms, self.fit_box, self.settings.tries_profiles
         )
         self.report("transformed output fitted")
-        return _Candidate([Branch(expert)], held_out)
+        return Candidate([Branch(expert)], held_out)
 
     def _split(
         self, sample: Sample, y: np.ndarray, root: Region, plan: Plan, folds: list[Fold]
-    ) -> _Candidate:
+    ) -> Candidate:
         X, (boundaries, leaves) = sample.X, _lay_out(root)
         nodes = [region for region, _ in root.walk() if region.classifier]
         chances = [_held_out_chances(node, X, folds) for node in nodes]
@@ -188,7 +219,7 @@ class Assembler:
             branches.append(Branch(expert, path))
             self.report(f"regime {len(branches)} fitted, on {len(rows)} rows")
         held_out, inner = y + (np.array([held_out, inner]) - y) * plan.optimism**0.5
-        return _Candidate(branches, held_out, boundaries, inner)
+        return Candidate(branches, held_out, boundaries, inner)
 
 
 def _is_worth_a_search(sample: Sample, base: BoxFit) -> bool:
@@ -199,25 +230,6 @@ def _is_worth_a_search(sample: Sample, base: BoxFit) -> bool:
         and not sample.design.is_one_at_a_time
         and np.nanmean(base.errors**2) >= _ACCURATE + 4 * sample.floor
     )
-
-
-def _mixed(
-    used: list[tuple[float, _Candidate]],
-    plateaus: list[Plateau],
-    root: Region | None,
-    sample: Sample,
-    y: np.ndarray,
-) -> tuple[Mixture, float]:
-    """Average some weighted candidates, and return the error on new runs too."""
-    branches = tuple(b._replace(weight=float(w)) for w, c in used for b in c.branches)
-    distribution, gates = JointDistribution(sample.marginals), used[-1][1].gates
-    model = Mixture(distribution, branches, sample.offset, sample.scale, gates)
-    bounds = bounds_of(plateaus)
-    held_out = np.sum([w * c.held_out.clip(*bounds) for w, c in used], axis=0)
-    inner = np.sum([w * c.known.clip(*bounds) for w, c in used], axis=0)
-    model, held_out = with_plateaus(model, plateaus, root, sample, y, held_out)
-    errors = (y - np.array([held_out, inner])) / sample.scale
-    return model, with_misplacement(model, sample, *errors[:, np.isfinite(errors[0])])
 
 
 def _lay_out(root: Region) -> tuple[tuple[Boundary, ...], dict[Path, Region]]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,6 +19,9 @@ _N_POINTS, _N_HALVINGS = 40, 20
 # Tuned: a gate only serves a front if their formulas have this correlation, and if its
 # jump is below this share of the output's spread.
 _PARALLEL, _SLIGHT = 0.97, 0.25
+# Tuned: the runs beside a plateau that show whether the output jumps off it, and the
+# share of its spread within which they are close to the plateau.
+_N_NEAREST, _CLOSE = 10, 0.02
 # Rounding: a smaller share is what a slope leaves after the halvings.
 _NONE = 1e-4
 
@@ -93,25 +97,34 @@ def _measured(
     numbers = regimes.apply(X)
     n_runs = np.bincount(numbers, minlength=len(regimes.paths))
     means = np.bincount(numbers, y / n_runs[numbers], len(n_runs))
-    jumps = [
-        _jump(
-            model,
-            formula,
-            [X[np.isin(numbers, regimes.beside(k, up))] for up in (False, True)],
-        )
-        for k, formula in enumerate(formulas)
-    ]
-    return regimes._replace(n_runs=n_runs, means=means, jumps=np.array(jumps))
+    jumps = np.zeros(len(formulas))
+    for k, formula in enumerate(formulas):
+        order = np.argsort(np.abs(formula(X)), kind="stable")
+        sides = [
+            order[np.isin(numbers[order], regimes.beside(k, up))]
+            for up in (False, True)
+        ]
+        if all(map(len, sides)) and not _is_onset(model, *(y[rows] for rows in sides)):
+            jumps[k] = _jump(model, formula, *(X[rows[:_N_POINTS]] for rows in sides))
+    return regimes._replace(n_runs=n_runs, means=means, jumps=jumps)
 
 
-def _jump(model: Mixture, formula: Formula, sides: list[np.ndarray]) -> float:
+def _is_onset(model: Mixture, one: np.ndarray, other: np.ndarray) -> bool:
+    """Tell whether the outputs of two sides, nearest first, leave a plateau by degrees.
+
+    The experts may make a step of so steep a rise.
+    """
+    for plateau, (on, off) in product(model.plateaus, [(one, other), (other, one)]):
+        nearest = plateau.excess(off[off != plateau.value][:_N_NEAREST])
+        if plateau.has_most_of(on) and len(nearest):
+            return bool(np.median(nearest) < _CLOSE * model.scale)
+    return False
+
+
+def _jump(
+    model: Mixture, formula: Formula, low: np.ndarray, above: np.ndarray
+) -> float:
     """Compare the experts of the two sides, between the rows nearest to a boundary."""
-    if not all(map(len, sides)):
-        return 0.0
-    low, above = (
-        rows[np.argsort(np.abs(formula(rows)), kind="stable")[:_N_POINTS]]
-        for rows in sides
-    )
     # Each row moves towards the nearest one across, and only in the formula's inputs.
     high, moved = low.copy(), formula.axes.inputs
     nearest = cdist(formula.axes(low), formula.axes(above)).argmin(axis=1)

@@ -1,4 +1,4 @@
-"""Fit a box model to the transformed output of some rows."""
+"""Fit a box model, or a Gaussian process, to a transformed output."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import BoxFit, Sample
+from .._data.folds import inner_folds
+from .._data.sample import BoxFit, Sample, spread_rows
 from .._distributions.marginals import AtomicMarginal
+from .._ensemble.cross_fit import MAX_ROWS, CrossFit
 from .._model.boundary import Formula, Profile
 from .._model.link import Link
 from .._model.mixture import Expert, with_formulas
@@ -55,6 +57,33 @@ def train_expert(
     return trained
 
 
+def train_process(
+    sample: Sample,
+    y: np.ndarray,
+    inputs: np.ndarray,
+    link: Link,
+    is_hopeless: Callable[[np.ndarray], bool],
+    rng: np.random.Generator,
+) -> Trained | None:
+    """Fit a process on some inputs, unless its first member's predictions rule it out.
+
+    Of very many rows it takes a part. The others get no held-out prediction.
+    """
+    rows, t = spread_rows(len(y), MAX_ROWS), link.forward(y)
+    own = sample.take(rows).with_output(t[rows])
+    fit = CrossFit(own, inputs, inner_folds(own, rng), rng)
+
+    def held_out(n_members: int | None) -> np.ndarray:
+        errors = np.full(len(y), np.nan)
+        errors[rows] = fit.errors(n_members)
+        return t - own.scale * errors
+
+    if is_hopeless(bounded(link, y, 0.1).inverse(held_out(1))):
+        return None
+    predicted = held_out(None)
+    return _linked(Expert(fit.process(), link), predicted, y)
+
+
 def _error(trained: Trained, y: np.ndarray) -> float:
     return _relative_error(trained.held_out, y)
 
@@ -97,6 +126,11 @@ def _train(
     floor = model.error_bars.floor * flattery + float(np.mean(leak**2))
     model = model.with_error_bars(model.error_bars._replace(floor=floor))
     held_out = t - model.scale * (errors * flattery**0.5 + leak)
-    error = _relative_error(bounded(link, y, 0.1).inverse(held_out), y)
-    link = bounded(link, y, error**0.5)
-    return Trained(Expert(model, link, formulas), link.inverse(held_out))
+    return _linked(Expert(model, link, formulas), held_out, y)
+
+
+def _linked(expert: Expert, held_out: np.ndarray, y: np.ndarray) -> Trained:
+    """Bound an expert's link, and take its held-out predictions through it."""
+    error = _relative_error(bounded(expert.link, y, 0.1).inverse(held_out), y)
+    link = bounded(expert.link, y, error**0.5)
+    return Trained(expert._replace(link=link), link.inverse(held_out))

@@ -4,8 +4,7 @@ import numpy as np
 
 from .._data.sample import Sample
 from .._distributions.marginals import AtomicMarginal
-from .._model.mixture import Mixture, path_chance
-from .._model.plateau import bounds_of
+from .._model.mixture import Mixture
 
 # Tuned: the boundaries' own uncertainty counts for as much as this many misplaced runs.
 _PRIOR_RUNS = 5.0
@@ -26,7 +25,7 @@ def with_misplacement(
         return float(np.mean(errors**2))
     seen, misses = np.mean(errors**2 - inner**2), (errors - inner) ** 2
     n_runs = misses.sum() ** 2 / (misses @ misses or 1.0)
-    expected = _variance_between_regimes(model, _new_points(model, sample))
+    expected = model.misplacement(_new_points(model, sample))
     pooled = (n_runs * seen + _PRIOR_RUNS * expected) / (n_runs + _PRIOR_RUNS)
     return float(np.mean(inner**2) + max(pooled, expected))
 
@@ -38,18 +37,3 @@ def _new_points(model: Mixture, sample: Sample) -> np.ndarray:
         if isinstance(marginal, AtomicMarginal) and marginal.is_empirical:
             X[:, j] = rng.choice(sample.between_rows(j), len(X))
     return X
-
-
-def _variance_between_regimes(model: Mixture, X: np.ndarray) -> float:
-    chances = np.array([gate.chance_above(X) for gate in model.gates])
-    near = np.any((chances > 0) & (chances < 1), axis=0)
-    if not near.any():
-        return 0.0
-    parts = [part for part in model.branches if part.path]
-    shares = np.array(
-        [path_chance(p.path, [*chances[:, near]], near.sum()) for p in parts]
-    )
-    y = np.array([part.expert.predict(X[near]) for part in parts])
-    y = (y.clip(*bounds_of(model.plateaus)) - model.offset) / model.scale
-    squares = shares * (y - np.sum(shares * y, axis=0)) ** 2
-    return float(parts[0].weight ** 2 * squares.sum() / len(X))

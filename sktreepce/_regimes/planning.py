@@ -20,13 +20,14 @@ class Plan(NamedTuple):
 
     Those estimate the errors of one transformed expert and of the regimes. The second
     includes the boundaries' ``optimism``, and is infinite if the regimes would add
-    nothing to the base model.
+    nothing to the base model. ``is_real`` tells that they part a real jump or kink.
     """
 
     transforms: dict[Region, Transforms]
     whole_error: float
     split_error: float
     optimism: float
+    is_real: bool
 
 
 def plan_experts(
@@ -82,9 +83,9 @@ def plan_experts(
     root = partitioner.root
     whole, inner, split = visit(root, hints)
     optimism = partitioner.optimism(root)
-    split = optimism * min(split, inner / _REAL)
+    split, is_real = optimism * split, optimism * inner < _REAL * whole
     # The base model has cuts along the axes already.
     found = (r.classifier.boundary() for r, _ in root.walk() if r.classifier)
     if not (root.is_given or any(len(b.formula.axes.inputs) > 1 for b in found)):
-        split = np.inf
-    return Plan(chosen, whole, split, optimism)
+        split, is_real = np.inf, False
+    return Plan(chosen, whole, split, optimism, is_real)

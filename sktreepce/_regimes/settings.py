@@ -27,6 +27,9 @@ class RegimeSettings:
         The most directions of an expert, and whether the first may be a blend of two.
     tries_profiles : bool
         Whether an expert may get the profiles along them, in place of their formulas.
+    has_tree, has_radial_process : bool
+        Whether one tree, and a Gaussian process with a radial kernel, may join the
+        default base model.
     """
 
     rule: ChoiceRule = _RULE
@@ -38,3 +41,5 @@ class RegimeSettings:
     max_directions: int = 3
     forks_directions: bool = True
     tries_profiles: bool = True
+    has_tree: bool = True
+    has_radial_process: bool = True

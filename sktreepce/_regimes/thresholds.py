@@ -31,11 +31,11 @@ def gather_thresholds(
     """
     chances, rows = [gate.chance_above(X) for gate in model.gates], []
     z = (y - model.offset) / model.scale
-    for expert, path, weight in model.branches:
+    for (_, path, weight), part in zip(model.branches, model.parts, strict=True):
         inside = path_chance(path, chances, len(X))
         mean = inside @ z / (inside.sum() or 1.0)
         share = weight * np.mean(inside * (z - mean) ** 2)
-        table, own = found[expert.model.expansions]
+        table, own = found[part.expansions]
         table = supported_thresholds(table, own.X, own.y, categorical)
         # An expert's last inputs may be formulas.
         rows += list(table[table[:, 0] < X.shape[1]] * [1, 1, share, 1])

@@ -12,6 +12,7 @@ from .._model.network import Committee, Network
 from .marginals import pack_distribution, unpack_distribution
 from .mixture import pack_mixture, unpack_mixture
 from .model import Saved, pack_error_bars, pack_model, unpack_error_bars, unpack_model
+from .process import pack_process, unpack_process
 
 
 def pack_field(field: Field) -> Saved:
@@ -26,6 +27,9 @@ def pack_field(field: Field) -> Saved:
         "committee": field.committee and _pack_committee(field.committee),
         "decoder": field.decoder._asdict(),
         "errors": field.errors._asdict(),
+        "processes": [
+            pack_process(own) | {"component": k} for k, own in field.processes
+        ],
     }
 
 
@@ -49,7 +53,8 @@ def unpack_field(saved: Saved) -> Field:
         )
     components = tuple(map(component, saved["components"]))
     decoder, errors = Decoder(**saved["decoder"]), OutputErrors(**saved["errors"])
-    return Field(distribution, components, committee, decoder, errors)
+    processes = tuple((p["component"], unpack_process(p)) for p in saved["processes"])
+    return Field(distribution, components, committee, decoder, errors, processes)
 
 
 def _pack_component(component: Model) -> Saved:

@@ -89,6 +89,28 @@ def from_format_6(state: dict[str, Any]) -> dict[str, Any]:
     return state | {"inputs": None}
 
 
+def from_format_7(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 7 had no radial process, and no correlation between a field's errors.
+
+    That of errors in proportion to the components stands in for it.
+    """
+
+    def calibrated(owner: dict[str, Any]) -> dict[str, Any]:
+        if "mixture" not in owner:
+            return owner
+        return owner | {"mixture": owner["mixture"] | {"calibration": 1.0}}
+
+    if field := state.get("field"):
+        parts = list(map(calibrated, field["components"]))
+        scales = [[own.get("mixture", own)["scale"]] for own in parts]
+        modes = np.asarray(field["decoder"]["loadings"]) * scales
+        modes /= np.linalg.norm(modes, axis=0) + 1e-300
+        errors = field["errors"] | {"modes": modes}
+        added = {"components": parts, "errors": errors, "processes": []}
+        state = state | {"field": field | added}
+    return calibrated(state)
+
+
 def _with_plateaus(mixture: dict[str, Any]) -> dict[str, Any]:
     """Keep the predictions, but let probabilities ignore what rounding has left."""
     rest = {"onset": 1e-6 * mixture["scale"], "snap": 0.0, "edge": None}

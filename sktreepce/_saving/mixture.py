@@ -3,15 +3,13 @@
 import numpy as np
 
 from .._model.boundary import Axes, Boundary, Formula, Profile
+from .._model.box_sum import BoxSum
 from .._model.link import Link
 from .._model.mixture import Branch, Expert, Mixture, Path, Regimes
 from .._model.plateau import Plateau
 from .marginals import pack_distribution, unpack_distribution
-from .model import (
-    Saved,
-    pack_box_sum,
-    unpack_box_sum,
-)
+from .model import Saved, pack_box_sum, unpack_box_sum
+from .process import pack_process, unpack_process
 
 _AXES = ("inputs", "is_log", "center", "spread", "low", "high")
 _LINK = ("power", "origin", "unit", "low", "high")
@@ -29,6 +27,7 @@ def pack_mixture(model: Mixture) -> Saved:
             for expert, path, weight in model.branches
         ],
         "plateaus": list(map(_pack_plateau, model.plateaus)),
+        "calibration": model.calibration,
         "offset": float(model.offset),
         "scale": float(model.scale),
     }
@@ -44,6 +43,7 @@ def unpack_mixture(saved: Saved) -> Mixture:
             for c in saved["components"]
         ),
         plateaus=tuple(map(_unpack_plateau, saved["plateaus"])),
+        calibration=saved["calibration"],
         offset=saved["offset"],
         scale=saved["scale"],
     )
@@ -95,7 +95,13 @@ def _unpack_path(saved: np.ndarray) -> Path:
 
 
 def _pack_expert(expert: Expert) -> Saved:
-    return pack_box_sum(expert.model) | {
+    model = expert.model
+    saved = (
+        pack_box_sum(model)
+        if isinstance(model, BoxSum)
+        else {"process": pack_process(model)}
+    )
+    return saved | {
         "link": np.array([getattr(expert.link, key) for key in _LINK]),
         "scores": [_pack_input(formula) for formula in expert.formulas],
     }
@@ -103,7 +109,9 @@ def _pack_expert(expert: Expert) -> Saved:
 
 def _unpack_expert(saved: Saved) -> Expert:
     return Expert(
-        unpack_box_sum(saved)[0],
+        unpack_process(own)
+        if (own := saved.get("process"))
+        else unpack_box_sum(saved)[0],
         Link(**dict(zip(_LINK, saved["link"].tolist(), strict=True))),
         tuple(map(_unpack_input, saved["scores"])),
     )

@@ -32,7 +32,7 @@ from .model import (
 
 State = dict[str, Any]
 
-FORMAT = 7
+FORMAT = 8
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: migrations.from_format_1,
@@ -41,6 +41,7 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     4: migrations.from_format_4,
     5: migrations.from_format_5,
     6: migrations.from_format_6,
+    7: migrations.from_format_7,
 }
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")

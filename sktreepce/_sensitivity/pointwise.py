@@ -101,9 +101,7 @@ def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 def _points(field: Field, n_uses: int) -> list[Draw]:
     """Return two samples of the inputs, as large as so many evaluations can afford."""
-    most = min(
-        _OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.n_coefficients
-    )
+    most = min(_OUTPUT_WORK / len(field.decoder.mean), _TERM_WORK / field.cost)
     power = int(np.log2(np.clip(most / n_uses / N_DESIGNS, _LEAST_SIZE, _MOST_SIZE)))
     designs = SobolDesigns.replicated(2 * field.distribution.n_inputs)
     return field.distribution.pair_at_levels(designs.draw(2**power))

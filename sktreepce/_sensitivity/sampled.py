@@ -143,7 +143,7 @@ class SampledShares(Decomposition):
 
     def __init__(self, model: Function) -> None:
         self._model, copulas = model, model.distribution.copulas
-        self._row_cost = _ROW_COST + model.n_coefficients
+        self._row_cost = _ROW_COST + model.cost
         self._row_cost += max((copula.row_cost for copula in copulas), default=0)
         self._tolerance = _DEPENDENT_TOLERANCE if copulas else _TOLERANCE
         self._singles = np.eye(model.distribution.n_inputs, dtype=bool)
@@ -156,7 +156,7 @@ class SampledShares(Decomposition):
         for k, batches in enumerate(self._rounds()):
             new = [y.reshape(N_DESIGNS, -1) for p in batches for y in (p.at_a, p.at_b)]
             outputs = np.hstack([outputs, *new])
-            work = outputs.size * (self._model.n_coefficients + _ROW_COST)
+            work = outputs.size * (self._model.cost + _ROW_COST)
             squares = np.mean((outputs - outputs.mean()) ** 2, axis=1)
             is_precise = sem(squares) <= _TOLERANCE * squares.mean()
             if k >= _MOMENT_DOUBLINGS and (is_precise or 2 * work > _ENOUGH_WORK):

@@ -15,8 +15,6 @@ from .._distributions.sobol import normal_points
 from .._model.interface import Model
 from .._model.runs import RunMap
 
-# Tuned: either degree alone is too often near a wrong prediction by chance.
-_DEGREES = (2, 3)
 # Rounding: the error stops growing this many ranges away, before a cube overflows.
 _FARTHEST = 1e3
 # Budget: the points at which a distribution's tails are sampled, the factor on one
@@ -41,7 +39,7 @@ def unfollowed_share(
     outputs = (predictions - model.offset) / model.scale
     variance = np.cov(outputs, aweights=weights, bias=True)
     distances = (
-        extrapolation_error(model, runs, X, predictions, (1,)),
+        extrapolation_error(model, runs, X, predictions, False),
         _distance_from_power(model, runs, X, predictions, error),
     )
     at_stake = max(weights @ (own / model.scale) ** 2 for own in distances)
@@ -70,7 +68,8 @@ def _distance_from_power(
     """
     ends, distances = runs.ranges(model.marginals), np.zeros(len(X))
     middle, nearest = np.median(X, axis=0).clip(*ends), X.clip(*ends)
-    arms = np.where(nearest != X, nearest - middle, 0.0)
+    # An input that the runs never vary has no trend.
+    arms = (nearest - middle) * ((nearest != X) & (np.ptp(runs.cells, axis=0) > 0))
     rows = np.flatnonzero(arms.any(axis=1))
     if not len(rows):
         return distances
@@ -91,10 +90,13 @@ def extrapolation_error(
     runs: RunMap | None,
     X: np.ndarray,
     predictions: np.ndarray,
-    degrees: tuple[int, ...] = _DEGREES,
+    is_curved: bool = True,
 ) -> np.ndarray:
-    """Return a standard deviation for each prediction, which is 0 among the runs."""
-    errors = np.zeros(predictions.shape)
+    """Return a standard deviation for each prediction, which is 0 among the runs.
+
+    Unless ``is_curved``, the trend is continued as a straight line.
+    """
+    errors, top = np.zeros(predictions.shape), 3 if is_curved else 1
     if runs is None:
         return errors
     ends = runs.ranges(model.marginals)
@@ -103,7 +105,7 @@ def extrapolation_error(
         return errors
 
     # A part has the warps that the fit chose.
-    X, marginals = X[rows], model.parts[0].marginals
+    X, marginals = X[rows], (model.parts[0] if model.parts else model).marginals
     warps = [marginal.warp for marginal in marginals[: X.shape[1]]]
     Z, (low, high) = (
         np.column_stack([w.forward(x) for w, x in zip(warps, table.T, strict=True)])
@@ -113,7 +115,7 @@ def extrapolation_error(
     excess = (Z - nearest).clip(-_FARTHEST * widths, _FARTHEST * widths)
     # The samples are as far apart as the point is outside, if the range has room.
     shares = np.abs(excess) / np.where(widths > 0, widths, 1.0)
-    n_steps = np.maximum(degrees[-1] * shares.max(axis=1, keepdims=True), 1.0)
+    n_steps = np.maximum(top * shares.max(axis=1, keepdims=True), 1.0)
 
     def predict_at(steps: float | np.ndarray) -> np.ndarray:
         columns = (nearest + steps * excess / n_steps).T
@@ -123,14 +125,21 @@ def extrapolation_error(
         moved = moved.clip(np.minimum(ends[0], X), np.maximum(ends[1], X))
         return model.predict(np.where(excess != 0, moved, X)) - predictions[rows]
 
-    samples = np.array([predict_at(-k) for k in range(degrees[-1] + 1)])
+    samples = np.array([predict_at(-k) for k in range(top + 1)])
     halfway = predict_at(n_steps / 2)
     n_steps = n_steps if predictions.ndim > 1 else n_steps[:, 0]
-    for degree in degrees:
+    distances = []
+    for degree in range(1, top + 1):
         midway = _continued(samples[: degree + 1], n_steps / 2) - halfway
         at_end = _continued(samples[: degree + 1], n_steps)
         # Summed along the way, since a curve that turns back may meet the prediction.
-        errors[rows] = np.hypot(errors[rows], abs(midway) + abs(at_end - midway))
+        distances.append(abs(midway) + abs(at_end - midway))
+    if is_curved:
+        # The cubic guards against a parabola that is near the prediction by chance. It
+        # is capped, since it also magnifies the model's wiggles.
+        line, parabola, cubic = distances
+        distances.append(np.hypot(parabola, np.minimum(cubic, line + parabola)))
+    errors[rows] = distances[-1]
     return errors
 
 

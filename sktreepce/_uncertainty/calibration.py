@@ -6,6 +6,7 @@ rows, so their disagreement is read at new points.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,6 +15,7 @@ from scipy.stats import rankdata
 from .._data.sample import Sample, spread_rows
 from .._model.box_sum import BoxSum
 from .._model.error_bars import ErrorBars
+from .._model.mixture import Mixture
 from .._solvers.uncertainty import Uncertainty
 
 # Budget: the new points, and the errors that are drawn at each.
@@ -28,6 +30,8 @@ _LEAST_SCALE = 0.25
 _MAX_BALANCE = 10.0
 # Tuned: the least share of the variance that is left on the levels of a design.
 _LEAST_ON_LEVELS = 0.01
+# Tuned: an average of fits keeps at least this share of their error bars' variance.
+_LEAST_CALIBRATION = 0.1
 
 
 def ensemble_error_bars(
@@ -76,6 +80,15 @@ def leaf_error_bars(
     return _with_levels(ErrorBars(table, 0.0), sample, on_levels)
 
 
+def calibrated(model: Mixture, sample: Sample, inner: np.ndarray) -> Mixture:
+    """Narrow the error bars of an average to its errors within the regimes."""
+    if all(branch.weight == 1 for branch in model.branches):
+        return model
+    variances = model.sharpened().relative_deviation(_look_alikes(sample.X)) ** 2
+    factor = matching_factor(variances, inner, sample.n_units)
+    return replace(model, calibration=float(np.clip(factor, _LEAST_CALIBRATION, 1.0)))
+
+
 def _factors(
     even: np.ndarray, disagreement: np.ndarray, errors: np.ndarray, sample: Sample
 ) -> tuple[float, float]:
@@ -87,14 +100,24 @@ def _factors(
     typical = max(np.quantile(disagreement, 0.8), even.mean() / _MAX_BALANCE, 1e-300)
     balance = even.mean() / typical
     variances = even + balance * disagreement
+    fallback = even.mean() / (variances.mean() or 1.0)
+    scale = matching_factor(variances, errors, sample.n_units, fallback)
+    return scale, float(max(scale * balance, _LEAST_SCALE))
+
+
+def matching_factor(
+    variances: np.ndarray, errors: np.ndarray, n_units: int, fallback: float = 1.0
+) -> float:
+    """Return the factor under which normal errors have the quantiles of ``errors``.
+
+    The ``fallback`` serves if most of either are 0.
+    """
     scores = np.random.default_rng(0).standard_normal((_N_DRAWS, len(variances)))
     drawn = np.quantile(np.abs(scores) * np.sqrt(variances), _LEVELS)
     seen = np.quantile(np.abs(errors), _LEVELS)
-    scale = even.mean() / (variances.mean() or 1.0)
     if drawn.all() and seen.all():
-        scale = np.exp(2 * np.mean(np.log(seen) - np.log(drawn)))
-    scale *= np.exp(2 * min(_FEW_RUNS / sample.n_units, 1.0))
-    return float(scale), float(max(scale * balance, _LEAST_SCALE))
+        fallback = np.exp(2 * np.mean(np.log(seen) - np.log(drawn)))
+    return float(fallback * np.exp(2 * min(_FEW_RUNS / n_units, 1.0)))
 
 
 def _with_levels(spread: ErrorBars, sample: Sample, share: float) -> ErrorBars:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import betainc
 
 from .._model.interface import Model
-from .jumps import find_jumps
+from .jumps import find_steps
 
 # Tuned: a crowd is this many runs, or this share of all, in less than the last share of
 # the mass that they would span by chance.
@@ -53,9 +53,18 @@ def _in_crowds(own: np.ndarray, reference: np.ndarray, rate: float) -> np.ndarra
     return np.asarray(flags[place])
 
 
-def error_under_distribution(model: Model) -> float:
-    """Return the mean square of a model's error bars, over the output's variance."""
-    X = model.distribution.spread_points(_N_AVERAGED)
-    squares = model.relative_deviation(X) ** 2
-    # The uncertainty about a jump may lie in a band too narrow for any of the points.
-    return float(squares.mean() + bool(find_jumps(model.leading, X)) / len(X))
+def error_under_distribution(model: Model, runs: np.ndarray) -> float:
+    """Return the mean squared error of joint draws, over the output's variance.
+
+    Chosen runs leave so narrow a band around a jump that no point may fall in it. So
+    the error of misplacing a gate, or a step in so narrow a gap, is added apart.
+    """
+    X, leading = model.distribution.spread_points(_N_AVERAGED), model.leading
+    total = np.mean(model.sharpened().relative_deviation(X) ** 2)
+    shares = leading.misplacement(X)
+    for j, edge, size in find_steps(leading, X):
+        x = runs[:, j]
+        gap = x[x < edge].max(initial=-np.inf), x[x >= edge].min(initial=np.inf)
+        inside = leading.marginals[j].probability(np.nextafter(gap[0], np.inf), gap[1])
+        shares += size**2 * inside / 6 if inside * len(X) < _LEAST_CROWD else 0.0
+    return float(total + shares)

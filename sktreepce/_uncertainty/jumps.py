@@ -23,13 +23,14 @@ _HALF_WIDTH, _LEAST_STEP = 0.06, 0.1
 def find_jumps(model: Model, X: np.ndarray) -> list[Jump]:
     """Return the regimes' boundaries, and the largest steps at the edges of boxes."""
     jumps = [partial(_above_formula, gate.formula) for gate in model.gates]
-    return [*jumps, *(partial(_above_edge, *own) for own in find_steps(model, X))]
+    return [*jumps, *(partial(_above_edge, j, t) for j, t, _ in find_steps(model, X))]
 
 
-def find_steps(model: Model, X: np.ndarray) -> list[tuple[int, float]]:
-    """Return the input and the place of each of those steps."""
+def find_steps(model: Model, X: np.ndarray) -> list[tuple[int, float, float]]:
+    """Return the input, the place and the standardised size of each of those steps."""
     expansions = (e for part in model.parts for e in part.expansions)
     edges = np.array([expansion.box[: X.shape[1]] for expansion in expansions])
+    edges = edges.reshape(-1, X.shape[1], 2)
     rows, found = X[spread_rows(len(X), _N_ROWS)], []
     for j, own in enumerate(map(np.unique, edges.transpose(1, 0, 2))):
         own = own[np.isfinite(own)]
@@ -37,7 +38,9 @@ def find_steps(model: Model, X: np.ndarray) -> list[tuple[int, float]]:
             found += _steps(
                 model, JointDistribution([model.marginals[j]]), rows, j, own
             )
-    return [(j, edge) for _, j, edge in sorted(found, reverse=True)[:_MAX_JUMPS]]
+    return [
+        (j, edge, size) for size, j, edge in sorted(found, reverse=True)[:_MAX_JUMPS]
+    ]
 
 
 def _steps(

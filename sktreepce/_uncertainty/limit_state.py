@@ -1,14 +1,15 @@
 """A model in normal scores, seen from one of its tails, with its uncertainty."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from .._distributions.joint import JointDistribution
-from .._model.interface import Model
+from .._model.interface import Errors, Model
 from .._model.runs import RunMap, cells_of, centres_of
 from .beyond import extrapolation_error
-from .kriging import Kriging
+from .error_process import ErrorProcess
 
 # Budget: the points that tell which side of a threshold is the rare one.
 _N_PILOT = 512
@@ -24,14 +25,14 @@ class LimitState:
         The surrogate, and the map of its runs, which an old saved model lacks.
     original : Model or None
         The surrogate as it was fitted, if ``whole`` has another distribution.
-    kriging : Kriging or None
-        The second opinion, which `near` fits.
+    process : ErrorProcess or None
+        It is fitted by `near`.
     """
 
     whole: Model
     runs: RunMap | None
     original: Model | None = None
-    kriging: Kriging | None = None
+    process: ErrorProcess | None = None
     sign: float = 1.0
 
     @property
@@ -83,7 +84,7 @@ class LimitState:
         if self.runs is None:
             return self
         levels = (outputs - self.model.offset) / self.model.scale
-        return replace(self, kriging=Kriging(self.trained, self.runs, levels))
+        return replace(self, process=ErrorProcess(self.trained, self.runs, levels))
 
     def facing(self, threshold: float) -> tuple["LimitState", float]:
         """Return the view of the rarer of ``y > threshold`` and its opposite.
@@ -119,19 +120,31 @@ class LimitState:
             margins = own if is_edge else np.maximum(margins, own)
         return np.asarray(margins)
 
+    def draws(self, U: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Return a column of the simulator's signed outputs for each joint draw."""
+        assert self.process
+        X = self.distribution.at_normal(U)
+        far = self._second_opinion(X, self.model.predict(X))[:, None]
+        normals = partial(self.process.normals(X, rng), count)
+        errors = Errors(count, normals, partial(np.maximum, far), rng)
+        return self.sign * self.model.draw(X, errors)
+
     def _with_deviations(
         self, U: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return inputs, predictions, and the larger of two deviations of the error."""
-        assert self.kriging
         X = self.distribution.at_normal(U)
         y = self.model.predict(X)
-        far = np.sqrt(self.kriging.squared_error(X))
+        return X, y, np.maximum(self.model.deviation(X), self._second_opinion(X, y))
+
+    def _second_opinion(self, X: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """Return the deviation of the predictions ``y`` that the process expects."""
+        assert self.process
+        far = self.model.scale * np.sqrt(self.process.squared_error(X))
         if self.original:
-            # The second opinion is laid out only where the fit's marginals have mass.
+            # The process is laid out only where the fit's marginals have mass.
             low, high = np.transpose([own.support for own in self.trained.marginals])
             rows = ((low > X) | (high < X)).any(axis=1)
             beyond = extrapolation_error(self.trained, self.runs, X[rows], y[rows])
-            far[rows] = np.hypot(far[rows], beyond / self.model.scale)
-        deviations = np.maximum(self.whole.relative_deviation(X), far)
-        return X, y, self.model.scale * deviations
+            far[rows] = np.hypot(far[rows], beyond)
+        return np.asarray(far)

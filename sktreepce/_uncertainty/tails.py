@@ -1,19 +1,26 @@
 """The mass of a tail and its inverse, with the errors of model and sampling."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit, ndtr, ndtri
 
 from .._distributions.joint import Draw
 from .._distributions.sobol import normal_points
-from .importance import Points, Proposal, adapt
+from .importance import Function, Points, Proposal, adapt
 from .limit_state import LimitState
 
+# An interval is trusted only with this many runs on the rarer side.
+LEAST_BEYOND = 5
 # Budget: the points of an estimate and of a level on the way to it. Then the same for
-# an end of its interval, where each point costs many times more.
+# its interval, where each point costs many times more.
 _SIZE, _LEVEL_SIZE, _END_SIZE, _END_LEVEL_SIZE = 2**16, 2**12, 2**13, 2**10
+# Budget: the joint draws of the simulator that give an interval.
+_N_DRAWS = 400
+# Tuned: the model may also err everywhere at once, by this share of its deviation. The
+# draws alone would rule out a smaller tail, since scatter mostly adds to one.
+_BIAS = 0.5
 # Budget: plain sampling serves the probabilities down to this.
 _COMMON = 0.02
 # Budget: the least and the most points in the event from which its indices are
@@ -37,24 +44,23 @@ class Tail(NamedTuple):
 def tail_mass(
     state: LimitState, level: float, confidence: float, rng: np.random.Generator
 ) -> Tail:
-    """Return the mass above a level, and its bounds if the model is off everywhere."""
+    """Return the mass above a level, with its interval over draws of the simulator."""
     z, wide = ndtri((1 + confidence) / 2), Proposal.wide(state.distribution)
     inner = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
     points = inner.draw(state, _SIZE, rng)
     probability, error = points.probability(level)
     if state.runs is None:
         return Tail(probability, 0.0, 1.0, error, points)
-    ends = []
-    for shift in (-z, z):
-        shifted = partial(state.shifted, shift)
-        proposal = adapt(shifted, inner, _END_LEVEL_SIZE, rng, threshold=level)[-1]
-        draws = proposal.mixed(inner, 0.5).draw(shifted, _END_SIZE, rng)
-        mass, own_error = draws.probability(level)
-        ends.append(mass + shift * own_error)
-    low, high = (
-        min(ends[0], probability - z * error),
-        max(ends[1], probability + z * error),
-    )
+    proposal = inner
+    for k, shifted in enumerate((partial(state.shifted, s) for s in (-z, z)), 2):
+        end = adapt(shifted, inner, _END_LEVEL_SIZE, rng, threshold=level)[-1]
+        proposal = proposal.mixed(end, 1 / k)
+    U, weights, values = proposal.draw(state, _END_SIZE, rng)
+    # The same points' own estimate is taken off, and most of their error with it.
+    changes = 1.0 * (_draws(state, U, z, rng) > level) - (values > level)[:, None]
+    errors = np.hypot(error, np.sqrt(weights**2 @ changes**2))
+    masses = probability + weights @ changes + errors * _sampling_scores(z, rng)
+    low, high = _interval(probability, masses, confidence)
     if not (state.run_values > level).any():
         high += _unexplored_mass(state, confidence, rng)
     if n_rows := state.distribution.dependence.n_rows:
@@ -119,7 +125,7 @@ def indicator_indices(
     indices = np.zeros((3, U.shape[1]))
     if not 0 < p < 1:
         return indices
-    n_redraws = min(_N_REDRAWS, _MOST_TERMS / state.model.n_coefficients)
+    n_redraws = min(_N_REDRAWS, _MOST_TERMS / state.model.cost)
     size = 2 ** int(np.log2(np.clip(n_redraws / U.shape[1], _LEAST_INSIDE, _N_INSIDE)))
     totals = np.cumsum(weights * (values > level))
     rows = np.searchsorted(totals, (np.arange(size) + 0.5) / size * totals[-1])
@@ -145,24 +151,71 @@ def indicator_indices(
 
 
 def tail_levels(
-    state: LimitState, masses: np.ndarray, shift: float, rng: np.random.Generator
+    state: LimitState, masses: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Return the levels with these masses above them.
+    """Return the levels with these masses above them."""
+    proposal = _for_masses(state, state, masses, _LEVEL_SIZE, rng)
+    return np.asarray(proposal.draw(state, _SIZE, rng).level(masses))
 
-    With a ``shift``, model and sampling both err by that many standard deviations.
-    """
-    space, function = state.distribution, partial(state.shifted, shift)
-    size, level_size = (_END_SIZE, _END_LEVEL_SIZE) if shift else (_SIZE, _LEVEL_SIZE)
-    evaluate, proposal = function if shift else state, Proposal.plain(space)
+
+def level_bounds(
+    state: LimitState,
+    masses: np.ndarray,
+    levels: np.ndarray,
+    confidence: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return the two ends of those levels' intervals, over draws of the simulator."""
+    z = ndtri((1 + confidence) / 2)
+    own, raised = (
+        _for_masses(state, function, masses, _END_LEVEL_SIZE, rng)
+        for function in (state, partial(state.shifted, z))
+    )
+    points, found = own.mixed(raised, 0.5).draw(state, _END_SIZE, rng), []
+    draws = _draws(state, points.U, z, rng)
+    for values, score in zip(draws.T, _sampling_scores(z, rng), strict=True):
+        drawn = points._replace(values=values)
+        errors = np.array([drawn.probability(own)[1] for own in drawn.level(masses)])
+        found.append(drawn.level(np.maximum(masses - errors * score, 0.0)))
+    return _interval(levels, np.array(found), confidence)
+
+
+def _draws(
+    state: LimitState, U: np.ndarray, z: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Return joint draws, and last the model lowered and raised everywhere at once."""
+    biased = [state.shifted(sign * _BIAS * z, U) for sign in (-1, 1)]
+    return np.column_stack([state.draws(U, _N_DRAWS, rng), *biased])
+
+
+def _sampling_scores(z: float, rng: np.random.Generator) -> np.ndarray:
+    """Return by how many standard errors the sampling errs, for each of those."""
+    return np.append(rng.standard_normal(_N_DRAWS), [-_BIAS * z, _BIAS * z])
+
+
+def _interval(estimate: Any, draws: np.ndarray, confidence: float) -> np.ndarray:
+    """Add up the scatter of the draws' results, and the effect of a bias."""
+    signs = np.reshape([-1, 1], (2, *[1] * np.ndim(estimate)))
+    central = np.quantile(draws[:-2], (1 + confidence * signs.ravel()) / 2, axis=0)
+    margins = (np.maximum(signs * (own - estimate), 0) for own in (central, draws[-2:]))
+    return np.asarray(estimate + signs * np.hypot(*margins))
+
+
+def _for_masses(
+    state: LimitState,
+    function: Function,
+    masses: np.ndarray,
+    size: int,
+    rng: np.random.Generator,
+) -> Proposal:
+    """Return a proposal for the levels of a function that have these masses above."""
+    proposal, wide = (
+        Proposal.plain(state.distribution),
+        Proposal.wide(state.distribution),
+    )
     if masses.min() < _COMMON:
-        wide = Proposal.wide(space)
-        stages = adapt(evaluate, wide, level_size, rng, probability=masses.min())
+        stages = adapt(function, wide, size, rng, probability=masses.min())
         # Each stage serves the masses near its own level.
         for k, stage in enumerate(stages[1:], 2):
             proposal = proposal.mixed(stage, 1 / k)
-    points = proposal.draw(evaluate, size, rng)
-    levels = points.level(masses)
-    if shift:
-        errors = [points.probability(level)[1] for level in levels]
-        levels = points.level(np.maximum(masses - shift * np.array(errors), 0.0))
-    return levels
+    return proposal

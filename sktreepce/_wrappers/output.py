@@ -109,6 +109,10 @@ class Restored(Function):
     def n_coefficients(self) -> int:
         return self._model.n_coefficients
 
+    @property
+    def cost(self) -> int:
+        return self._model.cost
+
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Evaluate it, in the user's units."""
         y = self._output.restore(t := self._model.predict(X))

@@ -87,7 +87,7 @@ def outputs(model, X):
         return found | {"inverse_transform": model.inverse_transform(Z)}
     found["predict"] = model.predict(X)
     # Before format 4, only sums and regimes had error bars.
-    if model._fitted.model.parts[0].error_bars:
+    if all(part.error_bars for part in model._fitted.model.parts):
         found["std"] = model.predict(X, return_std=True)[1]
     if hasattr(model, "held_out_error_"):
         found["held_out_error_"] = model.held_out_error_
@@ -141,6 +141,27 @@ def dependent_models():
     }
 
 
+def process_models():
+    """Return the models that have a radial process, and some new inputs."""
+    X = np.random.default_rng(0).random((160, 3))
+    a, b, c = X[:150].T
+    cone = np.hypot(a - 0.3, b * c + 0.02)
+    y = cone + np.tanh(8 * (a * b - 0.3 * np.sin(3 * c))) / 2
+    peak = 1 / (0.2 + cone**2)
+    models = {
+        "regime": sktreepce.RegimePCERegressor().fit(X[:150], y),
+        "field": sktreepce.FieldPCERegressor().fit(
+            X[:150], np.c_[cone, cone + peak / 50]
+        ),
+    }
+    assert all("'anchors'" in repr(own.__getstate__()) for own in models.values())
+    return models, X[150:]
+
+
+def process_outputs(model, X):
+    return np.stack([*model.predict(X, True), model.predict_gradient(X)[..., 0]])
+
+
 def main():
     folder = HERE / f"format_{FORMAT}"
     if folder.exists():
@@ -160,6 +181,10 @@ def main():
     }
     files["dependent.pkl"] = pickle.dumps(models, protocol=4)
     files["dependent.json"] = f"{json.dumps(shares)}\n".encode()
+    models, new = process_models()
+    record = {key: process_outputs(own, new).tolist() for key, own in models.items()}
+    files["processes.pkl"] = pickle.dumps((models, new), protocol=4)
+    files["processes.json"] = f"{json.dumps(record)}\n".encode()
     folder.mkdir()
     for name, content in files.items():
         (folder / name).write_bytes(content)

@@ -27,7 +27,9 @@ class Job(NamedTuple):
     y: np.ndarray
 
 
-def plan_jobs(study: Study, kind: str | None, seed: int | None) -> list[Job]:
+def plan_jobs(
+    study: Study, kind: str | None, seed: int | None, without_runs: bool = False
+) -> list[Job]:
     """Return one job for each output, or one for them all."""
     names, Y = study.output_names, study.Y
     kind = kind or ("field" if len(names) > MAX_APART else "regime")
@@ -36,6 +38,14 @@ def plan_jobs(study: Study, kind: str | None, seed: int | None) -> list[Job]:
         "categorical_features": study.categorical,
         "random_state": seed,
     }
+    if without_runs and not all(is_gaussian for _, is_gaussian in study.groups):
+        raise ValueError(
+            "--without-runs cannot be met: the inputs are dependent, and only the runs "
+            "describe how. Declare their distributions with --distributions."
+        )
+    if without_runs and kind in ("regime", "field"):
+        # By default these may add a radial process, which predicts from the runs.
+        settings["estimator"] = library.TreePCESumRegressor()
     if kind != "field":
         if constant := [n for n, y in zip(names, Y.T, strict=True) if np.ptp(y) == 0]:
             raise ValueError(f"'{constant[0]}' is the same in every run. Leave it out.")

@@ -24,8 +24,6 @@ _LEAST_IMPORTANCE, _LEAST_FOR_LABELS = 1e-3, 1e-2
 # spread.
 _STEEP, _VISIBLE = 3.0, 0.02
 _MAX_ROWS = 500
-# Tuned: the runs that show whether the output jumps off a plateau.
-_N_NEAREST = 10
 # Nobody reads a longer rule in a sentence, nor one in the ranks of labels. The table of
 # regimes has it whole.
 _MAX_RULE_LENGTH = 200
@@ -194,18 +192,13 @@ def _boundaries(
         if is_jump := abs(own.jump) >= _VISIBLE * model.function.scale:
             way = "up" if own.jump > 0 else "down"
             change = f"jumps {way} by about {abs(own.jump):.3g} on average"
-        order = np.argsort(np.abs(formula(X)), kind="stable")
-        sides = [y[order][np.isin(numbers[order], s)] for s in (own.below, own.above)]
+        sides = [y[np.isin(numbers, side)] for side in (own.below, own.above)]
         ways = [("leaves", "from", *sides), ("reaches", "to", *sides[::-1])]
         for plateau, (verb, word, on, off) in product(
             model.fitted.model.plateaus, ways
         ):
             if plateau.has_most_of(on):
                 value = f"{plateau.value:.6g}"
-                # A model makes a step of a steep rise, which the runs beside it belie.
-                nearest = plateau.excess(off[off != plateau.value][:_N_NEAREST])
-                is_far = nearest >= _VISIBLE * model.function.scale
-                is_jump = is_jump and 2 * is_far.sum() > len(nearest)
                 change = f"{change}, {word} {value}" if is_jump else f"{verb} {value}"
                 if n := np.sum(on != plateau.value) + np.sum(off == plateau.value):
                     change += f". The rule puts {counted(n, 'run')} on the wrong side"

@@ -14,15 +14,13 @@ from ..._model.caveat import Caveat
 from ..._results.indices import ConfidenceInterval
 from ..._results.numbers import counted
 from ..._results.tails import Exceedance, in_digits
-from ..._uncertainty.tails import wilson_interval, with_sample_error
+from ..._uncertainty.tails import LEAST_BEYOND, wilson_interval, with_sample_error
 from ..._wrappers.surrogate import unwrap
 from .validation import CONFIDENCE, Validation
 
 _Z = float(ndtri((1 + CONFIDENCE) / 2))
 # The factor within which a good probability is known, and beyond which it is not.
 GOOD_FACTOR, POOR_FACTOR = 2.0, 10.0
-# A good one has this many runs on the rarer side.
-LEAST_BEYOND = 5
 # The masses beyond the far quantiles. A sample must expect this many runs there.
 _TAILS, _LEAST_EXPECTED = (0.1, 0.01, 0.001, 0.0001), 10
 # Error bars may put a few runs on the wrong side: this many, or this share of those on

@@ -10,10 +10,10 @@ from ..._analysis.intervals import margin_from_refits
 from ..._data.design import recognise
 from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
-from ..._distributions.joint import JointDistribution
 from ..._distributions.marginals import AtomicMarginal
 from ..._model.caveat import Caveat
 from ..._sensitivity.shares import Shares
+from ..._validation.dependence import joint_distribution
 from ..._wrappers.surrogate import Surrogate, unwrap
 from ..study.study import Study
 
@@ -117,17 +117,17 @@ def _under_all_runs(model: Surrogate, X: np.ndarray) -> Shares | None:
 
     They then differ from the whole fit's only because the function does.
     """
-    old = model.fitted.model.distribution
+    old, X = model.fitted.model.distribution, model.inputs(X)
     marginals = tuple(
         AtomicMarginal.from_sample(x)
         if isinstance(own, AtomicMarginal) and own.is_empirical
         else own
-        for own, x in zip(old.marginals, model.inputs(X).T, strict=True)
+        for own, x in zip(old.marginals, X.T, strict=True)
     )
     # A sample of some inputs' ranks needs the values that it ranked.
     if marginals == old.marginals or old.dependence.samples:
         return None
-    restated = model.fitted.under(JointDistribution(marginals, old.dependence))
+    restated = model.fitted.under(joint_distribution(marginals, old.dependence, X))
     return restated.decomposition.of_inputs(_N_ROUNDS)
 
 

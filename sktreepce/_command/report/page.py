@@ -7,9 +7,10 @@ import numpy as np
 
 from ... import __version__
 from ..._results.numbers import format_number
+from ..._uncertainty.tails import LEAST_BEYOND
 from ..fitting.examination import NEGLIGIBLE_SHARE, summary
 from ..fitting.findings import FAIR_ERROR, GOOD_ERROR, POOR, VERDICTS, Findings
-from ..fitting.tails import GOOD_FACTOR, LEAST_BEYOND, POOR_FACTOR
+from ..fitting.tails import GOOD_FACTOR, POOR_FACTOR
 from ..study.dependence import describe
 from ..study.study import Study
 from ..words import joined, percent
