@@ -46,7 +46,7 @@ SHOWS_ON = {
     24: "undone_splits",
     25: "trend",
     64: "clear_jumps",
-    "grid_oblique_step": "size_between_rows",
+    "grid_oblique_step": "size_between_rows process_on_levels",
     "sparse_grid_ishigami": "alias_check",
     "choked_flow_200": "drafts_without_members",
     "normal_four_branch": "splits_of_shrinkage",

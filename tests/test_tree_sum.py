@@ -202,3 +202,19 @@ def test_stacking_weights_match_a_general_optimiser(rng):
     )
     assert_allclose(weights, best.x, atol=1e-4)
     assert least == pytest.approx(best.fun)
+
+
+def test_detail_of_single_levels_is_fitted_and_harms_nothing_between_them():
+    rng, levels = np.random.default_rng(0), np.linspace(0, 1, 7)
+    grid = np.stack(np.meshgrid(levels, levels, levels), axis=-1).reshape(-1, 3)
+    detail = 0.1 * rng.standard_normal((7, 7))
+
+    def smooth(X):
+        return np.sin(3 * X[:, 0]) + X[:, 1] * X[:, 2] + (X[:, 2] > 0.4)
+
+    y = smooth(grid) + detail[*np.rint(6 * grid[:, :2]).astype(int).T]
+    train, test = np.split(rng.permutation(len(y)), [260])
+    model = TreePCESumRegressor(4).fit(grid[train], y[train])
+    assert np.mean((model.predict(grid[test]) - y[test]) ** 2) < detail.var() / 10
+    X = np.column_stack([rng.random((2000, 2)), rng.choice(levels, 2000)])
+    assert np.mean((model.predict(X) - smooth(X)) ** 2) < 1.5 * detail.var()

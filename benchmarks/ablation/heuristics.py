@@ -61,6 +61,7 @@ HEURISTICS = {
     "ramps": _off(TREE, max_ramp_terms=0),
     "gaussian_process": _off(SUM, has_process=False),
     "process_thresholds": _off(SUM, process_jumps=False),
+    "process_on_levels": _off(SUM[:2], fits_levels=False),
     "networks": _off((SUM[0], *FIELD), network_range=(0.0, 0.0)),
     "sharpened_cuts": _off(SUM, sharpens_cuts=False),
     "moved_knots": _off(SUM, moves_knots=False),

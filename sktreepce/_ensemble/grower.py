@@ -1,9 +1,12 @@
 """Fit a sum of trees to one output: first a draft, and then the finished model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._data.folds import N_INNER_FOLDS
 from .._data.sample import BoxFit, Sample
+from .._gaussian_process.expansion import fit_gaussian_processes
 from .._solvers.local import LocalFit, LocalFitter
 from .._solvers.penalties import NULL_PENALTY, risk_factor
 from .._solvers.uncertainty import uncertainty_of
@@ -20,6 +23,8 @@ _MIN_ROWS = 10
 _OUTCLASSED = 10.0
 # Rounding: the process's least noise keeps its relative error far above this.
 _EXACT = 1e-16
+# Tuned: the share of the error between levels that accuracy on the levels may cost.
+_COST_BETWEEN = 0.2
 
 
 def can_be_folded(sample: Sample) -> bool:
@@ -40,6 +45,7 @@ class SumGrower:
         if not can_be_folded(sample) or sample.y.var() <= sample.floor:
             return
         self._stacks = stacks = Stacks(context, [sample], [1.0], 1)
+        self._is_finished = False
         self._tried: list[list[Knot]] = []
         stacks.add_members(1)
         losses = [finding.loss for finding in stacks.members[0][0].findings]
@@ -55,6 +61,7 @@ class SumGrower:
         """Add the other members, and perhaps a distilled tree."""
         if not (stacks := self._stacks):
             return
+        self._is_finished = True
         if self._lag <= _OUTCLASSED and not stacks.has_members:
             self._cover_folds(stacks)
         if self._lag <= _OUTCLASSED:
@@ -99,7 +106,30 @@ class SumGrower:
             for f in reported_thresholds(findings, sample.X)
         ]
         fit = stacks.stacked(0, stacks.parts(0), weights)
+        if self._is_finished and self._context.settings.fits_levels:
+            fit = _on_levels(fit, self._context)
         return fit._replace(thresholds=np.reshape(rows, (-1, 4)))
+
+
+def _on_levels(fit: BoxFit, context: FitContext) -> BoxFit:
+    """Add a process of the residuals, if the runs share the levels of a design.
+
+    The parts were weighed on withheld levels, and so ignore detail that only a level's
+    own runs show. This process is as small as those residuals, and so stays safe.
+    """
+    sample, model, bars = context.sample, fit.model, fit.model.error_bars
+    residual = sample.y - model.combine(sample.X, None)
+    is_open = sample.has_levels.any() and not sample.design.is_one_at_a_time
+    if not (bars and is_open and (size := residual.std()) ** 2 > _EXACT):
+        return fit
+    outputs, folds = residual[:, None] / size, context.folds[:N_INNER_FOLDS]
+    for own in fit_gaussian_processes(sample, outputs, [], folds, is_rough=True):
+        if size**2 * (np.mean(own.errors**2) - 1) < _COST_BETWEEN * fit.error:
+            added = [replace(e, coef=size * e.coef) for e in own.expansions]
+            model = sample.model([*model.expansions, *added])
+            padding = (0, 0), (0, model.n_coefficients - bars.contrasts.shape[1])
+            bars = bars._replace(contrasts=np.pad(bars.contrasts, padding))
+    return fit._replace(model=model.with_error_bars(bars))
 
 
 def _lag_of_members(stacks: Stacks) -> float:

@@ -51,6 +51,8 @@ class SumSettings:
         Whether the members' errors beside a jump are excused in the stacking.
     has_process, process_jumps : bool
         Whether there is a Gaussian process, and whether it may jump at the thresholds.
+    fits_levels : bool
+        Whether a second one fits what the stack leaves on the levels of a design.
     network_range, network_gain : tuple of float, float
         Networks are tried when the relative error lies in this range, and are used if
         they leave less than this share of it.
@@ -68,6 +70,7 @@ class SumSettings:
     compares_fairly: bool = True
     has_process: bool = True
     process_jumps: bool = True
+    fits_levels: bool = True
     network_range: tuple[float, float] = (2e-3, 0.7)
     network_gain: float = 0.9
     width: int = 12

@@ -50,6 +50,7 @@ def fit_gaussian_processes(
     outputs: np.ndarray,
     knots: Sequence[tuple[int, float]],
     folds: Sequence[Fold],
+    is_rough: bool = False,
 ) -> list[DenseFit]:
     """Fit polynomials that may change at ``knots``; none if they explain nothing.
 
@@ -72,7 +73,7 @@ def fit_gaussian_processes(
     if y[rows].var(axis=0).min() <= sample.floor:
         return []
     tuning = evaluate(rows)
-    prior = learn_prior(tuning, y[rows])
+    prior = learn_prior(tuning, y[rows], is_rough=is_rough)
     if prior.is_chance:
         return []
     mixings, energies = _eigenfunctions(prior, tuning.legendres, tuning.sides)

@@ -286,11 +286,13 @@ def learn_prior(
     first: Prior | None = None,
     n_evaluations: int = _MAX_EVALUATIONS,
     has_levels: np.ndarray | None = None,
+    is_rough: bool = False,
 ) -> Prior:
     """Fit the prior to some rows, perhaps starting from a ``first`` one.
 
     Several outputs, as columns of ``y``, share it. ``has_levels`` flags the inputs
-    whose new values fall between a design's levels.
+    whose new values fall between a design's levels. If the output ``is_rough``, short
+    length scales are always tried.
     """
     d, likelihood = len(features.legendres), _Likelihood(features, y)
     kinds = [
@@ -335,9 +337,9 @@ def learn_prior(
     result = descend(np.append(first.theta, first.of_regions) if first else start)
     noise = 3 * d + 2 * len(features.sides) + 1
     is_noisy = result.x[noise] * unit[noise] > _EXACT_LOG_NOISE
-    if is_noisy and not first and (len(y) <= _FEW_ROWS or y.size > len(y)):
-        # Few rows of a wavy function, or a field's later components, also pass for a
-        # smooth one with noise.
+    if is_noisy and not first and (len(y) <= _FEW_ROWS or y.size > len(y) or is_rough):
+        # Few rows of a wavy function, a field's later components, or what another fit
+        # left, also pass for a smooth one with noise.
         wavy = start.copy()
         wavy[lengths], wavy[noise] = _WAVY_LOG_LENGTH, _EXACT_LOG_NOISE
         result = min(result, descend(wavy), key=lambda found: found.fun)
