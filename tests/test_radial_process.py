@@ -74,7 +74,12 @@ def test_plain_kernel_gives_the_posterior_of_scikit_learn(row, nu, rng):
 @given(st.integers(0, 999), st.integers(1, 4), st.sampled_from([0, 6]))
 def test_likelihood_has_the_slopes_of_its_differences(seed, d, n_units):
     rng = np.random.default_rng(seed)
-    likelihood = _Likelihood(rng.uniform(-1, 1, (15, d)), rng.normal(size=15), n_units)
+    likelihood = _Likelihood(
+        rng.uniform(-1, 1, (15, d)),
+        rng.normal(size=15),
+        rng.uniform(0.2, 3, 15),
+        n_units,
+    )
     point, step = 0.3 * rng.standard_normal((2, len(likelihood.scatter)))
     ahead, behind = (likelihood(point + h * step)[0] for h in (1e-5, -1e-5))
     slope = likelihood(point)[1] @ step
@@ -147,7 +152,7 @@ def test_process_of_some_of_the_rows_is_judged_on_those(monkeypatch):
 
 def test_thinned_mean_misses_what_it_says(rng):
     Z = rng.uniform(-1, 1, (200, 2))
-    likelihood = _Likelihood(Z, y := np.sin(2 * Z).prod(axis=1), 6)
+    likelihood = _Likelihood(Z, y := np.sin(2 * Z).prod(axis=1), None, 6)
     kernel = likelihood.kernel(0.3 * rng.standard_normal(len(likelihood.scatter)))[0]
     points = kernel.embed(Z)
     centres, weights, missed = cross_fit._thinned(kernel, points, y, 1e-4)

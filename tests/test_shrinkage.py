@@ -64,7 +64,9 @@ def test_likelihood_has_the_gradient_of_finite_differences(rng):
     sides = np.array([[np.ones(30), X[:, 1] < 0.5, X[:, 1] >= 0.5]])
     regions = np.array([X[:, 0] < 0.4, X.min(axis=1) > 0.3], dtype=float)
     features = prior.Features(legendres, sides, regions)
-    likelihood = prior._Likelihood(features, rng.normal(size=30))
+    likelihood = prior._Likelihood(
+        features._replace(weights=rng.uniform(0.2, 3, 30)), rng.normal(size=30)
+    )
     theta = rng.normal(-1, 0.5, 6 + 2 + 2 + 6)
     expected = approx_fprime(theta, lambda point: likelihood(point)[0], 1e-6)
     assert_allclose(likelihood(theta)[1], expected, atol=1e-3)

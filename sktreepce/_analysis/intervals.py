@@ -8,6 +8,7 @@ from sklearn.base import clone
 
 from .._data.design import distinct_rows, is_small_grid, recognise, with_exact_levels
 from .._data.folds import deal
+from .._data.weights import Weights, mean_and_spread, weights_of
 from .._distributions.dependence import Dependence
 from .._distributions.marginals import AtomicMarginal, Marginal
 from .._estimators.base import SurrogateRegressor, refitted, set_distribution
@@ -22,6 +23,7 @@ from .._validation.distributions import entries_of_fit
 from .._validation.parameters import check_integer, input_position
 from .._validation.running import check_n_jobs, draw_seed
 from .._validation.sampling import fingerprint
+from .._validation.weights import check_weights
 from .._wrappers.output import Output
 from .._wrappers.surrogate import Surrogate, unwrap
 from .common import check_confidence_level, warn_of_caveat, with_intervals
@@ -48,6 +50,7 @@ def sobol_intervals(
     X: Any,
     y: Any,
     *,
+    sample_weight: Any = None,
     n_resamples: int = 20,
     confidence_level: float = 0.95,
     n_jobs: int | None = None,
@@ -71,6 +74,8 @@ def sobol_intervals(
         The inputs that it was fitted to; at least 10 distinct rows.
     y : array-like of shape (n_samples,)
         Their outputs.
+    sample_weight : array-like of shape (n_samples,), default=None
+        The weights that they had in the fit.
     n_resamples : int, default=20
         Number of refits. Fewer give wider and less stable intervals.
     confidence_level : float, default=0.95
@@ -116,17 +121,26 @@ def sobol_intervals(
     rng = np.random.default_rng(draw_seed(random_state))
     # Any steps that cannot be traced are refused before the refits.
     model, _ = surrogate.estimator, surrogate.columns
+    X, y, weights = check_weights(X, y, sample_weight)
     fitted, X = surrogate.fitted, surrogate.inputs(X)
     y = surrogate.outputs(X, y)
     seeds = rng.integers(2**63, size=n_resamples)
     halves, n_units = _halves(with_exact_levels(X), model.is_categorical_, seeds)
-    _check_same_data(fitted, X, y)
+    _check_same_data(fitted, X, y, weights)
     indices, sampling_error = surrogate.decomposition.of_inputs()
     warn_of_caveat(surrogate, sampling_error)
 
     template = _template(model, feature_names(model))
     template.set_params(distributions=_marginals_of_ranks(surrogate))
-    given = template, surrogate.output, X, y, fitted.model.units, _restated(fitted)
+    given = (
+        template,
+        surrogate.output,
+        X,
+        y,
+        weights,
+        fitted.model.units,
+        _restated(fitted),
+    )
     tasks = [(*given, seen) for seen in halves]
     refits, errors = zip(
         *run_tasks(_refit, tasks, n_jobs, prefer="processes"), strict=True
@@ -193,7 +207,9 @@ def _halves(
     return halves, design.n_units(np.arange(len(first)))
 
 
-def _check_same_data(fitted: Fitted, X: np.ndarray, y: np.ndarray) -> None:
+def _check_same_data(
+    fitted: Fitted, X: np.ndarray, y: np.ndarray, weights: Weights
+) -> None:
     """Refuse runs other than the model's, whose indices the refits would describe."""
     model = fitted.model
     offset, scale = model.leading.offset, model.leading.scale
@@ -204,14 +220,15 @@ def _check_same_data(fitted: Fitted, X: np.ndarray, y: np.ndarray) -> None:
     with np.errstate(over="ignore", invalid="ignore"):
         z = (y - offset) / scale
         # A constant output was fitted as 0 with a scale of 1.
-        gaps = [z.mean(), z.std() - 1 if np.ptp(z) > _SAME_DATA or scale != 1 else 0.0]
+        mean, spread = mean_and_spread(z, weights)
+        gaps = [mean, spread - 1 if np.ptp(z) > _SAME_DATA or scale != 1 else 0.0]
         if fitted.fingerprint is not None:
-            gaps += list(fingerprint(X, z) - fitted.fingerprint)
+            gaps += list(fingerprint(X, z, weights) - fitted.fingerprint)
     rounding = 8 * np.spacing(abs(offset)) / scale
     if not np.max(np.abs(gaps)) <= _SAME_DATA + rounding:
         raise ValueError(
             "X and y are not the runs that this model was fitted to. Pass the same "
-            "rows and the same output, or fit the model to these first."
+            "rows, output and sample_weight, or fit the model to these first."
         )
 
 
@@ -258,12 +275,13 @@ def _refit(
     output: Output,
     X: np.ndarray,
     y: np.ndarray,
+    weights: Weights,
     units: np.ndarray | float,
     restated: tuple[list[Marginal | None], Dependence] | None,
     seen: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
-    model = refitted(template, X[seen], y[seen])
+    model = refitted(template, X[seen], y[seen], weights_of(weights, seen))
     residuals = (model.predict(X[~seen]) - y[~seen]) / units
     half = Surrogate(model, (), output)
     if restated:
@@ -271,4 +289,4 @@ def _refit(
         marginals = (given or own for given, own in pairs)
         set_distribution(model, joint_distribution([*marginals], restated[1], X[seen]))
     indices = half.decomposition.of_inputs().values
-    return indices, float(np.mean(residuals**2, axis=0).sum())
+    return indices, float(np.average(residuals**2, 0, weights_of(weights, ~seen)).sum())

@@ -29,6 +29,8 @@ _LARGEST_FAMILY = 1 / 8
 # Rounding: a gap below this share of its values and of their range is that, if all the
 # real gaps are this many times larger.
 _ROUNDING, _LEAP = 1e-6, 1e4
+# Tuned: if chance repeats under this share of the rows, it tells nothing of the inputs.
+_RARE_REPEATS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,10 +113,15 @@ def distinct_rows(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first[order], np.argsort(order)[group]
 
 
-def averaged(X: np.ndarray, y: np.ndarray) -> np.ndarray:
-    """Average the outputs of repeated rows, keeping a shared value exact."""
-    first, group = distinct_rows(X)
-    return y[first] + np.bincount(group, y - y[first][group]) / np.bincount(group)
+def repeats_on_purpose(X: np.ndarray) -> bool:
+    """Tell whether distinct rows are too sparse for a draw to repeat one by chance."""
+    chance = float(len(X))
+    for column in X.T:
+        levels, counts = np.unique(column / 2, return_counts=True)
+        if len(levels) > 1:
+            ties = _n_pairs(counts) / _n_pairs(np.array([len(X)]))
+            chance *= max(ties, np.diff(levels).min() / np.ptp(levels))
+    return chance < _RARE_REPEATS
 
 
 def is_small_grid(X: np.ndarray) -> bool:

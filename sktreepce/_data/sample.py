@@ -12,6 +12,15 @@ from .._model.box_sum import BoxSum
 from .._model.evaluation import Evaluator
 from .._model.expansion import Expansion
 from .design import Design, distinct_rows, is_small_grid, places_in_blocks
+from .weights import (
+    Weights,
+    group_means,
+    mean_and_spread,
+    normalised,
+    unwhitened,
+    weights_of,
+    whitened,
+)
 
 _EPS = np.finfo(np.float64).eps
 # Rounding: below this share of the output's spread, an error is the solvers' own.
@@ -28,6 +37,7 @@ class Sample:
     ``discrete`` flags the inputs that take only counts or declared values, and
     ``is_dependent`` tells that new runs, like these, avoid much of the inputs' box.
     ``keeps_warps`` tells that other outputs' fits share the distributions' warps.
+    The ``weights`` are those that were given, over their mean, ``unit_weight``.
     """
 
     X: np.ndarray
@@ -40,6 +50,8 @@ class Sample:
     discrete: np.ndarray
     is_dependent: bool
     keeps_warps: bool = False
+    weights: Weights = None
+    unit_weight: float = 1.0
 
     @classmethod
     def standardised(
@@ -50,13 +62,15 @@ class Sample:
         design: Design,
         discrete: np.ndarray,
         is_dependent: bool,
+        weights: Weights = None,
     ) -> "Sample":
         """Give the output mean 0 and variance 1, or make it all 0 if it is constant."""
-        size, about = float(np.abs(y).max()), (design, discrete, is_dependent)
+        size, weights = float(np.abs(y).max()), normalised(weights)
+        about = design, discrete, is_dependent, False, weights
         if np.ptp(y) <= 4 * _EPS * size:
             floor = _SOLVER_NOISE**2
             return cls(X, np.zeros(len(y)), marginals, float(y[0]), 1.0, floor, *about)
-        offset, scale = size * float(np.mean(y / size)), size * float(np.std(y / size))
+        offset, scale = (size * own for own in mean_and_spread(y / size, weights))
         low, high = X.min(axis=0), X.max(axis=0)
         widths = np.where(high - low > 1e3 * _EPS * np.abs(high), high - low, np.inf)
         coarseness = min(float((np.maximum(-low, high) / widths).max()), 1e10)
@@ -70,20 +84,39 @@ class Sample:
         return self.design.n_units(np.arange(len(self.y)))
 
     @property
+    def mean(self) -> float:
+        """The weighted mean of ``y``."""
+        return float(np.average(self.y, weights=self.weights))
+
+    @property
+    def variance(self) -> float:
+        """The mean square of the whitened errors of that mean."""
+        return float(np.mean(self.whiten(self.y - self.mean) ** 2))
+
+    def whiten(self, values: np.ndarray) -> np.ndarray:
+        """Multiply each row, along the first axis, by the root of its weight."""
+        return whitened(values, self.weights)
+
+    def unwhiten(self, values: np.ndarray) -> np.ndarray:
+        """Undo `whiten`."""
+        return unwhitened(values, self.weights)
+
+    @property
     def has_levels(self) -> np.ndarray:
         """Whether each input has a design's levels, between which new runs fall."""
         return np.asarray(self.design.stepped & ~self.discrete)
 
     def with_output(self, y: np.ndarray) -> "Sample":
         """Return the same runs, with another output in its own units."""
-        about = self.design, self.discrete, self.is_dependent
+        about = self.design, self.discrete, self.is_dependent, self.weights
         other = Sample.standardised(self.X, y, self.marginals, *about)
         return replace(other, keeps_warps=self.keeps_warps)
 
     def take(self, rows: np.ndarray | slice) -> "Sample":
         """Return some of the rows."""
         X = self.X[rows] if isinstance(rows, slice) else self.X.take(rows, axis=0)
-        return replace(self, X=X, y=self.y[rows], design=self.design.take(rows))
+        design, weights = self.design.take(rows), weights_of(self.weights, rows)
+        return replace(self, X=X, y=self.y[rows], design=design, weights=weights)
 
     def thinned(self, limit: int) -> "Sample":
         """Return at most ``limit`` rows, few enough in each block to hold it out."""
@@ -131,16 +164,26 @@ class Sample:
         first, group = distinct_rows(self.X)
         if len(first) == len(self.X) or is_small_grid(self.X[first]):
             return self
-        means = np.bincount(group, self.y) / np.bincount(group)
-        return replace(self.take(first), y=means)
+        means, totals = group_means(self.y, group, self.weights)
+        # Draws of discrete inputs repeat by chance, and then gain no precision.
+        is_exact = self.weights is None and (self.y == self.y[first][group]).all()
+        weights = None if is_exact else normalised(totals)
+        return replace(self.take(first), y=means, weights=weights)
+
+    def averaged(self, y: np.ndarray) -> np.ndarray:
+        """Average an output as `without_repeats` does, keeping a shared value exact."""
+        first, group = distinct_rows(self.X)
+        if len(first) == len(self.X) or is_small_grid(self.X[first]):
+            return y
+        return y[first] + group_means(y - y[first][group], group, self.weights)[0]
 
     def pure_error(self) -> float:
         """Return the variance that averaging the repeats takes out of ``y``."""
         first, group = distinct_rows(self.X)
         if len(first) == len(self.X) or is_small_grid(self.X[first]):
             return 0.0
-        means = np.bincount(group, self.y) / np.bincount(group)
-        return float(np.mean((self.y - means[group]) ** 2))
+        means = group_means(self.y, group, self.weights)[0]
+        return float(np.mean(self.whiten(self.y - means[group]) ** 2))
 
     def by_run(self, errors: np.ndarray, size: float) -> np.ndarray:
         """Return each run's fitted output and its held-out error, in their own units.
@@ -150,7 +193,7 @@ class Sample:
         distinct = self.without_repeats()
         rows = slice(None) if distinct is self else distinct_rows(self.X)[1]
         errors = np.nan_to_num(errors)
-        errors *= np.sqrt(size / (np.mean(errors**2) or 1.0))
+        errors *= np.sqrt(size / (np.mean(distinct.whiten(errors) ** 2) or 1.0))
         outputs = self.offset + self.scale * distinct.y
         return np.array([outputs[rows], self.scale * errors[rows]])
 
@@ -174,9 +217,9 @@ class Sample:
 class BoxFit(NamedTuple):
     """A model with its error bars, and its mean squared error in ``y`` on new runs.
 
-    Some fits also give the held-out ``errors`` of the distinct rows, with NaN for any
-    that was never held out, and a row for each of their ``thresholds``: its input,
-    value, importance and agreement.
+    That mean is weighted. Some fits also give the held-out ``errors`` of the distinct
+    rows, not whitened, with NaN for any that was never held out, and a row for each of
+    their ``thresholds``: its input, value, importance and agreement.
     """
 
     model: BoxSum

@@ -12,6 +12,7 @@ from scipy.linalg import cho_solve
 
 from .._data.folds import Fold
 from .._data.sample import Sample, spread_rows
+from .._data.weights import weights_of, whitened
 from .._gaussian_process.posterior import Posterior
 from .._gaussian_process.process import Frame, Member, Process, given_points
 from .._gaussian_process.radial import LEAST_NOISE, Embedding, RadialKernel
@@ -31,7 +32,7 @@ _AVERAGING = 0.8
 class _MemberFit(NamedTuple):
     """A member, and on its fold's test rows the errors, and their expected sizes.
 
-    ``on_fold`` are the errors without the whole fold, and ``variances`` are theirs.
+    ``on_fold`` are whitened errors without the whole fold, with these ``variances``.
     """
 
     member: Member
@@ -83,8 +84,11 @@ class CrossFit:
     def _fit(self, fold: Fold) -> _MemberFit:
         Z, y, (train, test) = self._Z, self._sample.y, fold
         rows = self._rng.permutation(train)[:MAX_TUNING_ROWS]
-        kernel = learn_kernel(Z[rows], y[rows], self._rng)
-        points = kernel.embed(Z)
+        given, on_test = self._sample.weights, weights_of(self._sample.weights, test)
+        kernel = learn_kernel(
+            Z[rows], y[rows], self._rng, weights=weights_of(given, rows)
+        )
+        points = kernel.embed(Z, given)
         # The constant mean is estimated by generalised least squares.
         posterior = Posterior(kernel, points, np.column_stack([y, np.ones(len(y))]))
         centring = np.array([1.0, -np.divide(*posterior.alpha.sum(axis=0))])
@@ -94,7 +98,7 @@ class CrossFit:
         level, alone = -centring[1], posterior.loo_errors[test] @ centring
         mean = y - level - posterior.residuals @ centring
         centres, weights, missed = _thinned(
-            kernel, points, mean, _COPYING * np.mean(alone**2)
+            kernel, points, mean, _COPYING * np.mean(whitened(alone, on_test) ** 2)
         )
         anchors = np.intersect1d(train, self._anchors)
         variances = given_points(kernel, Z[anchors]).variance(points.take(test))
@@ -103,7 +107,7 @@ class CrossFit:
             np.copysign(np.hypot(own, missed[test]), own) * _AVERAGING**0.5
             for own in (errors, on_fold)
         )
-        return _MemberFit(member, errors, on_fold, variances)
+        return _MemberFit(member, errors, whitened(on_fold, on_test), variances)
 
 
 def _thinned(
@@ -123,7 +127,7 @@ def _thinned(
         basis[k, pivot] = max(basis[k, pivot], LEAST_NOISE * K[pivot, pivot])
         basis[k] /= np.sqrt(basis[k, pivot])
         missed -= missed[pivot] / basis[k, pivot] * basis[k]
-        if np.mean(missed**2) <= allowance:
+        if np.mean(points.weights * missed**2) <= allowance:
             break
     factor = basis[: len(centres), centres], False
     return np.array(centres), cho_solve(factor, values[centres]), missed

@@ -26,7 +26,8 @@ def stack_error_bars(
 ) -> ErrorBars:
     """Return the error bars of some parts, stacked with these weights."""
     errors = weights @ [part.errors for part in parts]
-    residual, judged = sample.y - model.combine(sample.X, None), np.isfinite(errors)
+    residual = sample.whiten(sample.y - model.combine(sample.X, None))
+    judged = np.isfinite(errors)
     gain = _learning_gain(errors[judged], residual[judged], sample.n_units)
     on_levels = 1.0
     for weight, part in zip(weights, parts, strict=True):

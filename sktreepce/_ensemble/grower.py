@@ -42,7 +42,7 @@ class SumGrower:
     def __init__(self, context: FitContext) -> None:
         self._context, sample, fitter = context, context.sample, context.fitter
         self._single, self._stacks = fitter.fit(fitter.root, sample), None
-        if not can_be_folded(sample) or sample.y.var() <= sample.floor:
+        if not can_be_folded(sample) or sample.variance <= sample.floor:
             return
         self._stacks = stacks = Stacks(context, [sample], [1.0], 1)
         self._is_finished = False
@@ -95,7 +95,7 @@ class SumGrower:
             return _single_expansion(self._context.fitter, single)
         weights, error = weigh(stacks.parts(0), stacks.fair)
         # With few rows to spare, only a fit that holds none out may see the output.
-        constant = np.mean(sample.y[stacks.fair] ** 2)
+        constant = np.mean(sample.whiten(sample.y)[stacks.fair] ** 2)
         constant /= risk_factor(NULL_PENALTY, sample.n_units)
         margin = self._context.settings.single_margin
         if error > min(constant, margin * single.risk / len(sample.y)):
@@ -119,8 +119,9 @@ def _on_levels(fit: BoxFit, context: FitContext) -> BoxFit:
     """
     sample, model, bars = context.sample, fit.model, fit.model.error_bars
     residual = sample.y - model.combine(sample.X, None)
+    size = float(sample.whiten(residual).std())
     is_open = sample.has_levels.any() and not sample.design.is_one_at_a_time
-    if not (bars and is_open and (size := residual.std()) ** 2 > _EXACT):
+    if not (bars and is_open and size**2 > _EXACT):
         return fit
     outputs, folds = residual[:, None] / size, context.folds[:N_INNER_FOLDS]
     for own in fit_gaussian_processes(sample, outputs, [], folds, is_rough=True):

@@ -24,7 +24,7 @@ class Part(NamedTuple):
     versions : ndarray of shape (n_versions, n_terms)
         Coefficients that other rows gave, for the same terms.
     errors : ndarray of shape (n_rows,)
-        Each row's error when it was held out.
+        Each row's whitened error when it was held out.
     correction : ndarray of shape (n_rows,) or float
         What the squares of ``errors`` are known to lack, or to have in excess.
     loo_share : float

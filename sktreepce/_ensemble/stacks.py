@@ -189,7 +189,7 @@ class Stacks:
             context.report(f"member {len(members)} of {n_members}")
         fair = []
         for k, members in enumerate(self.members):
-            bagged = average(members, folds, self.outputs[k].y)
+            bagged = average(members, folds, self.outputs[k])
             self.add(k, "members", bagged)
             if len(members) <= N_INNER_FOLDS:
                 findings = [member.findings for member in members]
@@ -261,7 +261,7 @@ class Stacks:
         bars = stack_error_bars(model, contrasts, parts, weights, sample)
         error = float(np.mean(errors[self.fair] ** 2))
         error += misplacing_error(model, self.knots, sample)
-        return BoxFit(model.with_error_bars(bars), error, errors)
+        return BoxFit(model.with_error_bars(bars), error, sample.unwhiten(errors))
 
 
 def columns(samples: list[Sample]) -> np.ndarray:

@@ -29,6 +29,7 @@ from .._validation.parameters import check_integer
 from .._validation.running import draw_seed
 from .._validation.sampling import fingerprint
 from .._validation.study import Inputs, read_inputs
+from .._validation.weights import check_weights
 
 Estimator = TypeVar("Estimator", bound=BaseEstimator)
 
@@ -54,11 +55,12 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
     def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
         """Check ``y`` and the parameters, fit, and set any public attributes."""
 
-    def _fit_or_keep(self, X: Any, y: Any) -> Self:
+    def _fit_or_keep(self, X: Any, y: Any, sample_weight: Any) -> Self:
         """Fit a copy, so that a failure leaves the estimator as it was."""
         draft = object.__new__(type(self))
         draft.__dict__ = dict(self.__dict__)
-        inputs = read_inputs(draft, X, *self._declared())
+        X, y, weights = check_weights(X, y, sample_weight)
+        inputs = read_inputs(draft, X, *self._declared())._replace(weights=weights)
         with single_threaded_blas():
             draft._fitted = draft._fit_checked(inputs, y)
         for caveat in [] if self._is_refit else draft._fitted.caveats_on(PREDICTIONS):
@@ -71,13 +73,15 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         self,
         fitted: Fitted,
         distribution: JointDistribution,
+        order: np.ndarray | slice,
         sample: Sample,
         y: np.ndarray,
         outliers: str | None,
     ) -> Fitted:
         """Add any dependence of the inputs, what is kept of the runs, and the caveats.
 
-        ``y`` is the output that the model's `leading` part predicts.
+        ``y`` is the output that the model's `leading` part predicts. The runs' own
+        ``order`` may show that they were chosen.
         """
         model, error, labels = (
             fitted.model,
@@ -86,6 +90,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         )
         assert error is not None
         advice, names = self._dependence_advice, feature_names(self)
+        sample, y = sample.take(order), y[order]
         runs = map_runs(model.leading, sample.X, y)
         found, error = review(
             model, distribution, sample, runs, error, names, labels, advice
@@ -96,7 +101,7 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             fitted,
             held_out_error=error,
             runs=runs,
-            fingerprint=fingerprint(sample.X, sample.with_output(y).y),
+            fingerprint=fingerprint(sample.X, sample.with_output(y).y, sample.weights),
             caveats=(*([caveats.failure_code(outliers)] if outliers else []), *found),
         )
 
@@ -285,11 +290,11 @@ def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:
     )
 
 
-def refitted(template: SurrogateRegressor, X: Any, y: Any) -> Any:
+def refitted(template: SurrogateRegressor, X: Any, y: Any, weights: Any) -> Any:
     """Fit a copy to part of some runs, without repeating the warnings about them."""
     model = clone(template)
     model._is_refit = True
-    return model.fit(X, y)
+    return model.fit(X, y, sample_weight=weights)
 
 
 def dismiss(estimator: SurrogateRegressor, kind: str) -> None:

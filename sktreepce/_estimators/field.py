@@ -155,7 +155,7 @@ class FieldPCERegressor(SurrogateRegressor):
         return self.estimator
 
     @allowing_underflow
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the surrogate. If this fails, the estimator stays as it was.
 
         Parameters
@@ -164,25 +164,32 @@ class FieldPCERegressor(SurrogateRegressor):
             Inputs of the simulator runs.
         y : array-like of shape (n_samples, n_outputs)
             Their outputs. Flatten a map to one row a run.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The runs' relative precisions, such as ``1 / variance``. A weight of 2 is
+            the same as a row that is given twice, and 0 leaves a row out. Weights do
+            not change the inputs' distribution.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        return self._fit_or_keep(X, y)
+        return self._fit_or_keep(X, y, sample_weight)
 
     def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
         Y, self.output_names_ = check_outputs(self, inputs.X, y)
+        inputs, Y = inputs.weighed(Y)
         count = check_integer("n_components", self.n_components, 1, "auto")
         is_scaled = check_choice("scale_outputs", self.scale_outputs, (False, True))
         is_auto = count == "auto"
-        reduction = Reduction.of(Y, is_scaled, MAX_COMPONENTS if is_auto else count)
+        reduction = Reduction.of(
+            Y, inputs.weights, is_scaled, MAX_COMPONENTS if is_auto else count
+        )
         inputs = inputs.ranked(reduction.coordinates[:, :_N_RANKING].T)
-        X, marginals, categories, _ = inputs
+        X, marginals, categories, *_ = inputs
         (labels, optimism), names = categories, feature_names(self)
         first, joint = reduction.coordinates[:, 0], inputs.joint(names)
-        sample = make_sample(X, first, marginals, names, labels)
+        sample = make_sample(X, first, marginals, names, labels, inputs.weights)
         solver = unrestricted_selection(len(marginals), self._settings.sums.solver)
         # Exact covariances need every component expanded in the same variables.
         marginals = with_best_warps(sample.without_repeats(), solver).marginals
@@ -196,7 +203,7 @@ class FieldPCERegressor(SurrogateRegressor):
             found.reduction.coordinates[:, 0],
             describe_field_outliers(X, Y),
         )
-        return self._reviewed(fitted, joint, sample, leading, outliers)
+        return self._reviewed(fitted, joint, inputs.order, sample, leading, outliers)
 
     def _fit_components(
         self,

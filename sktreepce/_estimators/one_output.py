@@ -38,7 +38,7 @@ class OneOutputRegressor(SurrogateRegressor):
         """Fit one component of a field."""
 
     @allowing_underflow
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the surrogate. If this fails, the estimator stays as it was.
 
         Parameters
@@ -47,23 +47,29 @@ class OneOutputRegressor(SurrogateRegressor):
             Inputs of the simulator runs.
         y : array-like of shape (n_samples,)
             Their outputs.
+        sample_weight : array-like of shape (n_samples,), default=None
+            The runs' relative precisions, such as ``1 / variance``. A weight of 2 is
+            the same as a row that is given twice, and 0 leaves a row out. Weights do
+            not change the inputs' distribution.
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        return self._fit_or_keep(X, y)
+        return self._fit_or_keep(X, y, sample_weight)
 
     def _fit_checked(self, inputs: Inputs, y: Any) -> Fitted:
-        y = check_output(self, inputs.X, y)
+        inputs, y = inputs.weighed(check_output(self, inputs.X, y))
         inputs, names = inputs.ranked(y[None]), feature_names(self)
         X, (labels, optimism), joint = inputs.X, inputs.categories, inputs.joint(names)
-        sample = make_sample(X, y, inputs.marginals, names, labels)
+        sample = make_sample(X, y, inputs.marginals, names, labels, inputs.weights)
         fitted = replace(
             self._fit_output(sample, y, labels), categories=inputs.categories
         )
-        fitted = self._reviewed(fitted, joint, sample, y, describe_outliers(X, y))
+        fitted = self._reviewed(
+            fitted, joint, inputs.order, sample, y, describe_outliers(X, y)
+        )
         assert fitted.held_out_error is not None
         pure_error = sample.pure_error()
         return replace(

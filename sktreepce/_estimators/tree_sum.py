@@ -100,7 +100,9 @@ class TreePCESumRegressor(BoxSumRegressor):
 
     def _fit_output(self, sample: Sample, y: np.ndarray, labels: Labels) -> Fitted:
         fit = self._fit(sample)
-        thresholds = supported_thresholds(fit.thresholds, sample.X, sample.y, labels)
+        thresholds = supported_thresholds(
+            fit.thresholds, sample.X, sample.y, labels, sample.weights
+        )
         return Fitted(fit.model, fit.error, thresholds=thresholds)
 
     def _fit(self, sample: Sample) -> BoxFit:

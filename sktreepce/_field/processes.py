@@ -54,5 +54,5 @@ def fit_processes(
 def _fit(sample: Sample, folds: list[Fold], seed: int) -> ProcessFit:
     inputs = np.arange(len(sample.marginals))
     fit = CrossFit(sample, inputs, folds, np.random.default_rng(seed))
-    part = Part([], np.empty(0), fit.errors())
+    part = Part([], np.empty(0), sample.whiten(fit.errors()))
     return ProcessFit(fit.process(), part)

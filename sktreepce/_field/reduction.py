@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.utils.extmath import randomized_svd
 
 from .._data.sample import Sample, spread_rows
+from .._data.weights import Weights, normalised, weights_of, whitened
 from .._model.expansion import row_blocks
 from .._model.field import Decoder, OutputErrors
 from .._solvers.penalties import optimism
@@ -30,18 +31,24 @@ class Reduction(NamedTuple):
     variances: np.ndarray
     coordinates: np.ndarray
     decoder: Decoder
+    weights: Weights
 
     @classmethod
-    def of(cls, Y: np.ndarray, is_scaled: bool, count: int) -> "Reduction":
+    def of(
+        cls, Y: np.ndarray, weights: Weights, is_scaled: bool, count: int
+    ) -> "Reduction":
         """Find up to ``count`` components. ``Z`` is the only copy made of ``Y``."""
         low, high = (end(axis=0).astype(np.float64) for end in (Y.min, Y.max))
         sizes = np.maximum(np.maximum(-low, high), np.finfo(Y.dtype).tiny)
         varies = high / sizes - low / sizes > 4 * np.finfo(Y.dtype).eps
-        Z = np.empty(Y.shape)
+        Z, weights = np.empty(Y.shape), normalised(weights)
+        roots = whitened(np.ones((len(Y), 1)), weights)
         np.divide(Y, sizes, out=Z)
-        mean = np.where(varies, sizes * Z.mean(axis=0), Y[0])
+        centre = Z.mean(axis=0) if weights is None else weights @ Z / len(Z)
+        mean = np.where(varies, sizes * centre, Y[0])
         Z -= mean / sizes
         Z[:, ~varies] = 0.0
+        Z *= roots
         spreads = sizes * np.sqrt(np.einsum("nm,nm->m", Z, Z) / len(Z))
         units = np.where(varies & is_scaled, spreads, spreads.max() or 1.0)
         norm = float(np.linalg.norm(spreads / units)) or 1.0
@@ -52,10 +59,11 @@ class Reduction(NamedTuple):
         _, values, loadings = randomized_svd(
             Z, min(count, len(Z), len(low)), random_state=0
         )
+        Z /= roots
         rank = max(np.sum(values > _RANK_TOLERANCE * values[0]), 1)
         loadings = loadings[:rank] * varies
         decoder = Decoder(mean, units, loadings, _floor(Y, low, varies), scale)
-        return cls(Z, (spreads / units) ** 2, Z @ loadings.T, decoder)
+        return cls(Z, (spreads / units) ** 2, Z @ loadings.T, decoder, weights)
 
     def combined(self, weights: np.ndarray) -> "Reduction":
         """Return the components that are the orthonormal columns of ``weights``."""
@@ -67,7 +75,8 @@ class Reduction(NamedTuple):
         varies = self.variances > 0
         weights = varies / np.where(varies, self.variances, 1.0) / max(varies.sum(), 1)
         alike = np.einsum("km,km,m->k", *[self.decoder.loadings] * 2, weights)
-        shares = self.coordinates.var(axis=0) * np.array([np.ones(len(alike)), alike])
+        variances = np.average(self.coordinates**2, 0, self.weights)
+        shares = variances * np.array([np.ones(len(alike)), alike])
         scatter = [sample.with_output(z).pure_error() for z in self.coordinates.T]
         return Stakes(shares, np.array(scatter))
 
@@ -80,10 +89,10 @@ class Reduction(NamedTuple):
         for block in row_blocks(len(dropped), len(errors)):
             Z = self.Z[:, block].T
             lost = Z - decoder.loadings[:, block].T @ self.coordinates.T
-            dropped[block] = np.mean(lost**2, axis=1)
+            dropped[block] = np.average(lost**2, 1, self.weights)
             missed = Z - decoder.standardised(self.coordinates - errors, block)
-            squares[block] = np.mean(missed**2, axis=1)
-        linear = np.mean(errors**2, axis=0) @ decoder.loadings**2 + dropped
+            squares[block] = np.average(missed**2, 1, self.weights)
+        linear = np.average(errors**2, 0, self.weights) @ decoder.loadings**2 + dropped
         calibration = squares / np.where(linear > 0, linear, 1.0)
         squares += (flattery - 1) * dropped * calibration
         relative = squares / np.where(self.variances > 0, self.variances, 1.0)
@@ -98,6 +107,7 @@ class Reduction(NamedTuple):
 
         def missed(block: slice) -> np.ndarray:
             own = self.Z[rows, block].T - self.decoder.standardised(predicted, block)
+            own = whitened(own.T, weights_of(self.weights, rows)).T
             return np.asarray(own / (np.linalg.norm(own, axis=1)[:, None] + 1e-300))
 
         gram = sum(own.T @ own for own in map(missed, blocks))

@@ -63,11 +63,10 @@ def fit_together(
         reduction = reduction.combined(rotation)
     outputs = _outputs(runs, reduction.coordinates)
     stacks = Stacks(context, outputs, [own.scale for own in outputs], settings.n_hard)
-    zero = context.fitter.fit_constant(
-        context.fitter.root, 0 * context.sample.y
-    ).expansion
+    nothing = replace(context.sample, y=0 * context.sample.y)
+    zero = context.fitter.fit_constant(context.fitter.root, nothing).expansion
     for k, own in enumerate(outputs):
-        stacks.add(k, "constant", Part([zero], np.zeros((1, 1)), own.y))
+        stacks.add(k, "constant", Part([zero], np.zeros((1, 1)), own.whiten(own.y)))
     stacks.add_members(N_INNER_FOLDS)
     context.report(f"members grown; {len(stacks.knots)} shared thresholds")
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.folds import Fold
 from .._data.sample import Sample, spread_rows
+from .._data.weights import weights_of, whitened
 from .._model.expansion import (
     Expansion,
     factor_rows,
@@ -33,7 +34,7 @@ _DROPPED_SHARE = 1e-3
 
 
 class DenseFit(NamedTuple):
-    """The expansions, their coefficients without each fold, and the held-out errors.
+    """The expansions, their coefficients without each fold, and whitened errors.
 
     ``loo_share`` is what is left of their squares if each row is left out alone, or
     NaN.
@@ -67,7 +68,8 @@ def fit_gaussian_processes(
         sides = [[np.ones_like(x[j]), x[j] < t, x[j] >= t] for j, t in knots]
         legendres = [basis.evaluate(row) for basis, row in zip(bases, x, strict=True)]
         shape = len(knots), 3, x.shape[1]
-        return Features.of(np.array(legendres), np.reshape(sides, shape))
+        own = weights_of(sample.weights, rows)
+        return Features.of(np.array(legendres), np.reshape(sides, shape), weights=own)
 
     rows = spread_rows(len(y), _MAX_TUNING_ROWS)
     if y[rows].var(axis=0).min() <= sample.floor:
@@ -82,7 +84,7 @@ def fit_gaussian_processes(
     factors = factor_rows(alphas)
 
     def table(rows: np.ndarray | slice) -> np.ndarray:
-        legendres, sides, _ = evaluate(rows)
+        legendres, sides, *_ = evaluate(rows)
         values = np.zeros((DEGREE + 1, len(mixings), legendres.shape[2]))
         for j, (mixing, raw) in enumerate(
             zip(mixings, [*legendres, *sides], strict=True)
@@ -93,6 +95,7 @@ def fit_gaussian_processes(
     if is_dual:
         posterior = Posterior(prior, evaluate(slice(None)), y)
         (weights, errors), alone = posterior.on_folds(folds), posterior.loo_errors
+        errors, alone = sample.whiten(errors), sample.whiten(alone)
         fitted = y - posterior.residuals
         coef = np.empty((len(weights), len(alphas), y.shape[1]))
         values, flat = table(slice(None)), np.hstack(list(weights))
@@ -105,9 +108,12 @@ def fit_gaussian_processes(
     else:
         left_out = np.prod([e.sum() for e in energies]) - energy.sum()
         noise = prior.noise + max(left_out, 0.0) + NUGGET * energy.sum()
-        coef, errors = in_weight_space(
-            lambda rows: multiply_rows(table(rows), factors), y, noise, folds
-        )
+
+        def terms_on(rows: np.ndarray) -> np.ndarray:
+            values = multiply_rows(table(rows), factors)
+            return whitened(values.T, weights_of(sample.weights, rows)).T
+
+        coef, errors = in_weight_space(terms_on, sample.whiten(y), noise, folds)
         alone = np.full(y.shape, np.nan)
     allowances = _DROPPED_SHARE * np.mean(errors**2, axis=0)
     kept = list(map(_weightiest, coef[0].T ** 2 * energy, allowances))
@@ -126,7 +132,7 @@ def fit_gaussian_processes(
         )
         if is_dual:
             # The errors are the process's, of which the terms are only a copy.
-            copying = fitted[:, k] - sample.evaluate(expansions, X)
+            copying = sample.whiten(fitted[:, k] - sample.evaluate(expansions, X))
             for own in errors[:, k], alone[:, k]:
                 own[:] = np.copysign(np.hypot(own, copying), own)
         share = np.abs(alone[:, k]).mean() / (np.abs(errors[:, k]).mean() or 1.0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.folds import N_INNER_FOLDS, inner_levels
 from .._data.sample import Sample, spread_rows
+from .._data.weights import Weights, normalised
 from .._polynomials.basis import Basis
 from .._solvers.levels import LEVEL_WEIGHT
 from .._solvers.penalties import optimism
@@ -70,10 +71,17 @@ class Observed:
         """The trend on the rows."""
         return self.trend(self.legendres)
 
+    @property
+    def weights(self) -> Weights:
+        """Those of the `deviations`. Without any, the noise grows with the trend."""
+        own = self.rows.weights
+        return None if own is None else normalised(own * self.sizes**2)
+
     @cached_property
     def level(self) -> float:
         """The mean of the output over its trend."""
-        return float(np.mean((self.rows.y - self.origin) / self.sizes))
+        ratios = (self.rows.y - self.origin) / self.sizes
+        return float(np.average(ratios, weights=self.weights))
 
     @property
     def deviations(self) -> np.ndarray:
@@ -85,7 +93,7 @@ class Observed:
     ) -> "Process":
         """Return the process of greatest likelihood, given the regions' indicators."""
         target = self.deviations / (self.deviations.std() or 1.0)
-        features = Features.of(self.legendres, regions=regions)
+        features = Features.of(self.legendres, None, regions, self.weights)
         prior = learn_prior(
             features, target, first, n_evaluations, self.rows.has_levels
         )
@@ -103,8 +111,9 @@ class Process:
     @cached_property
     def posterior(self) -> Posterior:
         """That of the output over its trend."""
-        features = Features.of(self.data.legendres, regions=self.regions)
-        return Posterior(self.prior, features, self.data.deviations)
+        data = self.data
+        features = Features.of(data.legendres, None, self.regions, data.weights)
+        return Posterior(self.prior, features, data.deviations)
 
     @property
     def fitted(self) -> np.ndarray:
@@ -113,11 +122,11 @@ class Process:
 
     @cached_property
     def loo_errors(self) -> np.ndarray:
-        """Each row's error when it is left out, with its block if it has one."""
+        """Each row's whitened error when it is left out, with any block of it."""
         errors, blocks = self.posterior.loo_errors, self.data.rows.design.blocks
         for block in () if blocks is None else np.unique(blocks):
             errors[blocks == block] = self.posterior.errors_without(blocks == block)
-        return self.data.sizes * errors
+        return self.data.rows.whiten(self.data.sizes * errors)
 
     @cached_property
     def optimism(self) -> float:
@@ -145,7 +154,7 @@ class Process:
                 excess[own] = merge(excess[own], added)
         # Two levels have none to spare, so the posterior has to speak for them.
         least = max(self._variance_between() - np.mean(self.loo_errors**2), 0.0)
-        return np.maximum(self.data.sizes**2 * excess, least)
+        return np.maximum(rows.whiten(self.data.sizes) ** 2 * excess, least)
 
     def _variance_between(self) -> float:
         """Return the posterior's mean variance on rows moved off their levels."""
@@ -160,8 +169,9 @@ class Process:
         return float(np.mean(data.trend(legendres) ** 2 * variances))
 
     def versions(self, others: np.ndarray) -> np.ndarray:
-        """Return the rows' weights for the output, and then for some other outputs."""
+        """Return the rows' weights for the output, and then for whitened ``others``."""
         alpha, root = self.posterior.alpha, self.posterior.root
+        others = self.data.rows.unwhiten(others.T).T
         return np.vstack([alpha, (others / self.data.sizes) @ root @ root.T])
 
     def inside(self, row: int, versions: np.ndarray) -> RankOneSum:

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from scipy.optimize import OptimizeResult, minimize
 
+from .._data.weights import Weights
 from .._polynomials.recurrences import legendre
 
 # Budget: the degree that resolves a length scale of about a twentieth of the range.
@@ -82,12 +83,13 @@ class Features(NamedTuple):
 
     ``legendres[j, k]`` is polynomial ``k`` of input ``j``. ``sides[t]`` holds the
     constant, then the indicators of the two sides of threshold ``t``. ``regions[g]`` is
-    the indicator of a region.
+    the indicator of a region. A row's weight divides its noise.
     """
 
     legendres: np.ndarray
     sides: np.ndarray
     regions: np.ndarray
+    weights: Weights = None
 
     @classmethod
     def of(
@@ -95,10 +97,12 @@ class Features(NamedTuple):
         legendres: np.ndarray,
         sides: np.ndarray | None = None,
         regions: np.ndarray | None = None,
+        weights: Weights = None,
     ) -> "Features":
         """Return features that have no thresholds, or no regions."""
         nothing = np.empty((0, legendres.shape[-1]))
-        return cls(legendres, *(nothing if a is None else a for a in (sides, regions)))
+        sides, regions = (nothing if a is None else a for a in (sides, regions))
+        return cls(legendres, sides, regions, weights)
 
 
 class Prior(NamedTuple):
@@ -130,7 +134,7 @@ class Prior(NamedTuple):
 
     def factors(self, features: Features) -> Factors:
         """Return pairs of ``values, weighted``: ``1 + k_j = values.T @ weighted``."""
-        legendres, sides, regions = features
+        legendres, sides, regions, _ = features
         tables = [*legendres, *sides]
         matrices = [*self.covariances, *(np.diag([0, *v]) for v in self.side_variances)]
         if len(regions):
@@ -145,7 +149,8 @@ class Prior(NamedTuple):
 
     def noises(self, features: Features) -> np.ndarray:
         """Return each row's noise variance."""
-        return self.noise * np.exp(self.of_regions[:, 2] @ features.regions)
+        noises = self.noise * np.exp(self.of_regions[:, 2] @ features.regions)
+        return noises if features.weights is None else noises / features.weights
 
     def covariance(self, one: Features, other: Features) -> np.ndarray:
         """Return the covariance of each row of one set with each of another."""
@@ -199,13 +204,16 @@ class _Likelihood:
 
     def __init__(self, features: Features, y: np.ndarray) -> None:
         self._features, legendres = features, features.legendres
-        self._y = (y - y.mean(axis=0)).reshape(len(y), -1)
+        weights = np.ones(len(y)) if features.weights is None else features.weights
+        self._y = (y - np.average(y, 0, features.weights)).reshape(len(y), -1)
         d = len(legendres)
         centring = np.tile(np.eye(DEGREE + 1), (d, 1, 1))
         centring[:, 0] -= legendres.mean(axis=2)
         self._centring = centring @ _TO_COEFFICIENTS
         self._grams = legendres @ legendres.transpose(0, 2, 1) / len(y)
-        self.of_pure_noise = len(y) / 2 * np.log(np.sum(self._y**2, axis=0)).sum()
+        energies = np.sum(weights[:, None] * self._y**2, axis=0)
+        logs = len(y) * np.log(energies) - np.log(weights).sum()
+        self.of_pure_noise = logs.sum() / 2
 
     def prior(self, theta: np.ndarray) -> Prior:
         """Turn hyperparameters into covariances."""

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.polynomial.legendre import legder, legvander
 from numpy.polynomial.polynomial import polyder
 
+from .._data.weights import Weights
 from .prior import NUGGET
 
 # Tuned: the log amplitude levels off here, or a flat region would take it to -inf.
@@ -24,11 +25,12 @@ LEAST_NOISE = 100 * NUGGET
 
 
 class Embedding(NamedTuple):
-    """Some points as the kernel sees them: ``u``, ``a``, and the tanh units."""
+    """Some points as the kernel sees them: ``u``, ``a``, tanh units and weights."""
 
     u: np.ndarray
     a: np.ndarray
     units: np.ndarray
+    weights: np.ndarray
 
     def take(self, rows: np.ndarray | slice) -> "Embedding":
         """Return some of the points."""
@@ -59,14 +61,20 @@ class RadialKernel(NamedTuple):
     polynomial: np.ndarray
     noise: float
 
-    def embed(self, Z: np.ndarray, legendres: np.ndarray | None = None) -> Embedding:
+    def embed(
+        self,
+        Z: np.ndarray,
+        weights: Weights = None,
+        legendres: np.ndarray | None = None,
+    ) -> Embedding:
         """Place some positions, whose `legendre_table` may be known already."""
         legendres = legendre_table(Z, self.warps) if legendres is None else legendres
         units = np.tanh(Z @ self.first + self.bias)
         warped = (legendres @ self.warps[..., None])[..., 0].T
         log_a = amplitude_terms(Z, units) @ self.amplitude / MAX_LOG_AMPLITUDE
         a = np.exp(MAX_LOG_AMPLITUDE * np.tanh(log_a))
-        return Embedding(np.hstack([warped, units @ self.second]), a, units)
+        weights = np.ones(len(Z)) if weights is None else weights
+        return Embedding(np.hstack([warped, units @ self.second]), a, units, weights)
 
     def correlation(self, one: Embedding, other: Embedding) -> np.ndarray:
         """Return ``R`` for each point of one set with each of another."""
@@ -88,7 +96,7 @@ class RadialKernel(NamedTuple):
 
     def noises(self, points: Embedding) -> np.ndarray:
         """Return each point's noise variance."""
-        return np.asarray(self.noise + LEAST_NOISE * points.a**2)
+        return np.asarray(self.noise / points.weights + LEAST_NOISE * points.a**2)
 
     def system(self, points: Embedding) -> np.ndarray:
         """Return the points' covariance, noise included."""

@@ -8,6 +8,7 @@ from scipy.linalg import blas, lapack
 from scipy.optimize import minimize
 from scipy.special import softmax
 
+from .._data.weights import Weights
 from .radial import (
     MAX_LOG_AMPLITUDE,
     RadialKernel,
@@ -81,7 +82,10 @@ class _Likelihood:
     Its argument holds each parameter's distance from its prior mean, in steps.
     """
 
-    def __init__(self, Z: np.ndarray, y: np.ndarray, n_units: int) -> None:
+    def __init__(
+        self, Z: np.ndarray, y: np.ndarray, weights: Weights, n_units: int
+    ) -> None:
+        self._weights = weights
         self._Z, self._y, self._blocks = Z, y, _blocks(Z.shape[1], n_units)
         self._legendres = legendre_table(Z, _INTEGRAL)
         self._means, self._spreads, steps, self.scatter = (
@@ -112,8 +116,8 @@ class _Likelihood:
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         (kernel, slopes, shares), Z = self.kernel(point), self._Z
-        (n, d), points = Z.shape, kernel.embed(Z, self._legendres)
-        u, a, units = points
+        (n, d), points = Z.shape, kernel.embed(Z, self._weights, self._legendres)
+        u, a, units, weights = points
         # Divided by the amplitudes, the outputs have the covariance R plus noise.
         s = distances(u, u)
         np.fill_diagonal(s, 0.0)
@@ -133,7 +137,7 @@ class _Likelihood:
         # Equation 5.9. One triangle stands for both, and so for the factor 1/2.
         by_K = lapack.dpotri(cholesky, overwrite_c=True)[0]
         by_K = blas.dsyr(-1 / variance, alpha, a=by_K, overwrite_a=True).T
-        by_noise = by_K.diagonal() / 2 * kernel.noise / a**2
+        by_noise = by_K.diagonal() / 2 * kernel.noise / a**2 / weights
         by_log_a = 1 - alpha * y / variance - 2 * by_noise
         by_log_a *= 1 - (np.log(a) / MAX_LOG_AMPLITUDE) ** 2
         np.fill_diagonal(by_K, 0.0)
@@ -180,12 +184,17 @@ class _Likelihood:
 
 
 def learn_kernel(
-    Z: np.ndarray, y: np.ndarray, rng: np.random.Generator, n_units: int = _N_UNITS
+    Z: np.ndarray,
+    y: np.ndarray,
+    rng: np.random.Generator,
+    n_units: int = _N_UNITS,
+    weights: Weights = None,
 ) -> RadialKernel:
     """Fit the kernel to a standardised output, from a random start of the layer."""
     # The search amplifies rounding, so the digits that units could change are dropped.
     Z, y = (np.round(own * _GRID) / _GRID for own in (Z, y))
-    likelihood = _Likelihood(Z, y, n_units)
+    weights = None if weights is None else weights.astype(np.float32).astype(float)
+    likelihood = _Likelihood(Z, y, weights, n_units)
     start = likelihood.scatter * rng.standard_normal(len(likelihood.scatter))
     result = minimize(
         likelihood,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.design import averaged, distinct_rows
+from .._data.design import distinct_rows
 from .._data.folds import Fold, inner_folds
 from .._data.plateaus import find_plateaus
 from .._data.sample import BoxFit, Draft, Sample
@@ -76,7 +76,7 @@ class Assembler:
         """Improve on a fit of ``whole``, whose output is ``y`` in the user's units."""
         sample, rule = whole.without_repeats(), self.settings.rule
         plateaus = find_plateaus(whole, y) if self.settings.finds_plateaus else []
-        means = y if sample is whole else averaged(whole.X, y)
+        means = whole.averaged(y)
         runs = Runs(sample, means, bounds_of(plateaus))
         base, root, plan, rivals = draft.fit, None, None, list[Candidate | None]()
         candidates = [Candidate.of_base(base, means)]
@@ -111,7 +111,7 @@ class Assembler:
         model, error = as_model(chosen, plateaus, root, sample, means)
         if model.plain_model is base.model:
             # The base model's own figure allows for more than its held-out errors.
-            own = np.nanmean(base.errors**2)
+            own = np.nanmean(sample.whiten(base.errors) ** 2)
             error = base.error * (error / own if plateaus and root else 1.0)
         self.report(f"held-out error {error:.2g}, from {base.error:.2g}")
 
@@ -122,7 +122,7 @@ class Assembler:
             regimes = Regimes(tuple(gate.formula for gate in gates), tuple(leaves))
             if self.max_regimes > 1 and not (root.is_given or weights[0] == 1):
                 fronts = plan.transforms[root].directions
-        regimes = report_regimes(boxes, regimes, fronts, whole.X, y)
+        regimes = report_regimes(boxes, regimes, fronts, whole, y)
         return Assembly(model, boxes, regimes, float(error))
 
     def _search(
@@ -134,11 +134,11 @@ class Assembler:
     ) -> tuple[Region, Plan]:
         """Find the regimes, and the transforms of each and of the whole."""
         sample, y, bounds = runs
-        partitioner = self._partition(sample.X, y, inputs, bounds, rng)
+        partitioner = self._partition(sample, y, inputs, bounds, rng)
         # Along a formula of a few levels or a few blocks, any profile fits the rows.
         is_free = self.takes_formulas and sample.design.blocks is None
         eligible = inputs[is_free & ~sample.design.stepped[inputs]]
-        plan = plan_experts(partitioner, sample.X, y, inputs, eligible, bounds, hints)
+        plan = plan_experts(partitioner, sample, y, inputs, eligible, bounds, hints)
         self.report(f"{len(_lay_out(partitioner.root)[1])} regimes proposed")
         return partitioner.root, plan
 
@@ -173,7 +173,7 @@ class Assembler:
 
     def _partition(
         self,
-        X: np.ndarray,
+        sample: Sample,
         y: np.ndarray,
         inputs: np.ndarray,
         bounds: tuple[float, float],
@@ -181,12 +181,12 @@ class Assembler:
     ) -> Partitioner:
         """Search the output, and perhaps its log, and keep the better tree."""
         plateaus = [y == end for end in bounds if np.sum(y == end) >= MIN_REGIME_ROWS]
-        settings, found = self.settings, []
-        links = (
-            search_links(X[:, inputs], y, bounds) if settings.searches_logs else None
+        X, weights, settings, found = sample.X, sample.weights, self.settings, []
+        links = settings.searches_logs and search_links(
+            X[:, inputs], y, weights, bounds
         )
         for link in links or [NO_LINK]:
-            output = LinkedOutput(y, link, bounds)
+            output = LinkedOutput(y, weights, link, bounds)
             found.append(Partitioner(X, output, inputs, rng, settings))
             found[-1].grow(plateaus, self.max_regimes)
         return min(found, key=lambda p: p.promise(p.root) * p.optimism(p.root))

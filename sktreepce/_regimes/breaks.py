@@ -9,9 +9,10 @@ from functools import reduce
 
 import numpy as np
 
-from .._data.design import averaged, distinct_rows
+from .._data.design import distinct_rows
 from .._data.folds import MIN_LEVELS
 from .._data.sample import spread_rows
+from .._data.weights import Weights, group_means, normalised
 from .._polynomials.warps import sample_warp
 from .._solvers.ridge_regression import Columns, Polynomials, fit_ridge
 
@@ -31,7 +32,11 @@ _EXACT = 1e-12
 
 
 def supported_thresholds(
-    table: np.ndarray, X: np.ndarray, y: np.ndarray, categorical: Collection[int]
+    table: np.ndarray,
+    X: np.ndarray,
+    y: np.ndarray,
+    categorical: Collection[int],
+    weights: Weights = None,
 ) -> np.ndarray:
     """Keep the rows of a table of thresholds that the runs bear out.
 
@@ -43,19 +48,27 @@ def supported_thresholds(
     for j, threshold in table[tested, :2]:
         warp = sample_warp(x := X[:, int(j)])
         distances.append(warp.forward(x) - warp.forward(threshold))
-    kept[tested] = _evidence(X, y, distances) > _EVIDENCE
+    kept[tested] = _evidence(X, y, weights, distances) > _EVIDENCE
     return np.asarray(table[kept])
 
 
-def is_supported(X: np.ndarray, y: np.ndarray, formulas: Sequence[np.ndarray]) -> bool:
+def is_supported(
+    X: np.ndarray,
+    y: np.ndarray,
+    formulas: Sequence[np.ndarray],
+    weights: Weights = None,
+) -> bool:
     """Tell whether the output, or its log, breaks where the first formula is 0."""
     outputs = [y, np.log(np.abs(y))] if (y * np.sign(y[0]) > 0).all() else [y]
-    return any(_evidence(X, own, formulas, 1)[0] > _EVIDENCE for own in outputs)
+    return any(
+        _evidence(X, own, weights, formulas, 1)[0] > _EVIDENCE for own in outputs
+    )
 
 
 def _evidence(
     X: np.ndarray,
     y: np.ndarray,
+    weights: Weights,
     distances: Sequence[np.ndarray],
     n_tested: int | None = None,
 ) -> np.ndarray:
@@ -65,11 +78,13 @@ def _evidence(
     """
     if not distances:
         return np.empty(0)
-    first = distinct_rows(X)[0]
+    first, group = distinct_rows(X)
     some = spread_rows(len(first), _MAX_ROWS)
-    y, rows = _scaled(averaged(X, y)[some] - y[0]), first[some]
+    y, totals = group_means(y - y[0], group, weights)
+    y, rows = _scaled(y[some]), first[some]
+    weights = None if weights is None else normalised(totals[some])
     distances = [_scaled(s[rows]) for s in distances]
-    polynomials = Polynomials(X[rows][:, np.ptp(X[rows], axis=0) > 0])
+    polynomials = Polynomials(X[rows][:, np.ptp(X[rows], axis=0) > 0], weights)
     theta = polynomials.fit(y).theta
     n_traits = len(theta)
     # The likeliest terms are chosen again as the breaks take over from them.

@@ -42,8 +42,9 @@ class Runs(NamedTuple):
     bounds: tuple[float, float]
 
     def errors(self, candidates: list[Candidate]) -> np.ndarray:
-        """Return a row of standardised errors for each, where they all have one."""
-        own = np.array([self.y - c.held_out.clip(*self.bounds) for c in candidates])
+        """Return a row of whitened errors for each, where they all have one."""
+        held_out = (c.held_out.clip(*self.bounds) for c in candidates)
+        own = np.array([self.sample.whiten(self.y - own) for own in held_out])
         return np.asarray(own[:, np.isfinite(own).all(axis=0)] / self.sample.scale)
 
     def least_error(self, candidates: list[Candidate]) -> float:
@@ -78,7 +79,7 @@ def as_model(
     distribution, inner = JointDistribution(sample.marginals), chosen.known
     model = Mixture(distribution, tuple(branches), sample.offset, sample.scale, gates)
     model, held_out = with_plateaus(model, plateaus, root, sample, y, held_out)
-    errors = (y - np.array([held_out, inner])) / sample.scale
+    errors = sample.whiten((y - np.array([held_out, inner])).T).T / sample.scale
     errors = errors[:, np.isfinite(errors[0])]
     return calibrated(model, sample, errors[1]), with_misplacement(
         model, sample, *errors

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from .._data.sample import Sample
 from .._model.boundary import Formula
 from .._model.mixture import Mixture, Regimes, path_chance
 from .._model.plateau import bounds_of
@@ -30,11 +31,12 @@ def report_regimes(
     model: Mixture,
     regimes: Regimes,
     directions: Sequence[Direction],
-    X: np.ndarray,
+    sample: Sample,
     y: np.ndarray,
 ) -> Regimes:
     """Measure ``regimes``, or the two sides of a front if they only serve it."""
-    regimes = _measured(model, _pruned(model, regimes, X, y), X, y)
+    X = sample.X
+    regimes = _measured(model, _pruned(model, regimes, sample, y), X, y)
     for profile, front in directions:
         along = profile.formula(X)
         if front is not None and all(
@@ -50,8 +52,9 @@ def report_regimes(
     return regimes
 
 
-def _pruned(model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray) -> Regimes:
+def _pruned(model: Mixture, regimes: Regimes, sample: Sample, y: np.ndarray) -> Regimes:
     """Drop the last boundaries on a path, as long as the runs show no break there."""
+    X = sample.X
     for k in reversed(range(len(regimes.formulas))):
         numbers = regimes.apply(X)
         sides = [regimes.beside(k, up) for up in (False, True)]
@@ -61,11 +64,11 @@ def _pruned(model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray) -> R
             for plateau in model.plateaus
             for side in (below, above)
         )
-        rows = below | above
+        rows = np.flatnonzero(below | above)
         if is_edge or len(sides[0] + sides[1]) > 2:
             continue
         if not (below.any() and above.any()) or not is_supported(
-            X[rows], y[rows], [regimes.formulas[k](X[rows])]
+            X[rows], y[rows], [regimes.formulas[k](X[rows])], sample.take(rows).weights
         ):
             paths = {
                 tuple((j - (j > k), up) for j, up in path if j != k)

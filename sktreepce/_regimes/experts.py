@@ -9,6 +9,7 @@ import numpy as np
 
 from .._data.folds import inner_folds
 from .._data.sample import BoxFit, Sample, spread_rows
+from .._data.weights import Weights, mean_and_spread, normalised, weights_of, whitened
 from .._distributions.marginals import AtomicMarginal
 from .._ensemble.cross_fit import MAX_ROWS, CrossFit
 from .._model.boundary import Formula, Profile
@@ -52,8 +53,12 @@ def train_expert(
     if leak is not None and transforms.error < _SHARP:
         return train(profiles, leak)
     trained = train(formulas, 0.0)
-    if leak is not None and _SHARPER * transforms.error < _error(trained, y[rows]):
-        trained = min(trained, train(profiles, leak), key=lambda t: _error(t, y[rows]))
+
+    def error(own: Trained) -> float:
+        return _relative_error(own.held_out, y[rows], weights_of(sample.weights, rows))
+
+    if leak is not None and _SHARPER * transforms.error < error(trained):
+        trained = min(trained, train(profiles, leak), key=error)
     return trained
 
 
@@ -81,16 +86,15 @@ def train_process(
     if is_hopeless(bounded(link, y, 0.1).inverse(held_out(1))):
         return None
     predicted = held_out(None)
-    return _linked(Expert(fit.process(), link), predicted, y)
+    return _linked(Expert(fit.process(), link), predicted, y, sample.weights)
 
 
-def _error(trained: Trained, y: np.ndarray) -> float:
-    return _relative_error(trained.held_out, y)
-
-
-def _relative_error(predicted: np.ndarray, y: np.ndarray) -> float:
+def _relative_error(predicted: np.ndarray, y: np.ndarray, weights: Weights) -> float:
     span = np.ptp(y) or 1.0
-    return float(np.nanmean(((y - predicted) / span) ** 2) / (np.var(y / span) or 1.0))
+    errors = whitened((y - predicted) / span, normalised(weights))
+    return float(
+        np.nanmean(errors**2) / (mean_and_spread(y / span, weights)[1] or 1.0) ** 2
+    )
 
 
 def _train(
@@ -118,19 +122,31 @@ def _train(
     design = replace(design, stepped=np.append(design.stepped, extra))
     discrete, is_dependent = np.append(sample.discrete, extra), sample.is_dependent
     own = Sample.standardised(
-        X, t, marginals, design, discrete, is_part or is_dependent
+        X,
+        t,
+        marginals,
+        design,
+        discrete,
+        is_part or is_dependent,
+        weights_of(sample.weights, rows),
     )
     model, _, errors, _ = fit_box(own)
 
     assert model.error_bars
-    floor = model.error_bars.floor * flattery + float(np.mean(leak**2))
-    model = model.with_error_bars(model.error_bars._replace(floor=floor))
+    bars = model.error_bars
+    floor = bars.floor * flattery + float(np.mean(own.whiten(leak + 0 * y) ** 2))
+    # The bars are for a row of the table's mean weight, and not of this regime's.
+    unit = 1.0 if sample.weights is None else float(sample.weights[rows].mean())
+    bars = bars._replace(floor=unit * floor, contrasts=unit**0.5 * bars.contrasts)
+    model = model.with_error_bars(bars)
     held_out = t - model.scale * (errors * flattery**0.5 + leak)
-    return _linked(Expert(model, link, formulas), held_out, y)
+    return _linked(Expert(model, link, formulas), held_out, y, own.weights)
 
 
-def _linked(expert: Expert, held_out: np.ndarray, y: np.ndarray) -> Trained:
+def _linked(
+    expert: Expert, held_out: np.ndarray, y: np.ndarray, weights: Weights
+) -> Trained:
     """Bound an expert's link, and take its held-out predictions through it."""
-    error = _relative_error(bounded(expert.link, y, 0.1).inverse(held_out), y)
+    error = _relative_error(bounded(expert.link, y, 0.1).inverse(held_out), y, weights)
     link = bounded(expert.link, y, error**0.5)
     return Trained(expert._replace(link=link), link.inverse(held_out))

@@ -12,6 +12,7 @@ from operator import attrgetter
 import numpy as np
 from scipy.special import logit
 
+from .._data.weights import weights_of
 from .._model.boundary import Formula
 from .._solvers.penalties import optimism, split_penalty
 from .._solvers.ridge_regression import Polynomials, RidgeFit
@@ -84,7 +85,7 @@ class Partitioner:
     ) -> None:
         self._X, self._y, self._inputs, self._rng = X, output.t, inputs, rng
         self._output, self.settings = output, settings
-        self._polynomials = Polynomials(X[:, inputs])
+        self._polynomials = Polynomials(X[:, inputs], output.weights)
         self.root = Region(np.arange(len(X)), self._polynomials.fit(output.t))
 
     def grow(self, plateaus: list[np.ndarray], max_regimes: int) -> Region:
@@ -195,8 +196,9 @@ class Partitioner:
         if given:
             formulas, own = [replace(given, coef=_SHARPNESS * given.coef)], np.inf
         else:
+            weights = weights_of(self._output.weights, rows)
             formulas = propose_formulas(
-                self._X[rows], self._y[rows], self._inputs, self._rng
+                self._X[rows], self._y[rows], weights, self._inputs, self._rng
             )
         trials = list(filter(None, (self._trial(region, s) for s in formulas[:2])))
         if not trials:
@@ -263,9 +265,9 @@ class Partitioner:
             found.append(Classifier.start(axes, X, powers, odds).selected(odds))
         return found
 
-    def _region(self, rows: np.ndarray, weights: np.ndarray | float) -> Region:
+    def _region(self, rows: np.ndarray, shares: np.ndarray | float) -> Region:
         everywhere = np.zeros(len(self._y))
-        everywhere[rows] = weights
+        everywhere[rows] = shares
         return Region(rows, self._polynomials.fit(self._y, everywhere))
 
     def _relabel(self, region: Region) -> None:
@@ -279,12 +281,12 @@ class Partitioner:
         odds = region.odds + logit(chances)
         for child, side in zip(region.children, (odds <= 0, odds > 0), strict=True):
             child.rows = rows = region.rows[side]
-            ridge, weights = child.ridge, np.zeros(len(self._y))
+            ridge, shares = child.ridge, np.zeros(len(self._y))
             squares = ridge.errors[rows] ** 2 / ridge.variances[rows]
             robust = np.minimum((_TAIL_DOF + 1) / (_TAIL_DOF + squares / 4), 1.0)
-            weights[rows] = np.tanh(np.abs(odds[side]) / 2) * robust + 1e-6
+            shares[rows] = np.tanh(np.abs(odds[side]) / 2) * robust + 1e-6
             if len(rows):
-                child.ridge = self._polynomials.fit(self._y, weights, ridge.theta)
+                child.ridge = self._polynomials.fit(self._y, shares, ridge.theta)
 
     def _chances(self, region: Region) -> np.ndarray:
         """Return each row's chance of being above, without its own label."""

@@ -1,9 +1,12 @@
 """Choose each regime's transforms, and undo the splits that they make needless."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.sample import Sample
+from .._data.weights import mean_and_spread
 from .partition import Partitioner, Region
 from .transforms import Transforms, choose_transforms
 
@@ -32,7 +35,7 @@ class Plan(NamedTuple):
 
 def plan_experts(
     partitioner: Partitioner,
-    X: np.ndarray,
+    sample: Sample,
     y: np.ndarray,
     inputs: np.ndarray,
     eligible: np.ndarray,
@@ -45,17 +48,19 @@ def plan_experts(
     ``hints``.
     """
     chosen: dict[Region, Transforms] = {}
-    unit = (y - y.min()) / np.ptp(y)
+    X, unit = sample.X, (y - y.min()) / np.ptp(y)
+    runs = replace(sample, y=unit / mean_and_spread(unit, sample.weights)[1])
 
     def visit(region: Region, above: list[np.ndarray]) -> tuple[float, float, float]:
         """Return the error of one expert, of the sides', and with the boundary."""
         rows = region.rows
         own = [region.classifier.boundary().formula(X)] if region.classifier else []
         near = [values[rows] for values in own + above]
+        part = runs.take(rows)
         chosen[region] = found = choose_transforms(
-            X[rows], y[rows], inputs, eligible, bounds, near, partitioner.settings
+            part, y[rows], inputs, eligible, bounds, near, partitioner.settings
         )
-        whole = min(found.error, 1.0) * len(rows) * unit[rows].var() / unit.var()
+        whole = min(found.error, 1.0) * len(rows) * part.variance
         if not own:
             return whole, whole, whole
         # A front may be too steep for one profile, though not for one on each side.

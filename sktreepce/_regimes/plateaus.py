@@ -44,7 +44,7 @@ def with_plateaus(
         if root and root.is_given and np.array_equal(root.odds < 0, rests):
             edge = root.classifier
         elif min(rests.sum(), np.sum(~rests)) >= MIN_REGIME_ROWS:
-            output = LinkedOutput(y, NO_LINK, bounds_of(plateaus))
+            output = LinkedOutput(y, sample.weights, NO_LINK, bounds_of(plateaus))
             inputs = leading_directions(sample, model)[0]
             rng = np.random.default_rng(0)
             edge = Partitioner(sample.X, output, inputs, rng, RegimeSettings()).edge_of(

@@ -88,7 +88,7 @@ class _Pursuit(NamedTuple):
     @property
     def error(self) -> float:
         """The leave-one-out sum of squares, with a penalty for each weight."""
-        errors, dof = self.ridge.errors, self.ridge.slack.sum()
+        errors, dof = self.ridge.white_errors, self.ridge.slack.sum()
         n_weights = sum(np.count_nonzero(index.weights) for index in self.indices)
         penalty = ORDER_PENALTY * n_weights + NULL_PENALTY * bool(n_weights)
         return float(errors @ errors * optimism(0, dof, penalty))
@@ -117,7 +117,9 @@ def find_directions(
         ]
         if len(last.indices) == 1 and settings.forks_directions:
             starts += _forks(last.indices[0], hints)
-        found = (_pursue(own, None, y, _FIRST_STEPS * len(own)) for own in starts)
+        found = (
+            _pursue(own, smooth.first(0), y, _FIRST_STEPS * len(own)) for own in starts
+        )
         last = min(found, key=attrgetter("error"))
         left = last.ridge.errors * last.ridge.slack
         last = _pursue(last.indices, smooth, y, _LAST_STEPS)
@@ -133,7 +135,7 @@ def find_directions(
     if _LEFT * wide.error < best.error + _SMOOTH * len(y):
         best = wide
     directions = list(map(_direction, best.indices))
-    factor = np.sqrt(best.error / (best.ridge.errors @ best.ridge.errors))
+    factor = np.sqrt(best.error / (best.ridge.white_errors @ best.ridge.white_errors))
     return directions, best.ridge._replace(errors=factor * best.ridge.errors)
 
 
@@ -166,17 +168,18 @@ def _forks(index: _Index, hints: list[np.ndarray]) -> list[list[_Index]]:
 
 
 def _pursue(
-    indices: list[_Index], smooth: Columns | None, y: np.ndarray, n_steps: int
+    indices: list[_Index], smooth: Columns, y: np.ndarray, n_steps: int
 ) -> _Pursuit:
     """Turn the projections for some steps, and return the state of least error."""
     best, theta, noise, stalls = None, None, 0.1, 0
     for step in range(n_steps + 1):
         angles = [index.angles() for index in indices]
-        waves = [Columns(_waves(phase), _TRAITS, _WAVE_PRIORS) for phase, _ in angles]
+        about = _TRAITS, _WAVE_PRIORS, smooth.weights
+        waves = [Columns(_waves(phase), *about) for phase, _ in angles]
         turns = np.hstack([_turns(index) for index in indices])
         # The last trait is no unknown: it holds a step to its stride.
         stride = np.array([(np.log(_STRIDE**2 / noise), 1e-3)])
-        columns, *others = [*waves, *filter(None, [smooth])]
+        columns, *others = [*waves, smooth] if smooth.design.size else waves
         for part in [*others, Columns(turns, np.ones((turns.shape[1], 1)), stride)]:
             columns = columns.joined(part)
         theta = None if theta is None else np.append(theta[:-1], stride[0, 0])

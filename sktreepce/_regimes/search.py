@@ -11,6 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._data.sample import spread_rows
+from .._data.weights import Weights, mean_and_spread, normalised, weights_of, whitened
 from .._model.boundary import Formula, monomials
 from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
@@ -43,14 +44,18 @@ class _Step(NamedTuple):
 class _Fitter:
     """Fits soft steps to what the smooth part leaves, by Levenberg and Marquardt."""
 
-    def __init__(self, smooth: np.ndarray, change: np.ndarray, y: np.ndarray) -> None:
-        smooth = np.column_stack([np.full(len(y), 1e4), smooth])
+    def __init__(
+        self, smooth: np.ndarray, change: np.ndarray, y: np.ndarray, weights: Weights
+    ) -> None:
+        self._weights = weights
+        smooth = whitened(np.column_stack([np.full(len(y), 1e4), smooth]), weights)
         self._span, singular, _ = np.linalg.svd(smooth, full_matrices=False)
         self._shrunk = self._span * (1 - 1 / np.sqrt(1 + singular**2))
         self._change, self.target = change, self.whiten(y)
 
     def whiten(self, columns: np.ndarray) -> np.ndarray:
-        """Take out what the smooth part can explain."""
+        """Weigh the rows, and take out what the smooth part can explain."""
+        columns = whitened(columns, self._weights)
         return columns - self._shrunk @ (self._span.T @ columns)
 
     def gains(self, columns: np.ndarray) -> np.ndarray:
@@ -95,21 +100,29 @@ class _Fitter:
 
 
 def propose_formulas(
-    X: np.ndarray, y: np.ndarray, inputs: np.ndarray, rng: np.random.Generator
+    X: np.ndarray,
+    y: np.ndarray,
+    weights: Weights,
+    inputs: np.ndarray,
+    rng: np.random.Generator,
 ) -> list[Formula]:
     """Return a few formulas that split the rows in different ways, the best first."""
     choices = candidate_axes(X, inputs)
     if not len(choices[0].inputs) or not np.ptp(y):
         return []
-    y, polynomials = (y - y.mean()) / y.std(), Polynomials(X[:, inputs])
+    (mean, spread), weights = mean_and_spread(y, weights), normalised(weights)
+    y, polynomials = (y - mean) / spread, Polynomials(X[:, inputs], weights)
     ridge = polynomials.fit(y)
     rows = spread_rows(len(y), _MAX_ROWS)
     # The rows that a smooth fit misses most must not be thinned away.
-    rows = np.union1d(np.arange(len(y))[rows], np.argsort(-np.abs(ridge.errors))[:20])
+    worst = np.argsort(-np.abs(ridge.white_errors))[:20]
+    rows = np.union1d(np.arange(len(y))[rows], worst)
     smooth = polynomials.likeliest(ridge.theta, _N_SMOOTH).rows(rows)
     deviations = np.sqrt(_WIDENING * np.exp(smooth.log_variances(ridge.theta)))
     change = np.column_stack([np.ones(len(rows)), smooth.design[:, :_N_CHANGE]])
-    fitter = _Fitter(smooth.design * deviations, change, y[rows])
+    fitter = _Fitter(
+        smooth.design * deviations, change, y[rows], weights_of(weights, rows)
+    )
 
     steps = []
     for axes in choices:

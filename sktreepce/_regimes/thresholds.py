@@ -36,7 +36,7 @@ def gather_thresholds(
         mean = inside @ z / (inside.sum() or 1.0)
         share = weight * np.mean(inside * (z - mean) ** 2)
         table, own = found[part.expansions]
-        table = supported_thresholds(table, own.X, own.y, categorical)
+        table = supported_thresholds(table, own.X, own.y, categorical, own.weights)
         # An expert's last inputs may be formulas.
         rows += list(table[table[:, 0] < X.shape[1]] * [1, 1, share, 1])
     merged: list[np.ndarray] = []

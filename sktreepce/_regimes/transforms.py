@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.sample import spread_rows
+from .._data.sample import Sample, spread_rows
+from .._data.weights import Weights, mean_and_spread, normalised, weights_of, whitened
 from .._model.link import NO_LINK, Link
 from .._solvers.ridge_regression import Polynomials
 from .axes import candidate_axes
@@ -45,22 +46,24 @@ class Transforms(NamedTuple):
 class LinkedOutput:
     """An output, and ``t``, which is its standardised transform."""
 
-    def __init__(self, y: np.ndarray, link: Link, bounds: tuple[float, float]) -> None:
+    def __init__(
+        self, y: np.ndarray, weights: Weights, link: Link, bounds: tuple[float, float]
+    ) -> None:
+        self.weights = weights
         self._y, self._raw, self._bounds = y, link.forward(y), bounds
         self._link = bounded(link, y, 0.1)
-        (self.t, self._size), self._scale = (
-            _standardised(self._raw),
-            _standardised(y)[1],
-        )
+        self.t, self._size = _standardised(self._raw, weights)
+        self._scale = _standardised(y, weights)[1]
 
     def errors(self, errors: np.ndarray) -> np.ndarray:
-        """Turn errors in ``t`` into those in the standardised output."""
+        """Turn errors in ``t`` into whitened ones in the standardised output."""
         predicted = self._link.inverse(self._raw - self._size * errors)
-        return (self._y - predicted.clip(*self._bounds)) / self._scale
+        errors = (self._y - predicted.clip(*self._bounds)) / self._scale
+        return whitened(errors, self.weights)
 
 
 def choose_transforms(
-    X: np.ndarray,
+    sample: Sample,
     y: np.ndarray,
     inputs: np.ndarray,
     eligible: np.ndarray,
@@ -77,9 +80,9 @@ def choose_transforms(
         return Transforms()
     links = [NO_LINK, *_links(y, bounds)] if settings.tries_links else [NO_LINK]
     rows = spread_rows(len(y), _MAX_ROWS)
-    X, y = X[rows], y[rows]
-    polynomials = Polynomials(X[:, inputs])
-    linked = {link: LinkedOutput(y, link, bounds) for link in links}
+    X, y, weights = sample.X[rows], y[rows], normalised(sample.take(rows).weights)
+    polynomials = Polynomials(X[:, inputs], weights)
+    linked = {link: LinkedOutput(y, weights, link, bounds) for link in links}
 
     def error_of(link: Link, errors: np.ndarray) -> float:
         return float(np.mean(linked[link].errors(errors) ** 2))
@@ -107,7 +110,7 @@ def choose_transforms(
 
 
 def search_links(
-    X: np.ndarray, y: np.ndarray, bounds: tuple[float, float]
+    X: np.ndarray, y: np.ndarray, weights: Weights, bounds: tuple[float, float]
 ) -> list[Link]:
     """Return no link, and the log too if Box and Cox's likelihood prefers it.
 
@@ -115,9 +118,10 @@ def search_links(
     """
     rows = spread_rows(len(y), _MAX_ROWS)
     logs = [link for link in _links(y, bounds) if not link.power]
-    polynomials, sizes = Polynomials(X[rows]), []
+    weights, sizes = weights_of(weights, rows), []
+    polynomials = Polynomials(X[rows], weights)
     for link in [NO_LINK, *logs] if logs else ():
-        output = LinkedOutput(y[rows], link, bounds)
+        output = LinkedOutput(y[rows], weights, link, bounds)
         errors = output.errors(polynomials.fit(output.t).errors)
         sizes.append(np.mean(np.log(np.abs(errors) + 1e-12)))
     return [NO_LINK, *logs] if logs and sizes[1] < sizes[0] else [NO_LINK]
@@ -153,9 +157,9 @@ def _links(y: np.ndarray, bounds: tuple[float, float]) -> list[Link]:
     return links
 
 
-def _standardised(values: np.ndarray) -> tuple[np.ndarray, float]:
+def _standardised(values: np.ndarray, weights: Weights) -> tuple[np.ndarray, float]:
     """Also return the standard deviation, found without a square that overflows."""
     span = float(np.ptp(values)) or 1.0
     unit = (values - values.min()) / span
-    spread = float(unit.std()) or 1.0
-    return (unit - unit.mean()) / spread, span * spread
+    mean, spread = mean_and_spread(unit, weights)
+    return (unit - mean) / (spread or 1.0), span * (spread or 1.0)

@@ -29,7 +29,7 @@ class ForwardSelection(Solver):
         press, risk = selection.press, float(selection.risks()[-1])
         if scale > 1:
             design = TensorBasis.of_terms(bases, alphas).design(rows.X, alphas)
-            solution = least_squares(design, rows.y)
+            solution = least_squares(rows.whiten(design), rows.whiten(rows.y))
             if rows.design.blocks is not None:
                 solution = solution._replace(press=scale * press, risk=scale * risk)
             return alphas, solution
@@ -49,7 +49,7 @@ class ForwardSelection(Solver):
         if not 3 < n_rows <= self.settings.max_dense_rows:
             return None
         seen = rows.thinned(n_rows)
-        if seen.y.var() <= rows.floor:
+        if seen.variance <= rows.floor:
             return None
         # It has to be likelier than a constant, as it is on 1% of pure noise. Against
         # selected terms, though, even a fit that shrinks to the mean is of use.
@@ -62,10 +62,9 @@ class ForwardSelection(Solver):
             own * n_rows / len(seen.y) for own in (ridge.press, ridge.risk)
         )
         own = TensorBasis.of_terms(bases, chosen).design(seen.X, chosen)
-        scheme = held_out_scheme(seen.y, seen.design.blocks)
-        missed = scheme.of_span(np.linalg.qr(own)[0].T).errors(
-            seen.y - own @ sparse.coef
-        )
+        own, y = seen.whiten(own), seen.whiten(seen.y)
+        scheme = held_out_scheme(y, seen.design.blocks)
+        missed = scheme.of_span(np.linalg.qr(own)[0].T).errors(y - own @ sparse.coef)
         assert ridge.loo_errors is not None
         errors = [
             with_mean_square(missed, expected_error(sparse.press, sparse.risk)),
@@ -77,7 +76,7 @@ class ForwardSelection(Solver):
         coef = np.append(weight * ridge.coef, (1 - weight) * sparse.coef)
         coef = np.bincount(place, coef)
         design = TensorBasis.of_terms(bases, alphas).design(rows.X, alphas)
-        residual = rows.y - design @ coef
+        residual = rows.whiten(rows.y - design @ coef)
         press = weight * ridge_press + (1 - weight) * sparse.press
         risk = weight * ridge_risk + (1 - weight) * sparse.risk
         tse = float(residual @ residual)

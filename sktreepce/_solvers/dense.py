@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from .._data.sample import Sample
+from .._data.weights import mean_and_spread, normalised, whitened
 from .._model.expansion import TensorBasis
 from .._polynomials.basis import Basis
 from .._polynomials.truncation import Truncation
@@ -51,22 +52,24 @@ def dense_fit(
     for own, degrees in zip(changes, alphas.T, strict=True):
         change *= own[degrees][:, degrees]
     design = TensorBasis.of_terms(bases, alphas).design(rows.X, alphas) @ change[1:].T
-    columns, scale = Columns(design, *traits_of(alphas[1:])), y.std()
+    columns = Columns(design, *traits_of(alphas[1:]), rows.weights)
+    mean, scale = mean_and_spread(y, rows.weights)
     columns.hyperpriors[0] = _LEVEL
     ridge = fit_ridge(columns, y / scale, _N_STEPS)
     if log_bayes_factor(columns, y / scale, ridge) < least_evidence:
         return None
     # The data settle each trait's weight in part, and the hyperprior does the rest.
     left = np.diag(np.linalg.inv(ridge.information)) / columns.hyperpriors[:, 1] ** 2
-    flattery, centre = optimism(np.sum(1 - left), rows.n_units), design.mean(axis=0)
+    flattery = optimism(np.sum(1 - left), rows.n_units)
+    centre = np.average(design, axis=0, weights=rows.weights)
     # A design that keeps near its centre sees less of the variance.
     share_seen = min(design[:, alphas[1:].sum(axis=1) == 1].var(axis=0).min(), 1.0)
     plausible, level = _SWELLING * y.var() / share_seen, np.eye(len(left))[0]
 
     def solution(lowering: float) -> Solution:
         fit = fit_ridge(columns, y / scale, 0, ridge.theta - lowering * level)
-        slopes, residual = scale * fit.coef, scale * fit.errors * fit.slack
-        coef = np.append(y.mean() - centre @ slopes, slopes) @ change
+        slopes, residual = scale * fit.coef, scale * fit.white_errors * fit.slack
+        coef = np.append(mean - centre @ slopes, slopes) @ change
         errors = _held_out_errors(fit, design - centre, residual, rows)
         tse, press = float(residual @ residual), float(errors @ errors)
         risk = flattery * press + len(y) * max(float(slopes @ slopes) - plausible, 0.0)
@@ -85,7 +88,8 @@ def _held_out_errors(
     hat = np.vstack(
         [np.full(len(residual), len(residual) ** -0.5), fit.root @ centred.T]
     )
-    held_out = held_out_scheme(rows.y, rows.design.blocks).of_span(hat)
+    hat = whitened(hat.T, normalised(rows.weights)).T
+    held_out = held_out_scheme(rows.whiten(rows.y), rows.design.blocks).of_span(hat)
     return held_out.unbounded_errors(residual)
 
 

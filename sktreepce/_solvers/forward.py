@@ -12,7 +12,7 @@ from .._polynomials.basis import WHOLE_LINE
 from .._polynomials.truncation import Truncation
 from .levels import AliasCheck
 from .penalties import heredity_factor, slope_factor
-from .pool import in_single_precision
+from .pool import in_single_precision, whitened_terms
 from .selection import Selection
 from .settings import SolverSettings
 from .solver import Solver
@@ -76,7 +76,8 @@ class _Polynomials(Dictionary):
         self._single = in_single_precision(self._table)
 
     def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
-        return multiply_rows(self._single if single else self._table, factor_rows(keys))
+        table = self._single if single else self._table
+        return whitened_terms(multiply_rows(table, factor_rows(keys)), self._sample)
 
     def propose(self, selection: Selection, newest: np.ndarray | None) -> np.ndarray:
         n_features = len(self._highest)

@@ -22,8 +22,8 @@ class FullBasisSolver(Solver):
     """Regresses on all the terms of a degree, which is searched for if not given."""
 
     @abstractmethod
-    def regress(self, design: np.ndarray, rows: Sample) -> Solution:
-        """Fit the output to a design matrix."""
+    def regress(self, design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
+        """Fit a whitened output to a whitened design matrix."""
 
     def max_terms(self, n_rows: int) -> int:
         """Return the size of the largest basis worth trying."""
@@ -32,9 +32,10 @@ class FullBasisSolver(Solver):
     def solve(self, bases: tuple[Basis, ...], rows: Sample) -> Fitted:
         if self.degree is not None:
             return self._at_degree(bases, rows, self.degree)
-        y, limit = rows.y, self.max_terms(len(rows.y))
+        y, limit = rows.whiten(rows.y), self.max_terms(len(rows.y))
         constant = self.terms(bases, len(y), 0)
-        best, best_degree = (constant, least_squares(np.ones((len(y), 1)), y)), 0
+        mean = least_squares(rows.whiten(np.ones((len(y), 1))), y)
+        best, best_degree = (constant, mean), 0
         # The degree rises until two in a row bring nothing.
         for degree in range(1, MAX_AUTO_DEGREE + 1):
             if (
@@ -51,7 +52,7 @@ class FullBasisSolver(Solver):
     def _at_degree(self, bases: tuple[Basis, ...], rows: Sample, degree: int) -> Fitted:
         alphas = self.terms(bases, len(rows.y), degree)
         design = TensorBasis.of_terms(bases, alphas).design(rows.X, alphas)
-        solution = self.regress(design, rows)
+        solution = self.regress(rows.whiten(design), rows.whiten(rows.y), rows.floor)
         return alphas[solution.columns], solution
 
 
@@ -61,8 +62,8 @@ class HybridLars(FullBasisSolver):
     # It changes the warning filters, which threads share.
     is_thread_safe = False
 
-    def regress(self, design: np.ndarray, rows: Sample) -> Solution:
-        return hybrid_lars(design, rows.y, rows.floor)
+    def regress(self, design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
+        return hybrid_lars(design, y, floor)
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ class CrossValidatedLasso(FullBasisSolver):
 
     is_thread_safe: ClassVar[bool] = False
 
-    def regress(self, design: np.ndarray, rows: Sample) -> Solution:
-        return lasso_lars_cv(design, rows.y, self.seed)
+    def regress(self, design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
+        return lasso_lars_cv(design, y, self.seed)
 
     def can_refit(self) -> bool:
         return False
@@ -83,8 +84,8 @@ class CrossValidatedLasso(FullBasisSolver):
 class LeastSquares(FullBasisSolver):
     """Every term of a degree, which backs off until the rows suffice."""
 
-    def regress(self, design: np.ndarray, rows: Sample) -> Solution:
-        return least_squares(design, rows.y)
+    def regress(self, design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
+        return least_squares(design, y)
 
     def max_terms(self, n_rows: int) -> int:
         return min(super().max_terms(n_rows), 2 * n_rows // 3)
@@ -110,8 +111,8 @@ class TextbookLeastSquares(LeastSquares):
     fits_every_term: ClassVar[bool] = True
     min_rows: ClassVar[int] = 2
 
-    def regress(self, design: np.ndarray, rows: Sample) -> Solution:
-        return least_squares(design, rows.y, self.with_loo)
+    def regress(self, design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
+        return least_squares(design, y, self.with_loo)
 
     def view(self, sample: Sample) -> Sample:
         design = sample.design.without_levels(sample.design.stepped)

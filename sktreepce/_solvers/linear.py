@@ -1,4 +1,4 @@
-"""Solvers for a given design matrix, whose first column is the constant."""
+"""Solvers for a given design matrix, whose first column is the whitened constant."""
 
 from typing import NamedTuple
 
@@ -82,14 +82,15 @@ def _whitener(design: np.ndarray) -> np.ndarray:
 
 def _standardise(
     design: np.ndarray, y: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
     """Return the varying columns' positions, spreads and values, and the target's."""
-    spread = design.std(axis=0)
-    varying = np.flatnonzero(spread > 1e-9)
-    standard = design[:, varying]
-    standard -= standard.mean(axis=0)
+    constant = design[:, 0] / np.linalg.norm(design[:, 0])
+    standard, y = (a - np.multiply.outer(constant, constant @ a) for a in (design, y))
+    spread = np.sqrt(np.einsum("nk,nk->k", standard, standard) / len(y))
+    varying, unit = np.flatnonzero(spread > 1e-9), float(np.sqrt(np.mean(y**2)))
+    standard = standard[:, varying]
     standard /= spread[varying]
-    return varying, spread[varying], standard, (y - y.mean()) / y.std()
+    return varying, spread[varying], standard, y / unit, unit
 
 
 def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
@@ -98,7 +99,7 @@ def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
     ``floor`` is the squared error of a row that counts as rounding noise.
     """
     n_rows = len(y)
-    varying, _, standard, target = _standardise(design, y)
+    varying, _, standard, target, _ = _standardise(design, y)
     steps = min(len(varying), 2 * n_rows // 3, n_rows - 3, 1000)
     ranked: list[int] = []
     if steps > 0:
@@ -134,22 +135,23 @@ def hybrid_lars(design: np.ndarray, y: np.ndarray, floor: float) -> Solution:
 def lasso_lars_cv(design: np.ndarray, y: np.ndarray, seed: int) -> Solution:
     """Fit scikit-learn's ``LassoLarsCV`` on standardised data, with shuffled folds."""
     n_rows = len(y)
-    varying, spread, standard, target = _standardise(design, y)
+    varying, spread, standard, target, unit = _standardise(design, y)
     if n_rows < 6 or not len(varying):
         return least_squares(design[:, :1], y)
     # On the user's joblib threads, the folds would mix up the warning filters.
-    lasso = LassoLarsCV(cv=KFold(5, shuffle=True, random_state=seed), n_jobs=1)
+    folds, constant = KFold(5, shuffle=True, random_state=seed), design[:, 0]
+    lasso = LassoLarsCV(cv=folds, fit_intercept=not np.ptp(constant), n_jobs=1)
     with holding_filters(ConvergenceWarning, RuntimeWarning), np.errstate(all="ignore"):
         try:
             lasso.fit(standard, _LARS_MAGNIFICATION * target)
         except ValueError:
             # A fold whose target is constant leaves it no path to choose from.
             return least_squares(design[:, :1], y)
-    unit = y.std() / _LARS_MAGNIFICATION
+    unit /= _LARS_MAGNIFICATION
     active = np.flatnonzero(lasso.coef_)
     slopes = unit * lasso.coef_[active] / spread[active]
     residual = y - design[:, varying[active]] @ slopes
-    coef = np.append(residual.mean(), slopes)
-    tse = float(n_rows * residual.var())
+    coef = np.append(constant @ residual / (constant @ constant), slopes)
+    tse = float(np.sum((residual - coef[0] * constant) ** 2))
     held_out = float(n_rows * unit**2 * lasso.mse_path_.mean(axis=1).min())
     return Solution(np.append(0, varying[active]), coef, tse, held_out, held_out)

@@ -53,8 +53,8 @@ class LocalFitter:
 
     def fit(self, box: Box, rows: Sample) -> LocalFit:
         """Fit some rows, which lie in ``box``."""
-        if len(rows.y) < self.solver.min_rows or rows.y.var() <= rows.floor:
-            return self.fit_constant(box, rows.y)
+        if len(rows.y) < self.solver.min_rows or rows.variance <= rows.floor:
+            return self.fit_constant(box, rows)
         bases = self.bases(box, rows)
         return self._finish(bases, self.solver.solve(bases, rows), rows)
 
@@ -78,21 +78,21 @@ class LocalFitter:
         if not (self.solver.can_refit() and alphas.any()):
             return self.fit(box, rows)
         bases = self._bases_of(box, alphas.max(axis=0).tolist())
-        design = TensorBasis(bases).design(rows.X, alphas)
-        solution = least_squares(design, rows.y, with_loo=False)
+        design = rows.whiten(TensorBasis(bases).design(rows.X, alphas))
+        solution = least_squares(design, rows.whiten(rows.y), with_loo=False)
         solution = solution._replace(press=fit.press, risk=fit.risk)
         return self._finish(bases, (alphas, solution), rows)
 
-    def fit_constant(self, box: Box, y: np.ndarray) -> LocalFit:
+    def fit_constant(self, box: Box, rows: Sample) -> LocalFit:
         """Fit the mean alone."""
-        bases = self._bases_of(box, [0] * len(box))
+        bases, y = self._bases_of(box, [0] * len(box)), rows.y
         alphas = np.zeros((1, len(box)), dtype=np.int16)
-        tse = float(len(y) * y.var())
+        tse = len(y) * rows.variance
         # One row says nothing of its error, so assume the output's whole variance.
         press = tse * (len(y) / (len(y) - 1)) ** 2 if len(y) > 1 else 1.0
         risk = press + len(y) * self.sample.floor
         return LocalFit(
-            Expansion(bases, alphas, np.array([y.mean()])), tse, press, risk
+            Expansion(bases, alphas, np.array([rows.mean])), tse, press, risk
         )
 
     def bases(self, box: Box, rows: Sample) -> tuple[Basis, ...]:
@@ -135,8 +135,9 @@ class LocalFitter:
         guarded = list(truncated(bases, alphas))
         between = self._between_levels(bases, fitted, rows)
         total = between + (solution.tse if np.isnan(solution.press) else solution.press)
-        typical = np.sqrt(total / len(y)) / y.std()
-        errors = 0 * y if solution.loo_errors is None else solution.loo_errors / y.std()
+        spread = np.sqrt(rows.variance)
+        typical = np.sqrt(total / len(y)) / spread
+        errors = 0 * y if solution.loo_errors is None else solution.loo_errors / spread
         for j, (basis, marginal) in enumerate(
             zip(guarded, self.sample.marginals, strict=True)
         ):
@@ -159,7 +160,7 @@ class LocalFitter:
             return 0.0
         alphas, coef, X = fitted[0], fitted[1].coef, rows.X
         design = TensorBasis.of_terms(bases, alphas).design(X, alphas)
-        residual = rows.y - design @ coef
+        design, residual = rows.whiten(design), rows.whiten(rows.y - design @ coef)
         return self.solver.settings.level_weight * sum(
             level_error(design, coef, residual, alphas[:, j], X[:, j], levels)
             for j, levels in self._inner_levels.items()

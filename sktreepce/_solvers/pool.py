@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._data.sample import Sample
 from .selection import Selection
 
 # Rounding: single precision resolves no smaller share of a column outside the span.
@@ -99,6 +100,13 @@ class Pool:
             slot = self._slots.setdefault(name, None)
             if slot is not None:
                 self._columns[slot] = 0.0
+
+
+def whitened_terms(columns: np.ndarray, sample: Sample) -> np.ndarray:
+    """Whiten some terms in place. Each is a row, with a value for each run."""
+    if sample.weights is not None:
+        columns *= np.sqrt(sample.weights).astype(columns.dtype)
+    return columns
 
 
 def in_single_precision(values: np.ndarray) -> np.ndarray:

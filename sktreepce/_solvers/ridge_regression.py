@@ -11,6 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg import lapack
 
+from .._data.weights import Weights, mean_and_spread, weights_of, whitened
 from .._model.expansion import factor_rows, multiply_rows
 from .._polynomials.truncation import Truncation
 from .._polynomials.warps import sample_warp
@@ -28,19 +29,24 @@ _MAX_STEP = 3.0
 
 
 class Columns(NamedTuple):
-    """A design matrix, a row of traits for each column, and the traits' hyperpriors."""
+    """A design matrix, a row of traits for each column, and the traits' hyperpriors.
+
+    Its rows may have ``weights``.
+    """
 
     design: np.ndarray
     traits: np.ndarray
     hyperpriors: np.ndarray
+    weights: Weights = None
 
     def rows(self, rows: np.ndarray | slice) -> "Columns":
         """Return the same columns on some of the rows."""
-        return self._replace(design=self.design[rows])
+        weights = weights_of(self.weights, rows)
+        return self._replace(design=self.design[rows], weights=weights)
 
     def first(self, count: int) -> "Columns":
         """Return the leading columns."""
-        return Columns(self.design[:, :count], self.traits[:count], self.hyperpriors)
+        return self._replace(design=self.design[:, :count], traits=self.traits[:count])
 
     def joined(self, other: "Columns") -> "Columns":
         """Return both sets of columns, each with its own traits."""
@@ -55,6 +61,7 @@ class Columns(NamedTuple):
             np.hstack([self.design, other.design]),
             traits,
             np.vstack([self.hyperpriors, other.hyperpriors]),
+            self.weights,
         )
 
     def log_variances(self, theta: np.ndarray) -> np.ndarray:
@@ -67,6 +74,7 @@ class RidgeFit(NamedTuple):
 
     A row's ``slack`` is one minus its leverage. The coefficients' covariance is
     ``noise * root.T @ root``, and ``information`` is Fisher's, about ``theta``.
+    ``white_errors`` are the errors, whitened.
     """
 
     theta: np.ndarray
@@ -77,6 +85,7 @@ class RidgeFit(NamedTuple):
     noise: float
     root: np.ndarray
     information: np.ndarray
+    white_errors: np.ndarray
 
 
 def fit_ridge(
@@ -84,14 +93,18 @@ def fit_ridge(
     y: np.ndarray,
     n_steps: int,
     theta: np.ndarray | None = None,
-    weights: np.ndarray | None = None,
+    shares: np.ndarray | None = None,
 ) -> RidgeFit:
-    """Take some steps from the traits' weights ``theta``, and fit weighted rows.
+    """Take some steps from the traits' weights ``theta``, and fit.
 
-    The constant is free. ``y`` should have a variance near 1.
+    Each row belongs to the fit with one of the ``shares``. The constant is free, and
+    ``y`` should have a variance near 1.
     """
-    weights = np.ones(len(y)) if weights is None else weights
-    total, (means, spreads) = weights.sum(), columns.hyperpriors.T
+    shares, precisions = np.ones(len(y)) if shares is None else shares, np.ones(len(y))
+    if columns.weights is not None:
+        precisions = columns.weights / np.average(columns.weights, weights=shares)
+    weights, total = shares * precisions, shares.sum()
+    means, spreads = columns.hyperpriors.T
     design = columns.design - weights @ columns.design / total
     target, root = y - weights @ y / total, np.sqrt(weights)
     weighted = design * root[:, None]
@@ -118,20 +131,22 @@ def fit_ridge(
     hat = design @ factor.T
     leverage = np.einsum("nk,nk->n", hat, hat) + 1 / total
     slack = np.maximum(1 - weights * leverage, 1e-7)
-    variances = noise * (1 + leverage / slack)
+    variances = noise * (1 / precisions + leverage / slack)
     coef = deviations * white
     errors = residual / slack
-    return RidgeFit(theta, coef, errors, variances, slack, noise, factor, information)
+    about = factor, information, whitened(errors, columns.weights)
+    return RidgeFit(theta, coef, errors, variances, slack, noise, *about)
 
 
 def log_bayes_factor(columns: Columns, y: np.ndarray, fit: RidgeFit) -> float:
-    """Return the evidence for an unweighted fit over a constant.
+    """Return the evidence for a fit of whole rows over a constant.
 
     Tuning the traits' weights fits noise too, so Laplace's approximation integrates
     them out.
     """
     means, spreads = columns.hyperpriors.T
-    gain = (len(y) - 1) / 2 * np.log(y.var(ddof=1) / fit.noise)
+    variance = mean_and_spread(y, columns.weights)[1] ** 2 * len(y) / (len(y) - 1)
+    gain = (len(y) - 1) / 2 * np.log(variance / fit.noise)
     volume = np.sum(np.log(np.diag(fit.root)) - columns.log_variances(fit.theta) / 2)
     occam = np.linalg.slogdet(fit.information * np.outer(spreads, spreads))[1] / 2
     return float(
@@ -159,7 +174,8 @@ def _inverse_root(gram: np.ndarray) -> np.ndarray:
 class Polynomials:
     """Products of Legendre's polynomials on the range of some rows."""
 
-    def __init__(self, X: np.ndarray) -> None:
+    def __init__(self, X: np.ndarray, weights: Weights = None) -> None:
+        self._weights = weights
         Z = np.column_stack([sample_warp(x).forward(x) for x in X.T])
         widths = np.ptp(Z, axis=0)
         U = 2 * (Z - Z.min(axis=0)) / np.where(widths > 0, widths, 1.0) - 1
@@ -175,17 +191,17 @@ class Polynomials:
         ranks = np.argsort(-(self._traits @ theta).astype(np.float32), kind="stable")
         best = ranks[:count]
         design = multiply_rows(self._table, factor_rows(self._alphas[best])).T
-        return Columns(design, self._traits[best], self._hyperpriors)
+        return Columns(design, self._traits[best], self._hyperpriors, self._weights)
 
     def fit(
         self,
         y: np.ndarray,
-        weights: np.ndarray | None = None,
+        shares: np.ndarray | None = None,
         theta: np.ndarray | None = None,
     ) -> RidgeFit:
         """Fit, choosing the terms anew as the prior is learned."""
         for n_steps in (3, 3, 2) if theta is None else (1,):
-            ridge = fit_ridge(self.likeliest(theta), y, n_steps, theta, weights)
+            ridge = fit_ridge(self.likeliest(theta), y, n_steps, theta, shares)
             theta = ridge.theta
         return ridge
 

@@ -20,6 +20,8 @@ _MAX_SQUARE = 1e3
 class Selection:
     """A least-squares fit to chosen columns, kept as an orthonormal basis.
 
+    The columns, the output ``y`` and all the errors are whitened.
+
     Parameters
     ----------
     sample : Sample
@@ -47,7 +49,7 @@ class Selection:
         settings: SolverSettings,
         capacity: int = 1,
     ) -> None:
-        y = self.y = sample.y
+        y = self.y = sample.whiten(sample.y)
         self.sample, self.floor = sample, sample.floor
         self.settings, most = settings, min(2 * len(y) // 3, settings.max_terms)
         capacity = self.capacity = max(most, capacity)
@@ -58,7 +60,8 @@ class Selection:
         self._keys = np.tile(constant_key, (capacity, 1))
         self._columns = np.empty((capacity, len(y)))
         self._q = np.empty((capacity, len(y)))
-        self._columns[0], self._q[0] = 1.0, len(y) ** -0.5
+        self._columns[0] = constant = sample.whiten(np.ones(len(y)))
+        self._q[0] = constant * (constant @ constant) ** -0.5
         self._press, self._factor = np.empty(capacity), np.ones(capacity)
         self._refresh()
 

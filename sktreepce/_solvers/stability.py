@@ -43,6 +43,10 @@ def stabilise(selection: Selection, dictionary: Dictionary) -> None:
         steps, on_rows = np.linalg.inv(r), (projections @ q) ** 2
         suspect = np.minimum(on_rows, uncertainty[order])
         swelling = np.sum(steps * (gram[np.ix_(order, order)] @ steps), axis=0)
+        if sample.weights is not None:
+            # A term may be large where the rows are light, and yet well known there.
+            sizes = np.sum(sample.unwhiten(selection.q.T @ q) ** 2, axis=0)
+            swelling /= np.maximum(sizes, 1.0)
         allowed = expected * (_SWELLING * suspect + tse) / n_rows
         unstable = suspect * swelling / lenience > allowed + _NEGLIGIBLE
         unstable |= on_rows * (np.diag(gram)[order] @ steps**2) > _MAX_CANCELLED

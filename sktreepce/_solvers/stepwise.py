@@ -23,7 +23,7 @@ class Dictionary(ABC):
 
     @abstractmethod
     def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
-        """Return the terms' values on the rows, optionally in single precision."""
+        """Return the terms' whitened values, optionally in single precision."""
 
     @abstractmethod
     def propose(self, selection: Selection, newest: np.ndarray | None) -> np.ndarray:

@@ -27,7 +27,7 @@ _LEAST_RIDGE = 1e-10
 
 
 class Uncertainty(NamedTuple):
-    """Held-out errors of some of a box's rows, and contrasts as in `ErrorBars`.
+    """Whitened held-out errors of a box's rows, and contrasts as in `ErrorBars`.
 
     ``between`` is the part of their mean square that lies between a design's levels.
     """
@@ -101,10 +101,11 @@ def uncertainty_of(fit: LocalFit, rows: Sample) -> Uncertainty:
 
 def linear_uncertainty(expansion: Expansion, rows: Sample, size: float) -> Uncertainty:
     """Take a fit for a light ridge on its terms, whose errors' mean square is known."""
-    y, blocks, alphas = rows.y, rows.design.blocks, expansion.alphas
+    y, blocks, alphas = rows.whiten(rows.y), rows.design.blocks, expansion.alphas
     design = TensorBasis.of_terms(expansion.bases, alphas).design(rows.X, alphas)
+    design = rows.whiten(design)
     # The prior under which the terms share the output's variance evenly.
-    ridge = (len(alphas) - 1) * min(size / (y.var() or 1.0), 1.0)
+    ridge = (len(alphas) - 1) * min(size / (rows.variance or 1.0), 1.0)
     gram = design.T @ design
     gram += (ridge + _LEAST_RIDGE * np.trace(gram)) * np.eye(len(gram))
     axes = lapack.dtrtri(lapack.dpotrf(gram, clean=True)[0])[0]

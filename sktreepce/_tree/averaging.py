@@ -85,7 +85,7 @@ class Averager:
             return weight * of_process + (1 - weight) * of_sparse
 
         meant = mixed(process.fitted[own], evaluate_inside(sparse, seen.X))
-        lost = meant - evaluate_inside(expansion, seen.X)
+        lost = seen.whiten(meant - evaluate_inside(expansion, seen.X))
         dropped = np.mean(lost**2)
         if not dropped <= max(fit.risk / n_rows - risk, _MOST_DROPPED * risk):
             return None
@@ -96,7 +96,7 @@ class Averager:
         may_swing = rows.is_dependent or process.data.trend.coef.any()
         if swing > _SWELLING and not may_swing:
             return None
-        residual = rows.y - evaluate_inside(expansion, rows.X)
+        residual = rows.whiten(rows.y - evaluate_inside(expansion, rows.X))
         size = mixed(risk, rival) + dropped
         between = mixed(between, between_levels(fit, n_rows))
         errors = mixed(errors, uncertainty.errors) + lost

@@ -65,12 +65,11 @@ def freeze(root: Node, steps: list[Node], sample: Sample) -> Tree:
     if len(root.rows) < len(sample.y):
         # The tree grew on averages of repeated rows; report on the rows as given.
         for k, rows in descend(tree, sample.X):
-            errors = sample.y[rows] - evaluate_inside(
-                tree.expansions[k], sample.X, rows
-            )
+            own = sample.take(rows)
+            errors = own.whiten(own.y - evaluate_inside(tree.expansions[k], own.X))
             counts[k], tse[k] = len(rows), errors @ errors
     with np.errstate(over="ignore", invalid="ignore"):
-        tse *= np.float64(sample.scale) ** 2
+        tse *= sample.unit_weight * np.float64(sample.scale) ** 2
         inner = split_order(tree)
         gain[inner] = tse[inner] - tse[left[inner]] - tse[left[inner] + 1]
     return replace(tree, n_node_samples=counts, tse=tse, gain=gain)

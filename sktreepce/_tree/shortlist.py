@@ -128,7 +128,7 @@ class ShortlistSplitter(Splitter):
         start = max(cut - _HAND_OVER_ROWS, min_rows)
         stop = min(cut + _HAND_OVER_ROWS, len(node.rows) - min_rows)
         near = node.rows[scan.order[start:stop]]
-        X, y = self._sample.X[near], self._sample.y[near]
+        X, y = (rows := self._sample.take(near)).X, rows.y
         if not len(y) or np.isinf(split.risk):
             return split
         misfits = []
@@ -137,7 +137,7 @@ class ShortlistSplitter(Splitter):
             # A child's error on its own rows is flattered, so add its typical error.
             typical = child.fit.risk / len(child.rows)
             misfits.append(
-                (y - evaluate_inside(child.fit.expansion, X)) ** 2
+                rows.whiten(y - evaluate_inside(child.fit.expansion, X)) ** 2
                 + np.where(is_own, typical, 0.0)
             )
         costs = np.append(0.0, np.cumsum(misfits[0] - misfits[1]))

@@ -137,7 +137,7 @@ class Splitter:
             )
             target += matrix[:, :-1] @ [fitted.get(bytes(a), 0.0) for a in alphas]
         matrix[:, -1] = target
-        return CutEvaluator(matrix, cost, self._sample.floor), alphas
+        return CutEvaluator(rows.whiten(matrix), cost, self._sample.floor), alphas
 
     def _evaluate(
         self,

@@ -23,6 +23,7 @@ from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_distribution
 from .._model.categories import Labels
 from .categories import is_label_marginal, label_probabilities
 from .parameters import per_input
+from .weights import independent_rows
 
 # Data may miss its distribution by this share of its size: text files keep about 6
 # digits.
@@ -62,9 +63,10 @@ def resolve_marginals(
     The columns that have ``labels`` hold positions in them.
     """
     entries, marginals, given = entries_of_fit(distributions, names), [], X
+    rows = independent_rows(X)
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
         marginals.append(
-            marginal := named_marginal(entry, X[:, j], name, (labels or {}).get(j))
+            marginal := named_marginal(entry, X[rows, j], name, (labels or {}).get(j))
         )
         if entry is not None:
             column = _within_support(marginal, X[:, j], name)

@@ -131,7 +131,7 @@ class InputDistribution(Declaration, metaclass=PublicType):
             Its ``correlation`` is that of the inputs with a Gaussian copula, or None.
         """
         reader = _Reader()
-        codes, _, categories, _ = read_inputs(reader, X, None, "from_dtype")
+        codes, _, categories, *_ = read_inputs(reader, X, None, "from_dtype")
         if len(codes) < _MIN_ROWS:
             raise ValueError(
                 f"from_sample needs at least {_MIN_ROWS} rows; got {len(codes)}."

@@ -17,6 +17,7 @@ from scipy.stats import rankdata
 
 from .._data.design import Design
 from .._data.sample import Sample, spread_rows
+from .._data.weights import Weights, normalised, whitened
 from .._distributions.marginals import AtomicMarginal
 from .._model.box_sum import BoxSum
 from .._solvers.default import unrestricted_selection
@@ -34,7 +35,11 @@ _FALSE_ALARM_RATE, _MAX_EFFECTS = 0.01, 6
 
 
 def order_levels(
-    X: np.ndarray, outputs: np.ndarray, counts: Mapping[int, int], design: Design
+    X: np.ndarray,
+    outputs: np.ndarray,
+    weights: Weights,
+    counts: Mapping[int, int],
+    design: Design,
 ) -> tuple[dict[int, np.ndarray], float]:
     """Return the codes of each category in their order, and the optimism it causes.
 
@@ -50,11 +55,13 @@ def order_levels(
     flat = replace(
         design, stepped=np.zeros(wide.shape[1], bool), is_one_at_a_time=False
     )
-    pilots = [_pilot(wide, y, flat) for y in outputs]
+    pilots = [_pilot(wide, y, weights, flat) for y in outputs]
     residuals = outputs - [pilot.predict(wide) for pilot in pilots]
     residuals = np.round(residuals / scale, _DIGITS) * scale
     ranks = rankdata(np.delete(X, [*counts], axis=1), axis=0).T / (len(X) + 1)
     lines = np.vstack([np.ones(len(X)), ranks - 0.5])
+    weights = normalised(weights)
+    white_lines = whitened(lines.T, weights).T
     shown, n_placed = spread_rows(len(X), _N_PROFILE_ROWS), 0
     rows = X[shown]
     for j, count in counts.items():
@@ -65,7 +72,8 @@ def order_levels(
         for pilot, residual in zip(pilots, residuals, strict=True):
             own = pilot.predict(points).reshape(count, -1)
             is_seen = np.round(np.ptp(own, axis=0) / scale, _DIGITS).any()
-            own += _level_effects(codes, lines, residual, is_seen) @ lines[:, shown]
+            white = whitened(residual, weights)
+            own += _level_effects(codes, white_lines, white, is_seen) @ lines[:, shown]
             profiles = np.hstack([profiles, own])
         profiles = (profiles - profiles.mean(axis=0)) / scale
         axis = np.linalg.svd(profiles, full_matrices=False)[2][0]
@@ -104,10 +112,10 @@ def _one_hot(X: np.ndarray, counts: Mapping[int, int]) -> np.ndarray:
     return np.hstack([np.delete(X, [*counts], axis=1), *indicators])
 
 
-def _pilot(X: np.ndarray, y: np.ndarray, design: Design) -> BoxSum:
+def _pilot(X: np.ndarray, y: np.ndarray, weights: Weights, design: Design) -> BoxSum:
     marginals = tuple(map(AtomicMarginal.from_sample, X.T))
     discrete = np.array([len(marginal.atoms) <= 2 for marginal in marginals])
-    sample = Sample.standardised(X, y, marginals, design, discrete, True)
+    sample = Sample.standardised(X, y, marginals, design, discrete, True, weights)
     solver = unrestricted_selection(len(marginals))
     sample = with_best_warps(sample.without_repeats().thinned(_MAX_ROWS), solver)
     fitter = LocalFitter(sample, solver)

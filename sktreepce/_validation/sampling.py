@@ -7,6 +7,7 @@ import numpy as np
 
 from .._data.design import recognise
 from .._data.sample import Sample
+from .._data.weights import Weights, normalised
 from .._diagnostics.dependence import describe_dependence
 from .._distributions.marginals import AtomicMarginal, Marginal
 
@@ -20,6 +21,7 @@ def make_sample(
     marginals: tuple[Marginal, ...],
     names: Sequence[str],
     categorical: Collection[int] = (),
+    weights: Weights = None,
 ) -> Sample:
     """Recognise the design of some runs, and standardise their output."""
     design = recognise(X).without_levels(
@@ -34,7 +36,9 @@ def make_sample(
         # A few large blocks of dependent inputs are the levels of one factor, such as a
         # shape that several columns describe. New runs will have the same ones.
         design = replace(design, blocks=None)
-    return Sample.standardised(X, y, marginals, design, discrete, bool(dependence))
+    about = marginals, design, discrete, bool(dependence), weights
+    unit = 1.0 if weights is None else float(np.sum(weights / len(y)))
+    return replace(Sample.standardised(X, y, *about), unit_weight=unit)
 
 
 def _is_discrete(marginal: Marginal, column: np.ndarray, is_stepped: bool) -> bool:
@@ -50,8 +54,9 @@ def _is_discrete(marginal: Marginal, column: np.ndarray, is_stepped: bool) -> bo
     return inside.sum() == len(np.unique(column))
 
 
-def fingerprint(X: np.ndarray, y: np.ndarray) -> np.ndarray:
+def fingerprint(X: np.ndarray, y: np.ndarray, weights: Weights) -> np.ndarray:
     """Summarise how standardised outputs pair with their rows, in any order."""
     low, widths = X.min(axis=0), np.ptp(X / 2, axis=0)
+    y = y if (weights := normalised(weights)) is None else y * weights
     pairs = zip(X.T, low, np.where(widths > 0, widths, 1.0), strict=True)
     return np.array([y @ ((x / 2 - a / 2) / width) for x, a, width in pairs]) / len(y)

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .._data.design import recognise, with_exact_levels
+from .._data.weights import Weights
 from .._distributions.declaration import as_declaration
 from .._distributions.joint import JointDistribution
 from .._distributions.marginals import Marginal
@@ -21,15 +22,27 @@ from .data import as_table, check_inputs, feature_names
 from .dependence import joint_distribution, resolve_dependence
 from .distributions import marginal_entries, named_marginal, resolve_marginals
 from .label_ranks import order_levels
+from .weights import independent_rows, weighed_rows
 
 
 class Inputs(NamedTuple):
-    """Training inputs, in which a category's column holds positions in its labels."""
+    """Training inputs, in which a category's column holds positions in its labels.
+
+    ``order`` puts the rows back as the user gave them.
+    """
 
     X: np.ndarray
     marginals: tuple[Marginal, ...]
     categories: Categories
     distributions: Any
+    weights: Weights = None
+    order: np.ndarray | slice = slice(None)
+
+    def weighed(self, y: np.ndarray) -> tuple["Inputs", np.ndarray]:
+        """Return the rows that are fitted to some outputs, and their outputs."""
+        rows, weights = weighed_rows(self.X, y, self.weights)
+        order = rows if isinstance(rows, slice) else np.argsort(rows)
+        return self._replace(X=self.X[rows], weights=weights, order=order), y[rows]
 
     def ranked(self, outputs: np.ndarray) -> "Inputs":
         """Order the labels by their effect on some outputs, given as rows."""
@@ -37,28 +50,29 @@ class Inputs(NamedTuple):
         if not labels:
             return self
         counts = {j: len(own) for j, own in labels.items()}
-        orders, optimism = order_levels(self.X, outputs, counts, recognise(self.X))
+        orders, optimism = order_levels(
+            self.X, outputs, self.weights, counts, recognise(self.X)
+        )
         X, marginals, ranked = self.X.copy(), list(self.marginals), {}
         for j, order in orders.items():
             X[:, j] = np.argsort(order)[X[:, j].astype(np.intp)]
             marginals[j] = marginals[j].reordered(order)  # type: ignore[attr-defined]
             ranked[j] = tuple(labels[j][code] for code in order)
-        return Inputs(
-            X, tuple(marginals), Categories(ranked, optimism), self.distributions
-        )
+        categories = Categories(ranked, optimism)
+        return self._replace(X=X, marginals=tuple(marginals), categories=categories)
 
     def joint(self, names: Sequence[str]) -> JointDistribution:
         """Return the distribution under which a fit to these inputs is analysed."""
         declared, labels = as_declaration(self.distributions), self.categories.labels
-        marginals = self.marginals
+        marginals, X = self.marginals, self.X[independent_rows(self.X)]
         if declared._is_observed:
             entries = enumerate(marginal_entries(declared, names))
             marginals = tuple(
-                named_marginal(entry, self.X[:, j], names[j], labels.get(j))
+                named_marginal(entry, X[:, j], names[j], labels.get(j))
                 for j, entry in entries
             )
         dependence = resolve_dependence(declared, names, labels)
-        return joint_distribution(marginals, dependence, self.X)
+        return joint_distribution(marginals, dependence, X)
 
 
 def read_inputs(

@@ -13,6 +13,7 @@ import numpy as np
 from ..._data.design import Design
 from ..._data.folds import Fold
 from ..._data.sample import Sample
+from ..._data.weights import weights_of, whitened
 from ..._distributions.marginals import AtomicMarginal
 from ..._model.evaluation import Evaluator
 from ..._model.expansion import Expansion, TensorBasis, truncated
@@ -43,7 +44,7 @@ _DROPPED_SHARE = 0.01
 
 
 class Teacher:
-    """A ``committee`` of one network per fold, and their held-out ``errors``.
+    """A ``committee`` of one network per fold, and their whitened held-out ``errors``.
 
     The ``outputs`` are columns, whose variances add up to about 1.
     """
@@ -59,7 +60,7 @@ class Teacher:
     ) -> None:
         self.committee = Committee.for_inputs(sample.marginals, sample.X)
         self._X, self._outputs, self._width = sample.X, outputs, width
-        self._rng, self._n_jobs = rng, n_jobs
+        self._rng, self._n_jobs, self._weights = rng, n_jobs, sample.weights
         self._moments = np.zeros((3, *outputs.shape))
         self.train(folds)
 
@@ -69,10 +70,12 @@ class Teacher:
         tasks = []
         for fold in folds:
             rows = rng.permutation(fold.train)[:_MAX_TRAINING_ROWS]
-            tasks.append((Z[rows], y[rows], int(rng.integers(2**31)), self._width))
+            weights, seed = weights_of(self._weights, rows), int(rng.integers(2**31))
+            tasks.append((Z[rows], y[rows], weights, seed, self._width))
         new = tuple(run_tasks(train_network, tasks, self._n_jobs, prefer="processes"))
         for network, (_, test) in zip(new, folds, strict=True):
             errors = y[test] - network.layers(Z[test])[-1]
+            errors = whitened(errors, weights_of(self._weights, test))
             self._moments[:, test] += errors, errors**2, np.ones(errors.shape)
         networks, (sums, squares, counts) = self.committee.networks + new, self._moments
         self.committee = self.committee._replace(networks=networks)
@@ -92,7 +95,8 @@ class Teacher:
         errors, correction = self.errors[:, k], self._correction[:, k] / scale**2
         if expansions is None:
             return Part([], np.empty(0), errors / scale, correction)
-        errors = errors + self._fitted[:, k] - Evaluator(expansions)(self._X)
+        fitted, copied = self._fitted[:, k], Evaluator(expansions)(self._X)
+        errors = errors + whitened(fitted - copied, self._weights)
         scaled = [replace(e, coef=e.coef / scale) for e in expansions]
         return Part(scaled, coefficients(scaled)[None], errors / scale, correction)
 
@@ -114,7 +118,10 @@ def distil(
         for j, marginal in enumerate(sample.marginals)
     )
     sample = replace(
-        sample, marginals=marginals, design=Design.independent(len(marginals))
+        sample,
+        marginals=marginals,
+        design=Design.independent(len(marginals)),
+        weights=None,
     )
     levels = (np.arange(_N_LEVELS) + 0.5) / _N_LEVELS
     X = np.column_stack(

@@ -15,11 +15,11 @@ from .findings import Finding, squared_jumps
 from .member import Member
 
 
-def average(members: list[Member], folds: list[Fold], y: np.ndarray) -> Part:
+def average(members: list[Member], folds: list[Fold], sample: Sample) -> Part:
     """Average the members. A row that none of them held out has an error of NaN."""
-    counts, sums, squares = np.zeros((3, len(y)))
+    counts, sums, squares = np.zeros((3, len(sample.y)))
     for member, (_, fold) in zip(members, folds, strict=False):
-        errors = y[fold] - member.held_out
+        errors = sample.take(fold).whiten(sample.y[fold] - member.held_out)
         counts[fold] += 1
         sums[fold] += errors
         squares[fold] += errors**2

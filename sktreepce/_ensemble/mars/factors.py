@@ -9,7 +9,7 @@ from ..._data.sample import Sample
 from ..._model.expansion import multiply_rows
 from ..._polynomials.basis import WHOLE_LINE, Basis, Interval
 from ..._solvers.penalties import heredity_factor
-from ..._solvers.pool import in_single_precision
+from ..._solvers.pool import in_single_precision, whitened_terms
 
 # Tuned: a cut has many places to go, so its parent counts as this much missing.
 _CUT_PARENTS = 0.5
@@ -87,10 +87,11 @@ class FactorTable:
         return [tuple(self.factors[k] for k in key if k) for key in keys.tolist()]
 
     def columns(self, keys: np.ndarray, single: bool = False) -> np.ndarray:
-        """Return the terms' values on the rows."""
+        """Return the terms' whitened values on the rows."""
         self._evaluate_new()
         width = int(np.count_nonzero(keys, axis=1).max(initial=1))
-        return multiply_rows(self._single if single else self._values, keys[:, :width])
+        values = self._single if single else self._values
+        return whitened_terms(multiply_rows(values, keys[:, :width]), self.sample)
 
     def heredity(
         self, ends: tuple[float, float], keys: np.ndarray, chosen: np.ndarray
