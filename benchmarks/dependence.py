@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from joblib import Parallel, delayed
 from scipy import stats
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
 from threadpoolctl import threadpool_limits
 
 import sktreepce
@@ -26,7 +27,7 @@ from .accuracy import rst_table
 from .designs import Array
 
 _N_FIRST, _N_BATCHES, _BATCH = 40, 8, 10
-_N_TRUE = 10**7
+_N_TRUE, _N_AT_ONCE, _SCORES = 2**24, 2**20, np.linspace(-6, 6, 4001)
 
 
 class Case(NamedTuple):
@@ -95,10 +96,17 @@ CASES = {
 
 
 def _truth(case: Case) -> float:
-    Z = np.random.default_rng(0).standard_normal((len(case.marginals), _N_TRUE))
-    Z[1] = case.correlation * Z[0] + (1 - case.correlation**2) ** 0.5 * Z[1]
-    y = case.function(*(m.ppf(ndtr(z)) for m, z in zip(case.marginals, Z, strict=True)))
-    return float(np.mean(y > case.threshold))
+    """Count the failures among Sobol' points, with tabulated quantile functions."""
+    points, scores, n_failed = qmc.Sobol(len(case.marginals), rng=0), _SCORES, 0
+    tables = [marginal.ppf(ndtr(scores)) for marginal in case.marginals]
+    for _ in range(_N_TRUE // _N_AT_ONCE):
+        Z = ndtri(points.random(_N_AT_ONCE)).T
+        Z[1] = case.correlation * Z[0] + (1 - case.correlation**2) ** 0.5 * Z[1]
+        y = case.function(
+            *(np.interp(z, scores, x) for z, x in zip(Z, tables, strict=True))
+        )
+        n_failed += np.sum(y > case.threshold)
+    return n_failed / _N_TRUE
 
 
 def _study(case: Case, seed: int) -> tuple[float, float, float]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,12 +12,15 @@ from ._model.categories import NO_CATEGORIES, Categories
 from ._model.caveat import INDICES, Caveat, in_words
 from ._model.interface import Model
 from ._model.mixture import Regimes
+from ._model.noise import Noise
+from ._model.outcome import Outcome
 from ._model.runs import RunMap
 from ._results.indices import SobolIndices
+from ._runtime.parallel import single_threaded_blas
 from ._sensitivity.decompose import decompose
 from ._sensitivity.shares import Decomposition
 from ._uncertainty.error_process import ErrorProcess
-from ._uncertainty.limit_state import LimitState
+from ._uncertainty.limit_state import LimitState, OutcomeState
 
 # Variances that rounding may have changed by a larger share are not called exact.
 _EXACT = 1e-6
@@ -33,9 +36,10 @@ class Fitted:
     ----------
     model : Model
         The surrogate, with its error bars and its inputs' distribution.
-    held_out_error, pure_error : float
-        The squared error expected on new runs over the output's variance, and the part
-        of it that lies between repeated runs.
+    held_out_error : float
+        The squared error expected on new runs, over the output's variance.
+    noise : Noise or None
+        The simulator's noise, if it was measured and the model's error bars lack it.
     regimes : Regimes
         Those that the user is told of; by default, one.
     thresholds : ndarray of shape (n_thresholds, 4) or None
@@ -51,7 +55,7 @@ class Fitted:
 
     model: Model
     held_out_error: float | None
-    pure_error: float = 0.0
+    noise: Noise | None = None
     regimes: Regimes = field(default_factory=Regimes)
     thresholds: np.ndarray | None = None
     categories: Categories = NO_CATEGORIES
@@ -84,13 +88,28 @@ class Fitted:
     @property
     def limit_state(self) -> LimitState:
         """The model as probabilities and the choice of runs see it."""
-        return LimitState(self.model.decided(), self.run_map, self.original)
+        kind = OutcomeState if isinstance(self.model, Outcome) else LimitState
+        return kind(self.model.decided(), self.run_map, self.original, noise=self.noise)
 
     @cached_property
     def error_process(self) -> ErrorProcess:
         """The correlation of the model's errors, which needs the map of the runs."""
         assert self.run_map
         return ErrorProcess(self.trained.leading, self.run_map, np.empty(0))
+
+    def known_noise(self, subject: str) -> Noise:
+        """Return the noise, or else the even one that the error bars hold."""
+        if self.noise:
+            return self.noise
+        if not (runs := self.run_map):
+            raise ValueError(known.lacks_run_map(subject))
+        if "noise" not in self.cache:
+            with single_threaded_blas():
+                process, error = self.error_process, self.held_out_error or 0.0
+                self.cache["noise"] = process.even_noise(
+                    self.trained, error, runs.n_runs
+                )
+        return cast(Noise, self.cache["noise"])
 
     def indices(self, names: tuple[str, ...]) -> SobolIndices:
         """Return the moments and the indices, without a warning."""

@@ -15,6 +15,7 @@ from ._analysis.tails import exceedance_probability, output_quantiles
 from ._analysis.what_if import with_distributions
 from ._design.kfold import DesignKFold
 from ._design.runs import initial_runs, suggest_runs
+from ._estimators.classifier import RegimePCEClassifier
 from ._estimators.field import FieldPCERegressor
 from ._estimators.nataf import NatafTransformer
 from ._estimators.pce import PCERegressor
@@ -32,6 +33,7 @@ __all__ = [
     "InputDistribution",
     "NatafTransformer",
     "PCERegressor",
+    "RegimePCEClassifier",
     "RegimePCERegressor",
     "SSERegressor",
     "TreePCERegressor",

@@ -22,7 +22,7 @@ LAYERS = [
     {"_gaussian_process"},
     {"_uncertainty"},
     {"_tree"},
-    {"_ensemble"},
+    {"_ensemble", "_noise"},
     {"_field"},
     {"_diagnostics", "_results"},
     {"_fitted"},
@@ -38,7 +38,7 @@ LAYERS = [
 ]
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
 TUNED = {"_data", "_solvers", "_gaussian_process", "_uncertainty", "_tree"}
-TUNED |= {"_ensemble", "_field", "_regimes"}
+TUNED |= {"_ensemble", "_noise", "_field", "_regimes"}
 REQUIRED = {"joblib", "numpy", "scipy", "sklearn", "threadpoolctl", "sktreepce"}
 
 

@@ -261,7 +261,7 @@ def test_anything_but_a_fitted_estimator_is_refused(analyse):
             "estimators_",
         ),
         (TreePCERegressor, "not the class"),
-        (LinearRegression(), "sktreepce regressor.*got LinearRegression"),
+        (LinearRegression(), "sktreepce estimator.*got LinearRegression"),
     ]:
         with pytest.raises(TypeError, match=advice):
             analyse(model)

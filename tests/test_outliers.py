@@ -52,7 +52,7 @@ def test_real_outputs_are_not_reported(name, rng):
         for X in rng.random((15, *shape)):
             y = CLEAN[name](X)
             with np.errstate(all="raise"):
-                assert describe_outliers(X, y) is None
+                assert describe_outliers(X, y, np.arange(len(y))) is None
 
 
 @pytest.mark.parametrize("name", ["smooth", "floor", "rare ones", "jump to a constant"])
@@ -64,7 +64,7 @@ def test_code_is_named_with_its_rows(name, code, rng):
         X = rng.random((200, 3))
         y, rows = CLEAN[name](X), np.sort(rng.choice(200, count, replace=False))
         y[rows] = code
-        text = describe_outliers(X, y)
+        text = describe_outliers(X, y, np.arange(len(y)))
         assert text.startswith(f"y is {code:.10g} in row")
         assert f" {', '.join(map(str, rows))} (counting" in text
 
@@ -74,28 +74,30 @@ def test_code_in_single_precision_is_found(code, rng):
     X = rng.random((200, 2))
     y = smooth(X)
     y[7] = np.float32(code)
-    assert "in row 7 " in describe_outliers(X, y)
+    assert "in row 7 " in describe_outliers(X, y, np.arange(len(y)))
 
 
 def test_code_is_reported_where_failures_cluster_or_abound(rng):
     X = rng.random((200, 2))
     for edge in (0.97, 0.4):
         y = np.where(X[:, 0] > edge, -999, smooth(X))
-        assert "y is -999 in rows" in describe_outliers(X, y)
+        assert "y is -999 in rows" in describe_outliers(X, y, np.arange(len(y)))
 
 
 def test_several_codes_are_all_named(rng):
     X = rng.random((200, 2))
     y = smooth(X)
     y[[3, 50, 51]] = -999, LARGEST, LARGEST
-    assert "-999 in row 3; 1.797693135e+308 in rows 50, 51" in describe_outliers(X, y)
+    assert "-999 in row 3; 1.797693135e+308 in rows 50, 51" in describe_outliers(
+        X, y, np.arange(len(y))
+    )
 
 
 def test_any_far_value_is_reported_if_its_rows_are_scattered(rng):
     X = rng.random((1000, 2))
     y = 300 + smooth(X)
     y[:12] = -1
-    text = describe_outliers(X, y)
+    text = describe_outliers(X, y, np.arange(len(y)))
     assert "y is -1 in rows 0, 1, 2, 3, 4, 5, 6, 7, 8, 9 and 2 more" in text
 
 

@@ -18,6 +18,7 @@ from saved_models.make import (
     HERE,
     MARGINALS,
     MODELS,
+    noisy_outputs,
     outputs,
     process_outputs,
     runs,
@@ -428,6 +429,25 @@ def test_processes_of_every_format_give_their_recorded_outputs(version):
     for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
         for model in models[key], by_skops(models[key]):
             assert_allclose(process_outputs(model, new), expected, rtol=1e-5, atol=1e-7)
+
+
+@pytest.mark.parametrize("version", range(9, saving.FORMAT + 1))
+def test_noise_and_classifiers_of_every_format_give_their_recorded_outputs(version):
+    path = HERE / f"format_{version}" / "noisy"
+    models, new = pickle.loads(path.with_suffix(".pkl").read_bytes())
+    for key, expected in json.loads(path.with_suffix(".json").read_text()).items():
+        for model in models[key], by_skops(models[key]):
+            assert_allclose(noisy_outputs(model, new), expected, rtol=1e-7, atol=1e-12)
+
+
+def test_format_8_keeps_the_scatter_of_its_replicates_in_the_error_bars(rng):
+    X = rng.random((30, 2))
+    model = PCERegressor().fit(X, y := np.abs(X[:, 0] - 0.5))
+    state, old = model.__getstate__(), PCERegressor()
+    del state["noise"]
+    old.__setstate__(state | {"format": 8, "pure_error": 0.04})
+    expected = np.hypot(model.predict(X, True)[1], 0.2 * y.std())
+    assert_allclose(old.predict(X, True)[1], expected)
 
 
 @pytest.mark.parametrize("name", ["RegimePCERegressor", "FieldPCERegressor"])

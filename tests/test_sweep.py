@@ -29,7 +29,16 @@ def case(seed):
 
 @pytest.mark.parametrize("seed", [*map(case, range(30))])
 def test_study_keeps_every_promise(seed):
-    outcome = run_study(draw_study(seed, max_rows=120, is_dependent=seed >= 26))
+    assert_promises(draw_study(seed, max_rows=120, is_dependent=seed >= 26))
+
+
+@pytest.mark.parametrize("seed", [39, 40, 50])
+def test_study_with_uneven_noise_weights_or_two_outcomes_keeps_them_too(seed):
+    assert_promises(draw_study(seed, max_rows=120, is_uneven=True))
+
+
+def assert_promises(study):
+    outcome = run_study(study)
     broken = {
         "inexact": outcome.is_inexact,
         "wild": outcome.is_wild,
@@ -40,7 +49,9 @@ def test_study_keeps_every_promise(seed):
         "false caveat": outcome.design in RANDOM_DESIGNS
         and outcome.is_accurate
         and outcome.model_caveats,
-        "draws": outcome.design in RANDOM_DESIGNS and outcome.draws_hold < 0.8,
+        "draws": outcome.design in RANDOM_DESIGNS
+        and outcome.draws_hold is not None
+        and outcome.draws_hold < 0.8,
         "probability": not all(i.holds or i.is_warned for i in outcome.intervals),
     }
     assert [name for name in broken if broken[name]] == [], outcome

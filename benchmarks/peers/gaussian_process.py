@@ -44,6 +44,9 @@ def _matern32(squares: Array) -> tuple[Array, Array]:
     return (1 + r) * decay, 3 * decay
 
 
+KERNELS = (_gaussian, _matern52, _matern32)
+
+
 def _factorise(correlation: Array, nugget: float) -> Array:
     """Return the lower Cholesky factor, raising the nugget if rounding requires it."""
     while True:
@@ -87,7 +90,7 @@ def _tune(U: Array, z: Array) -> tuple[Kernel, Array, float]:
         kernel: optimize.minimize(
             _loss, start, (kernel, U, z), "L-BFGS-B", jac=True, bounds=bounds, tol=1e-6
         )
-        for kernel in (_gaussian, _matern52, _matern32)
+        for kernel in KERNELS
     }
     best = min(searches, key=lambda kernel: searches[kernel].fun)
     found = np.exp(searches[best].x)

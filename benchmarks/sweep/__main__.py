@@ -19,11 +19,20 @@ from .studies import ESTIMATORS, draw_study
 
 
 def _run(
-    seed: int, estimator: str | None, is_dependent: bool, integrate: bool
+    seed: int,
+    estimator: str | None,
+    is_dependent: bool,
+    is_uneven: bool,
+    integrate: bool,
 ) -> Outcome:
     try:
         with threadpool_limits(1):
-            study = draw_study(seed, estimator=estimator, is_dependent=is_dependent)
+            study = draw_study(
+                seed,
+                estimator=estimator,
+                is_dependent=is_dependent,
+                is_uneven=is_uneven,
+            )
             outcome = run_study(study, integrate)
     except Exception as error:
         error.add_note(f"In study {seed}.")
@@ -63,12 +72,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--jobs", type=int, default=1, help="processes, each on one thread")
     add("--estimator", choices=sorted({*ESTIMATORS}), help="(default: each in turn)")
     add("--dependent", action="store_true", help="correlate or constrain two inputs")
+    add("--uneven", action="store_true", help="uneven noise, weights, or pass and fail")
     add("--skip", nargs="+", default=[], choices=["brute-force"])
     add("--log", type=Path, help="a file that keeps each outcome, to resume from")
     args = parser.parse_args(argv)
     seeds, known = range(args.first, args.first + args.cases), _read(args.log)
     calls = [
-        delayed(_run)(seed, args.estimator, args.dependent, not args.skip)
+        delayed(_run)(seed, args.estimator, args.dependent, args.uneven, not args.skip)
         for seed in seeds
         if seed not in known
     ]

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.ensemble import ExtraTreesRegressor
 
 import sktreepce
@@ -78,7 +79,7 @@ class Outcome(NamedTuple):
     claims: int
     finds_jump: bool
     intervals: list[Interval]
-    draws_hold: float
+    draws_hold: float | None
 
     @property
     def is_inexact(self) -> bool:
@@ -117,21 +118,25 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
     """Analyse the study, and fit ExtraTrees; the flag skips the brute force."""
     findings = _analyse(study)
     model, is_field = findings.found.model, findings.is_field
-    peer = ExtraTreesRegressor(random_state=0).fit(study.X, study.y)
+    peer = ExtraTreesRegressor(random_state=0).fit(study.X, study.y, study.weights)
     X, (far, weights) = truth.draw_inputs(study, 2), truth.weighted_inputs(study, 2)
     index_errors = findings.found.indices.total_order - truth.total_indices(study)
     claims, finds_jump = _claims(findings, study)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         held_out = model.held_out_error_
         is_product = not findings.found.is_dependent
-        is_integrated = integrate and is_product and not (is_field or study.categorical)
+        is_integrated = (
+            integrate
+            and is_product
+            and not (is_field or study.categorical or findings.is_binary)
+        )
         gap = mismatch(model, study) if is_integrated else None
     return Outcome(
         *(study.seed, str(study), study.design, study.estimator, study.noise),
-        _relative_mse(model.predict(_labelled(study, study.X_new)), study.y_new),
+        _relative_mse(_mean(model, _labelled(study, study.X_new)), study.y_new),
         _relative_mse(peer.predict(study.X_new), study.y_new),
         _relative_mse(
-            model.predict(_labelled(study, far)), study.simulate(far), weights
+            _mean(model, _labelled(study, far)), study.simulate(far), weights
         ),
         findings.validation.error,
         held_out,
@@ -147,8 +152,12 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
         claims,
         finds_jump,
         [] if is_field else _intervals(model, study, study.simulate(X)),
-        _share_held_by_draws(model, study),
+        None if findings.is_binary else _share_held_by_draws(model, study),
     )
+
+
+def _mean(model: Any, X: Array) -> Array:
+    return model.predict_proba(X)[:, 1] if is_classifier(model) else model.predict(X)
 
 
 def _share_held_by_draws(model: Any, study: Study) -> float:
@@ -181,6 +190,8 @@ def _analyse(study: Study) -> Findings:
     cells = [*_labelled(study, study.X).T.tolist(), *Y.T.tolist()]
     pairs = zip(names + outputs, cells, strict=True)
     table = Table([Column(name, "", own, source) for name, own in pairs])
+    if is_weighted := study.weights is not None:
+        table.columns.append(Column("w", "", study.weights.tolist(), source))
     marginals = dict(zip(names, study.marginals, strict=True))
     for j in study.categorical:
         codes = range(int(study.marginals[j].support()[1]) + 1)
@@ -189,7 +200,7 @@ def _analyse(study: Study) -> Findings:
     declared = sktreepce.InputDistribution(
         marginals if study.declared else {}, **stated
     )
-    choices = Choices(outputs, names, distributions=declared)
+    choices = Choices(outputs, names, distributions=declared, weights="w" * is_weighted)
     runs = make_study(table, choices, False)
     (job,) = plan_jobs(runs, None, None)
     shared = ("distributions", "categorical_features")

@@ -67,7 +67,7 @@ def promises(outcomes: Sequence[Outcome]) -> list[Promise]:
         ),
         Promise(
             "A sample's draws hold 80% of the outputs",
-            [o.draws_hold >= 0.8 for o in random],
+            [o.draws_hold >= 0.8 for o in random if o.draws_hold is not None],
             0.9,
         ),
         Promise(

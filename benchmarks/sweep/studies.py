@@ -86,6 +86,7 @@ class Study:
     y: Array
     X_new: Array
     link: Link | None = None
+    weights: Array | None = None
 
     @property
     def categorical(self) -> list[int]:
@@ -128,7 +129,8 @@ class Study:
         )
         return (
             f"seed {self.seed}: {self.estimator}, {self.design} {self.X.shape}, "
-            f"{self.function}, noise {self.noise}, {marginals}"
+            f"{self.function}, noise {self.noise:.2g}, {marginals}"
+            + ", weighted" * (self.weights is not None)
             + (f", {self.link.stated}" if self.link else "")
         )
 
@@ -138,10 +140,12 @@ def draw_study(
     max_rows: int = 500,
     estimator: str | None = None,
     is_dependent: bool = False,
+    is_uneven: bool = False,
 ) -> Study:
     """Return study number ``seed``. Designs take turns, and by default estimators.
 
-    Dependent inputs are declared, and their runs are sampled or chosen.
+    Dependent inputs are declared, and their runs are sampled or chosen. If
+    ``is_uneven``, the runs have uneven noise or known weights, or they pass or fail.
     """
     r = np.random.default_rng(seed)
     design = TURNS[seed % len(TURNS)]
@@ -197,8 +201,37 @@ def draw_study(
     if design == "chosen":
         X = _with_batches(study, r)
         y = study.simulate(X)
+    if is_uneven:
+        return _uneven(replace(study, X=X, y=y), r)
     y = y + noise * y.std(axis=0) * r.standard_normal(y.shape)
     return replace(study, X=X, y=y)
+
+
+def _uneven(study: Study, r: Generator) -> Study:
+    """Give a study without noise one of those three kinds of output, in turn."""
+    X, y, kind = study.X, study.y, study.seed % 3
+    level = np.quantile(y, r.uniform(0.5, 0.95))
+    if (
+        kind == 2
+        and y.ndim == 1
+        and all(np.ptp(1 * (own > level)) for own in (y, study.y_new))
+    ):
+        function = study.simulator.function
+        outcome = Simulator(
+            lambda U: 1.0 * (function(U) > level),
+            lambda U: function(U)[:, None] - level,
+        )
+        changes = {"simulator": outcome, "estimator": "RegimePCEClassifier"}
+        return replace(study, y=1.0 * (y > level), noise=0.0, **changes)
+    noise = float(r.choice([0.1, 0.5]))
+    sizes = np.exp(3 * (r.random(len(X)) if kind else stats.rankdata(X[:, 0]) / len(X)))
+    sizes /= np.sqrt(np.mean(sizes**2))
+    y = y + noise * y.std(axis=0) * (sizes * r.standard_normal(y.shape).T).T
+    if not kind:
+        return replace(study, y=y, noise=noise)
+    # A weighted error holds the harmonic mean of the variances.
+    weights = sizes**-2
+    return replace(study, y=y, noise=noise / weights.mean() ** 0.5, weights=weights)
 
 
 def _with_batches(study: Study, r: Generator) -> Array:

@@ -11,7 +11,7 @@ from .._data.folds import deal
 from .._data.weights import Weights, mean_and_spread, weights_of
 from .._distributions.dependence import Dependence
 from .._distributions.marginals import AtomicMarginal, Marginal
-from .._estimators.base import SurrogateRegressor, refitted, set_distribution
+from .._estimators.base import SurrogateEstimator, refitted, set_distribution
 from .._fitted import Fitted
 from .._model.categories import Labels
 from .._results.indices import SobolIntervals
@@ -121,7 +121,7 @@ def sobol_intervals(
     rng = np.random.default_rng(draw_seed(random_state))
     # Any steps that cannot be traced are refused before the refits.
     model, _ = surrogate.estimator, surrogate.columns
-    X, y, weights = check_weights(X, y, sample_weight)
+    X, y, weights, _ = check_weights(X, y, sample_weight)
     fitted, X = surrogate.fitted, surrogate.inputs(X)
     y = surrogate.outputs(X, y)
     seeds = rng.integers(2**63, size=n_resamples)
@@ -236,7 +236,7 @@ def _template(model: Any, names: tuple[str, ...]) -> Any:
     """Return an unfitted copy that is silent and serial, and needs no column names."""
     template = clone(model)
     for name, value in template.get_params(deep=False).items():
-        if isinstance(value, SurrogateRegressor):
+        if isinstance(value, SurrogateEstimator):
             value = _template(value, names)
         # A pandas Series is not a Mapping, but is keyed by column name as well.
         elif hasattr(value, "items") and name not in _OF_REFITS:
@@ -271,7 +271,7 @@ def _restated(fitted: Fitted) -> tuple[list[Marginal | None], Dependence] | None
 
 
 def _refit(
-    template: SurrogateRegressor,
+    template: SurrogateEstimator,
     output: Output,
     X: np.ndarray,
     y: np.ndarray,
@@ -282,8 +282,8 @@ def _refit(
 ) -> tuple[np.ndarray, float]:
     """Return the indices from half of the rows, and the relative MSE on the others."""
     model = refitted(template, X[seen], y[seen], weights_of(weights, seen))
-    residuals = (model.predict(X[~seen]) - y[~seen]) / units
     half = Surrogate(model, (), output)
+    residuals = (half.fitted.model.predict(X[~seen]) - y[~seen]) / units
     if restated:
         pairs = zip(restated[0], half.fitted.model.marginals, strict=True)
         marginals = (given or own for given, own in pairs)

@@ -19,11 +19,12 @@ from .._results.indices import ConfidenceInterval
 from .._results.tails import Exceedance, Quantiles
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
+from .._uncertainty.limit_state import LimitState
 from .._uncertainty.tails import indicator_indices, level_bounds, tail_levels, tail_mass
 from .._validation.data import feature_names
-from .._validation.parameters import check_choice, check_finite
+from .._validation.parameters import check_choice
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
+from .._wrappers.surrogate import Surrogate, check_threshold, refuse_field, unwrap
 from .common import check_confidence_level
 
 # Rounding: the inputs are followed to 1e-12 each, so a smaller tail would be cut short.
@@ -35,9 +36,10 @@ _FEW_RUNS = 10
 @allowing_underflow
 def exceedance_probability(
     model: Any,
-    threshold: float,
+    threshold: float | None = None,
     *,
     tail: str = "upper",
+    include_noise: bool = False,
     confidence_level: float = 0.95,
     random_state: Any = None,
 ) -> Exceedance:
@@ -52,12 +54,17 @@ def exceedance_probability(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
+        A fitted estimator of this package, alone or :ref:`wrapped <wrappers>`.
         A small probability needs declared distributions.
-    threshold : float
-        The limit, in the output's units.
+    threshold : float, default=None
+        The limit, in the output's units. Only a classifier needs none.
     tail : {"upper", "lower"}, default="upper"
-        Whether the event is ``y > threshold`` or ``y < threshold``.
+        Whether the event is ``y > threshold`` or ``y < threshold``. For a classifier it
+        is ``classes_[1]`` or ``classes_[0]``.
+    include_noise : bool, default=False
+        Give the probability for a single run, whose noise is taken to be normal, with
+        the deviation of ``predict_noise``. By default it is that of the mean output. A
+        classifier's is always that of a single run.
     confidence_level : float, default=0.95
         Nominal coverage of the interval.
     random_state : int or RandomState, default=None
@@ -72,10 +79,6 @@ def exceedance_probability(
     See Also
     --------
     output_quantiles : The threshold for a given probability.
-
-    Notes
-    -----
-    The probability is that of `predict`, so it leaves out any noise in the runs.
 
     Examples
     --------
@@ -97,14 +100,16 @@ def exceedance_probability(
     """
     surrogate = unwrap(model)
     refuse_field(surrogate.estimator, "A probability of exceedance")
-    threshold = check_finite("threshold", threshold)
+    threshold = check_threshold(surrogate, threshold)
+    has_noise = check_choice("include_noise", include_noise, (False, True))
     sign = 1.0 if check_choice("tail", tail, ("upper", "lower")) == "upper" else -1.0
     confidence = check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
-    fitted, columns = surrogate.fitted, surrogate.columns
+    columns = surrogate.columns
     sign, level = sign * surrogate.output.sign, surrogate.output.level(threshold)
     with single_threaded_blas():
-        state, level = replace(fitted.limit_state, sign=sign).facing(sign * level)
+        state = limit_state(surrogate, has_noise)
+        state, level = replace(state, sign=sign).facing(sign * level)
         rare = tail_mass(state, level, confidence, rng)
         first, total, shapley = indicator_indices(state, level, rare, rng)
     probability, low, high = map(float, rare[:3])
@@ -123,7 +128,17 @@ def exceedance_probability(
         surrogate.names,
         _caveat(surrogate, np.array(state.sign * level), rare.probability, is_beyond),
         columns.spread(shapley),
+        state.is_noisy,
     )
+
+
+def limit_state(surrogate: Surrogate, has_noise: bool) -> LimitState:
+    """Return a model's view of its events, perhaps as those of single runs."""
+    fitted = surrogate.fitted
+    if not has_noise or surrogate.classes is not None:
+        return fitted.limit_state
+    noise = fitted.known_noise("include_noise")
+    return replace(fitted.limit_state, noise=noise, is_single=True)
 
 
 @allowing_underflow
@@ -167,6 +182,11 @@ def output_quantiles(
     """
     surrogate = unwrap(model)
     refuse_field(surrogate.estimator, "A quantile")
+    if surrogate.classes is not None:
+        raise TypeError(
+            "An output with two values has no quantiles of use. exceedance_probability "
+            "gives the probability of each."
+        )
     given, confidence = _check_levels(q), check_confidence_level(confidence_level)
     rng = np.random.default_rng(draw_seed(random_state))
     fitted, output = surrogate.fitted, surrogate.output

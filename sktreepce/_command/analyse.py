@@ -37,10 +37,15 @@ def run(options: Namespace) -> int:
         declared = read_distributions(options.distributions)
     choices = from_options(Choices, options, distributions=declared)
     limits = Limits(
-        [*dict.fromkeys(options.threshold)], options.tail or "upper", options.seed
+        [*dict.fromkeys(options.threshold)],
+        options.tail or "upper",
+        options.seed,
+        options.include_noise,
     )
     if options.tail and not limits.thresholds:
         raise ValueError("--tail needs a --threshold.")
+    if options.include_noise and not limits.thresholds:
+        raise ValueError("--include-noise needs a --threshold.")
     if options.without_runs and not options.save:
         raise ValueError("--without-runs needs --save.")
     built_in = None if options.files else options.example or example.weir()
@@ -83,5 +88,6 @@ def run(options: Namespace) -> int:
     if contents:
         print(f"\nWrote {joined(contents)}.")
     verdicts = {own.verdict for own in findings}
-    verdicts |= {failure.verdict for own in findings for failure in own.failures}
+    if limits.thresholds:
+        verdicts |= {failure.verdict for own in findings for failure in own.failures}
     return NOT_TRUSTED if options.strict and verdicts != {"good"} else 0

@@ -102,11 +102,16 @@ def _add_analyse(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="give the probability that the output passes each value",
     )
+    text = "give those probabilities for single runs, with the simulator's noise"
+    add("--include-noise", action="store_true", help=text)
     text = "whether a failure lies above the threshold or below it (default: upper)"
     add("--tail", choices=("upper", "lower"), help=text)
     # These abbreviations must not become ambiguous.
     add(
         "--t", "--ta", dest="target", action="extend", nargs="+", help=argparse.SUPPRESS
+    )
+    add(
+        "--i", "--in", dest="inputs", action="extend", nargs="+", help=argparse.SUPPRESS
     )
     add = parser.add_argument_group("files to write").add_argument
     add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
@@ -170,6 +175,8 @@ def _add_study(parser: argparse.ArgumentParser, default: str) -> None:
         "--categorical": "inputs whose numbers are codes for labels",
     }.items():
         add(option, action="extend", nargs="+", default=[], metavar="NAME", help=text)
+    text = "a column of the runs' relative precisions, such as 1 / variance"
+    add("--weights", metavar="NAME", help=text)
     add(
         "--failed-value",
         action="append",
@@ -179,7 +186,8 @@ def _add_study(parser: argparse.ArgumentParser, default: str) -> None:
         help="leave out the runs with this output, a code for failure; may be "
         "repeated; 'none' takes no other number for such a code",
     )
-    text = "default: regime, the most accurate; field for more than 8 outputs"
+    text = "default: regime, the most accurate; field for more than 8 outputs; a "
+    text += "classifier for an output with two values"
     add("--model", choices=MODELS, help=text)
     add("--jobs", type=_integer(1), metavar="N", help="processes (default: one a core)")
     add(

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _public as library
-from .._estimators.base import SurrogateRegressor, dismiss
+from .._estimators.base import SurrogateEstimator, dismiss
 from .._validation.data import feature_names
 from .files import open_archive, read_bytes
 from .fitting.findings import VERDICTS, Findings
@@ -18,7 +18,9 @@ from .words import quoted
 LAYOUT = 1
 _MAX_MEGABYTES = 500
 _TRUSTED = [
-    f"sktreepce.{name}" for name in library.__all__ if name.endswith("Regressor")
+    f"sktreepce.{name}"
+    for name in library.__all__
+    if name.endswith(("Regressor", "Classifier"))
 ]
 
 
@@ -88,7 +90,7 @@ def load(path: Path) -> Saved:
         raise ValueError(
             f"loading it could run code, through {quoted(sorted(foreign), 3)}."
         )
-    if isinstance(content, SurrogateRegressor):
+    if isinstance(content, SurrogateEstimator):
         names = list(getattr(content, "output_names_", ["y"]))
         content = {"layout": LAYOUT, **Saved([content], [names], {}, {}, [])._asdict()}
     return _checked(content)
@@ -103,7 +105,7 @@ def _checked(content: Any) -> Saved:
     if layout == LAYOUT and content.keys() >= {*Saved._fields}:
         saved = Saved(*(content[key] for key in Saved._fields))
         are_fitted = all(
-            isinstance(model, SurrogateRegressor) and hasattr(model, "caveats_")
+            isinstance(model, SurrogateEstimator) and hasattr(model, "caveats_")
             for model in saved.models
         )
         if are_fitted and len({*map(feature_names, saved.models)}) == 1:

@@ -9,11 +9,12 @@ import numpy as np
 from .._diagnostics.coverage import margins
 from .._distributions.marginals import Marginal
 from .._model.caveat import ERRORS, PREDICTIONS
-from .._validation.data import feature_names
+from .._validation.data import feature_names, outcome_values
 from .._wrappers.surrogate import unwrap
 from . import model_file
 from .console import tell
 from .files import check_destinations, write_csv
+from .fitting.models import predict_with_bars
 from .study.loading import describe_gap, load_table, read_columns
 from .tables.cells import loosely, tidy
 from .tables.columns import Column
@@ -41,6 +42,15 @@ def run(options: Namespace) -> int:
             if name in labels:
                 x[:] = _known_labels(column, x, labels[name])
     tell("note", *table.notes)
+    for model, (name, *_) in zip(saved.models, saved.outputs, strict=True):
+        if (classes := unwrap(model).classes) is not None:
+            low, high = outcome_values(classes)
+            unit = f" ({saved.units[name]})" if name in saved.units else ""
+            tell(
+                "note",
+                f"'{name}' is {low:g} or {high:g}{unit}. Its column holds the mean, "
+                f"which tells the chance of {high:g}.",
+            )
     warned = [*saved.doubts]
     for model in saved.models:
         limiting = (c for c in model.caveats_ if {PREDICTIONS, ERRORS} & {*c.limits})
@@ -57,7 +67,7 @@ def run(options: Namespace) -> int:
     for model, outputs in zip(saved.models, saved.outputs, strict=True):
         # The columns are matched already, and the caveats told.
         with warnings.catch_warnings(action="ignore"):
-            both = model.predict(X, return_std=True)
+            both = predict_with_bars(model, X)
         results.append(np.stack(both, axis=-1).reshape(len(X), -1))
         header += [title for name in outputs for title in (name, f"{name}_std")]
     if len(set(header)) < len(header):

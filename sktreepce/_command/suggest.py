@@ -12,7 +12,7 @@ from .._design.runs import describe_infeasible, first_design, suggest_runs
 from .._design.stopping import precision
 from .._distributions.declaration import Declaration
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import unwrap
+from .._wrappers.surrogate import check_threshold, unwrap
 from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import Job, plan_jobs
@@ -82,11 +82,17 @@ def _next_batch(
                 f" {n_open} more have failed or are under way, and will not be "
                 "suggested again."
             )
+        if (failed := ~(study.done | study.is_under_way)).any():
+            note += (
+                f" The batch keeps away from where {failed.sum()} of them crashed. "
+                "Only empty results at the end of the table count as under way."
+            )
         tell("note", note)
-        tasks = [partial(job.model.fit, study.X, job.y) for job in jobs]
+        tasks = [partial(job.fitted, study.X) for job in jobs]
         models = run_all(tasks, options.jobs)
 
-        X = np.column_stack(study.columns)[study.is_placed(models[0].categories_)]
+        placed = study.is_placed(models[0].categories_)
+        X, failed = np.column_stack(study.columns)[placed], failed[placed]
         n_before, n_runs = len(X), options.runs or _BATCH
         first = unwrap(models[0])
         if caution := describe_infeasible(first, first.inputs(X)):
@@ -94,21 +100,30 @@ def _next_batch(
         if options.tolerance:
             pairs = zip(jobs, models, strict=True)
             models = [own for job, own in pairs if _needs_runs(job, own, options)]
-        settings = {"threshold": options.threshold, "random_state": options.seed}
+        settings = {"random_state": options.seed}
         # Each output gets its share of the batch, and knows of the others'.
         for model, share in zip(
             models, np.array_split(range(n_runs), len(models) or 1), strict=False
         ):
             if len(share):
+                settings["failed"] = np.pad(failed, (0, len(X) - n_before))
+                settings["threshold"] = _threshold(model, options)
                 with warnings.catch_warnings(action="ignore"):
                     X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
     return study.names, X[n_before:]
 
 
+def _threshold(model: Any, options: Namespace) -> float | None:
+    """Return the one that was given, unless the output has only two values to part."""
+    own = unwrap(model)
+    return options.threshold if own.classes is None else check_threshold(own, None)
+
+
 def _needs_runs(job: Job, model: Any, options: Namespace) -> bool:
     """Say whether a model has reached the tolerance, and return the opposite."""
-    found = precision(unwrap(model).fitted, options.threshold, draw_seed(options.seed))
-    subject = "error" if options.threshold is None else "error of the probability"
+    threshold = _threshold(model, options)
+    found = precision(unwrap(model).fitted, threshold, draw_seed(options.seed))
+    subject = "error" if threshold is None else "error of the probability"
     state = f"is {found:.2g}" if found < np.inf else "cannot be told from these runs"
     is_short = found > options.tolerance
     outcome = "not reached" if is_short else "reached, so it needs no more runs"

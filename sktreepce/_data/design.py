@@ -113,15 +113,25 @@ def distinct_rows(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first[order], np.argsort(order)[group]
 
 
-def repeats_on_purpose(X: np.ndarray) -> bool:
-    """Tell whether distinct rows are too sparse for a draw to repeat one by chance."""
-    chance = float(len(X))
-    for column in X.T:
+def sampled_rows(X: np.ndarray) -> np.ndarray | slice:
+    """Return the rows that are a sample of the inputs, in which a replicate is none.
+
+    Draws of discrete inputs also repeat by chance, and then all the rows count.
+    """
+    first = distinct_rows(X)[0]
+    if len(first) == len(X):
+        return slice(None)
+    chance, is_continuous = float(len(first)), False
+    for column in X[first].T:
         levels, counts = np.unique(column / 2, return_counts=True)
         if len(levels) > 1:
-            ties = _n_pairs(counts) / _n_pairs(np.array([len(X)]))
+            ties = _n_pairs(counts) / _n_pairs(np.array([len(first)]))
             chance *= max(ties, np.diff(levels).min() / np.ptp(levels))
-    return chance < _RARE_REPEATS
+            is_continuous |= not ties
+    are_many = _exceeds(len(X) - len(first), chance * len(first) / 2)
+    return (
+        first if chance < _RARE_REPEATS and (is_continuous or are_many) else slice(None)
+    )
 
 
 def is_small_grid(X: np.ndarray) -> bool:

@@ -179,11 +179,10 @@ class Sample:
 
     def pure_error(self) -> float:
         """Return the variance that averaging the repeats takes out of ``y``."""
-        first, group = distinct_rows(self.X)
-        if len(first) == len(self.X) or is_small_grid(self.X[first]):
+        if (distinct := self.without_repeats()) is self:
             return 0.0
-        means = group_means(self.y, group, self.weights)[0]
-        return float(np.mean(self.whiten(self.y - means[group]) ** 2))
+        means = distinct.y[distinct_rows(self.X)[1]]
+        return float(np.mean(self.whiten(self.y - means) ** 2))
 
     def by_run(self, errors: np.ndarray, size: float) -> np.ndarray:
         """Return each run's fitted output and its held-out error, in their own units.

@@ -13,6 +13,7 @@ from scipy.special import ndtr, ndtri
 from sklearn.metrics import pairwise_distances_argmin
 
 from .._data.sample import spread_rows
+from .._model.outcome import Outcome
 from .._model.runs import cells_of
 from .._uncertainty.importance import Proposal, adapt
 from .._uncertainty.limit_state import LimitState
@@ -29,6 +30,9 @@ _NEGLIGIBLE = 0.01
 _N_RIVALS = 100
 # Tuned: a run that is under way or has failed leaves this share of the error around it.
 _UNANSWERED = 0.1
+# Tuned: a run may have this much more chance of a crash than the safest points. The
+# given share of a batch explores the edge, where that excess is between the next two.
+_RISK, _ON_EDGE, _EDGE = 0.1, 0.1, (0.25, 0.6)
 # Tuned: the band around a threshold, in standard deviations of the error.
 _BAND = 2.0
 # Tuned: the power of the chance of the wrong side, which draws runs to the contour.
@@ -51,13 +55,19 @@ class _Candidates(NamedTuple):
 
 
 class Batch:
-    """Points that keep away from some given ones, and from one another."""
+    """Points that keep away from some given ones, and from one another.
+
+    They also keep away from where ``crashes`` are likely.
+    """
 
     def __init__(
-        self, state: LimitState, X: np.ndarray, rng: np.random.Generator
+        self,
+        state: LimitState,
+        X: np.ndarray,
+        rng: np.random.Generator,
+        crashes: Outcome | None,
     ) -> None:
-        assert state.runs
-        self._state, self._runs = state, state.runs
+        self._state = state
         self._space, self._rng = state.distribution, rng
         # A discrete value may have been rounded on its way through a file.
         snapped = self._space.near_scores(self._space.scores(X))
@@ -65,6 +75,10 @@ class Batch:
         self._given = X[spread_rows(len(X), _MAX_REPELLING)]
         self._positions = self._space.positions(self._given)
         self.rows: list[np.ndarray] = []
+        self._crashes, self._least = crashes, 0.0
+        if crashes:
+            chances = crashes.predict(self._space.spread_points(_N_NEAR))
+            self._least = float(np.quantile(chances, 0.05))
 
     def fill(self, n_runs: int) -> None:
         """Add runs; fewer only if no new combination of discrete values turns up."""
@@ -88,8 +102,18 @@ class Batch:
         # Rounded at random, so that batches of one explore too.
         return int((1 - exploring) * n_runs + self._rng.random())
 
+    def _risks(self, X: np.ndarray) -> np.ndarray:
+        """Return the chance of a crash, beyond that of the safest points."""
+        if not self._crashes:
+            return np.zeros(len(X))
+        return (self._crashes.predict(X) - self._least) / max(1 - self._least, 1e-9)
+
     def _explore(self, n_runs: int, reach: float | None) -> None:
         """Fill space, or with a ``reach`` the tails, until there are enough runs."""
+        count = int(_ON_EDGE * n_runs + self._rng.random()) if self._crashes else 0
+        for _ in range(min(count, n_runs - len(self.rows))):
+            shape = _N_NEAR, self._space.n_inputs
+            self._add(self._space.feasible(self._rng.standard_normal(shape)), _EDGE)
         while len(self.rows) < n_runs:
             shape = int(_N_RIVALS / self._space.mass), self._space.n_inputs
             U = self._rng.standard_normal(shape)
@@ -101,6 +125,8 @@ class Batch:
         """Sort the candidates into slices of equal error, and take one of each."""
         order = np.argsort(-candidates.keys, kind="stable")
         errors = (candidates.errors * self._discounts(candidates.U))[order]
+        if self._crashes:
+            errors *= self._risks(self._space.at_normal(candidates.U[order])) <= _RISK
         if not errors.sum() > 0:
             return
         totals = np.cumsum(errors / errors.sum())
@@ -110,21 +136,22 @@ class Batch:
 
     def _discounts(self, U: np.ndarray) -> np.ndarray | float:
         """Return less than 1 where the nearest run has given the model no output."""
-        runs, space = self._runs, self._space
-        answered = {cell.tobytes() for cell in runs.cells}
-        cells = cells_of(self._state.trained.distribution.scores(self._given))
-        is_open = np.array([cell.tobytes() not in answered for cell in cells])
-        if runs.n_runs > len(runs.y) or not is_open.any():
+        space = self._space
+        if not (is_open := unanswered(self._state, self._given)).any():
             return 1.0
         positions = space.positions(space.near_scores(space.correlated(U)))
         nearest = pairwise_distances_argmin(positions, self._positions[: len(is_open)])
         return np.where(is_open[nearest], _UNANSWERED, 1.0)
 
-    def _add(self, U: np.ndarray) -> bool:
-        """Add the most isolated of some points, unless they have all been taken."""
+    def _add(
+        self, U: np.ndarray, risks: tuple[float, float] = (-np.inf, _RISK)
+    ) -> bool:
+        """Add the most isolated of some points with such risks, unless none is left."""
         X = self._space.at_normal(U.clip(-_FARTHEST, _FARTHEST)) + 0.0
         is_new = np.array([row.tobytes() not in self._known for row in X], dtype=bool)
         X = X[is_new & self._space.admits(X)]
+        own = self._risks(X)
+        X = X[own == own.clip(*risks)][: _N_RIVALS if risks is _EDGE else None]
         if not len(X):
             return False
         positions = self._space.positions(X)
@@ -137,6 +164,16 @@ class Batch:
     def _add_rare(self) -> bool:
         shape = _N_WHOLE, self._positions.shape[1]
         return self._add(_TAIL_SPREAD * self._rng.standard_normal(shape))
+
+
+def unanswered(state: LimitState, X: np.ndarray) -> np.ndarray:
+    """Flag the runs that gave a model no output, if its map has all that did."""
+    runs = state.runs
+    assert runs
+    answered = {cell.tobytes() for cell in runs.cells}
+    cells = cells_of(state.trained.distribution.scores(X))
+    is_open = np.array([cell.tobytes() not in answered for cell in cells])
+    return is_open & (runs.n_runs == len(runs.y))
 
 
 def _stretched(U: np.ndarray, reach: float) -> np.ndarray:

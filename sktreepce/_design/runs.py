@@ -16,16 +16,18 @@ from .._distributions.joint import JointDistribution
 from .._distributions.marginals import Marginal
 from .._distributions.sobol import SobolDesigns
 from .._model.categories import Categories
+from .._model.outcome import Outcome
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._validation.categories import is_frame
 from .._validation.data import feature_names
 from .._validation.dependence import joint_distribution, resolve_dependence
 from .._validation.distributions import declared_marginals, declared_names, has_names
-from .._validation.parameters import check_finite, check_integer, check_real
+from .._validation.parameters import check_integer, check_real
 from .._validation.running import draw_seed
-from .._wrappers.surrogate import Surrogate, refuse_field, unwrap
-from .batches import Batch
+from .._wrappers.surrogate import Surrogate, check_threshold, refuse_field, unwrap
+from .batches import Batch, unanswered
+from .crashes import check_failed, fit_crashes
 from .frames import frame_like, natural_column
 from .stopping import precision
 
@@ -35,6 +37,8 @@ _MAX_OPTIMISED = 5000
 _MAX_DRAWS = 60
 # Budget: the points that are tried against the constraints at once.
 _N_TRIED = 2**12
+# Budget: plain sampling finds the boundaries of an outcome that has this probability.
+_COMMON = 0.02
 
 
 @allowing_underflow
@@ -118,6 +122,7 @@ def suggest_runs(
     *,
     threshold: float | None = None,
     tolerance: float | None = None,
+    failed: Any = None,
     random_state: Any = None,
 ) -> Any:
     """Choose the runs that should improve a model most.
@@ -130,7 +135,7 @@ def suggest_runs(
     Parameters
     ----------
     model : estimator
-        A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`, with a
+        A fitted estimator of this package, alone or :ref:`wrapped <wrappers>`, with a
         declared distribution for every input. Chosen runs are no sample of the inputs,
         so they cannot stand in for the distributions.
     X : array-like of shape (n_samples, n_features)
@@ -142,11 +147,14 @@ def suggest_runs(
         Aim at the contour where the output has this value, for
         `exceedance_probability` on either side of it. Until a run has crossed it, most
         of a batch searches the tails of the distributions, as far as probabilities of
-        1e-7.
+        1e-7. A classifier needs none, and aims at its boundaries.
     tolerance : float, default=None
         Return no runs once this precision is reached. With a threshold, both ends of
         the probability's 95% interval must be within this share of it, and runs must
         lie on both sides. Without one, ``held_out_error_`` must be at most this.
+    failed : array-like of bool of shape (n_samples,), default=None
+        Marks the rows of ``X`` that crashed, as opposed to those under way. The batch
+        keeps away from where runs crash, but for a tenth that explores the edge.
     random_state : int or RandomState, default=None
         Draws the candidates. None gives the same batch every time for the same ``X``.
 
@@ -183,8 +191,8 @@ def suggest_runs(
     n_runs = check_integer("n_runs", n_runs, 1)
     if tolerance is not None:
         tolerance = check_real("tolerance", tolerance, positive=True)
-    if threshold is not None:
-        threshold = surrogate.output.level(check_finite("threshold", threshold))
+    if threshold is not None or surrogate.classes is not None:
+        threshold = surrogate.output.level(check_threshold(surrogate, threshold))
     fitted, names = surrogate.fitted, surrogate.names
     sources = surrogate.columns.sources
     seed, marginals = draw_seed(random_state), fitted.model.marginals
@@ -201,6 +209,7 @@ def suggest_runs(
             "distributions=..."
         )
     given = surrogate.inputs(X)
+    crashed, state = check_failed(failed, len(given)), fitted.limit_state
     if not fitted.run_map:
         raise ValueError(lacks_run_map("suggest_runs"))
     if tolerance is not None and precision(fitted, threshold, seed) <= tolerance:
@@ -208,10 +217,13 @@ def suggest_runs(
     if caution := describe_infeasible(surrogate, given):
         advice = "State it with InputDistribution, or with_distributions."
         warnings.warn(f"{caution} {advice}", UserWarning, stacklevel=3)
-    # The same seed for each batch must not give the same candidates.
-    batch = Batch(fitted.limit_state, given, np.random.default_rng([seed, len(given)]))
     with single_threaded_blas():
-        if threshold is None:
+        ended, crashes = crashed | ~unanswered(state, given), None
+        if not crashed[ended].all() and crashed.any():
+            crashes = fit_crashes(fitted, given[ended], crashed[ended])
+        # The same seed for each batch must not give the same candidates.
+        batch = Batch(state, given, np.random.default_rng([seed, len(given)]), crashes)
+        if threshold is None or _has_common_outcomes(surrogate):
             batch.fill(n_runs)
         else:
             batch.fill_near(n_runs, threshold)
@@ -226,6 +238,14 @@ def suggest_runs(
     return (
         frame_like(X, marginals, columns) if is_frame(X) else np.column_stack(columns)
     )
+
+
+def _has_common_outcomes(model: Surrogate) -> bool:
+    """Tell whether it is a classifier whose outcomes need no search of the tails."""
+    if not isinstance(own := model.fitted.model, Outcome):
+        return False
+    chances = own.chances(own.distribution.spread_points(_N_TRIED))
+    return bool(chances.mean(axis=1).min() > _COMMON)
 
 
 def describe_infeasible(model: Surrogate, X: np.ndarray) -> str | None:

@@ -76,13 +76,13 @@ def is_code(values: np.ndarray, code: float) -> np.ndarray:
         return np.asarray(np.abs(values - code) <= _ROUNDING * abs(code))
 
 
-def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
-    """Name those outputs and their rows, if there are any."""
+def describe_outliers(X: np.ndarray, y: np.ndarray, numbers: np.ndarray) -> str | None:
+    """Name those outputs and their rows' ``numbers``, if there are any."""
     suspect = find_outliers(X, y)
     if not suspect.any():
         return None
     values, rest = np.unique(y[suspect]), np.sort(y[~suspect])
-    places = [f"{v:.10g} in {_listed(np.flatnonzero(y == v))}" for v in values[:5]]
+    places = [f"{v:.10g} in {_listed(np.sort(numbers[y == v]))}" for v in values[:5]]
     if len(values) > 5:
         places.append(f"one of {len(values) - 5} more such values elsewhere")
     return (
@@ -93,9 +93,11 @@ def describe_outliers(X: np.ndarray, y: np.ndarray) -> str | None:
     )
 
 
-def describe_field_outliers(X: np.ndarray, Y: np.ndarray) -> str | None:
+def describe_field_outliers(
+    X: np.ndarray, Y: np.ndarray, numbers: np.ndarray
+) -> str | None:
     """Do the same for each run's least and greatest output."""
-    found = (describe_outliers(X, y) for y in extremes(Y))
+    found = (describe_outliers(X, y, numbers) for y in extremes(Y))
     return next(filter(None, found), None)
 
 

@@ -25,7 +25,8 @@ from .._uncertainty.calibration import matching_factor
 MAX_ROWS, _MAX_CENTRES, _MAX_ANCHORS = 2500, 700, 400
 # Budget: centres are dropped while that adds less than this share to a member's error.
 _COPYING = 0.03
-# Tuned: the members' mean has about this share of the squared error of one.
+# Tuned: the members' mean has about this share of the squared error of one, but for
+# the noise.
 _AVERAGING = 0.8
 
 
@@ -103,8 +104,10 @@ class CrossFit:
         anchors = np.intersect1d(train, self._anchors)
         variances = given_points(kernel, Z[anchors]).variance(points.take(test))
         member = Member(kernel, float(level), Z[centres], weights)
+        noisy = np.mean((kernel.noises(points) / posterior.loo_variances)[test])
+        left = _AVERAGING + (1 - _AVERAGING) * noisy
         errors, on_fold = (
-            np.copysign(np.hypot(own, missed[test]), own) * _AVERAGING**0.5
+            np.copysign(np.hypot(own, missed[test]), own) * left**0.5
             for own in (errors, on_fold)
         )
         return _MemberFit(member, errors, whitened(on_fold, on_test), variances)

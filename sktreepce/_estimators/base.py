@@ -3,11 +3,10 @@
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin, clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._data.sample import Sample
@@ -17,25 +16,19 @@ from .._distributions.dependence import INDEPENDENT
 from .._distributions.joint import JointDistribution
 from .._fitted import Fitted
 from .._model.caveat import ERRORS, PREDICTIONS, Caveat, in_words
-from .._model.interface import Errors
 from .._model.runs import map_runs
 from .._results.indices import SobolIndices
 from .._runtime.parallel import single_threaded_blas
 from .._runtime.quiet import allowing_underflow
 from .._saving.state import SavingMixin
-from .._uncertainty.beyond import extrapolation_error
 from .._validation.data import check_inputs, feature_names
-from .._validation.parameters import check_integer
-from .._validation.running import draw_seed
 from .._validation.sampling import fingerprint
 from .._validation.study import Inputs, read_inputs
 from .._validation.weights import check_weights
 
-Estimator = TypeVar("Estimator", bound=BaseEstimator)
 
-
-class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
-    """Base of the regressors."""
+class SurrogateEstimator(SavingMixin, BaseEstimator, ABC):
+    """Base of the regressors and the classifier."""
 
     distributions: Any
     categorical_features: Any
@@ -59,8 +52,9 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
         """Fit a copy, so that a failure leaves the estimator as it was."""
         draft = object.__new__(type(self))
         draft.__dict__ = dict(self.__dict__)
-        X, y, weights = check_weights(X, y, sample_weight)
-        inputs = read_inputs(draft, X, *self._declared())._replace(weights=weights)
+        X, y, weights, rows = check_weights(X, y, sample_weight)
+        inputs = read_inputs(draft, X, *self._declared())
+        inputs = inputs._replace(weights=weights, given=rows)
         with single_threaded_blas():
             draft._fitted = draft._fit_checked(inputs, y)
         for caveat in [] if self._is_refit else draft._fitted.caveats_on(PREDICTIONS):
@@ -104,106 +98,6 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             fingerprint=fingerprint(sample.X, sample.with_output(y).y, sample.weights),
             caveats=(*([caveats.failure_code(outliers)] if outliers else []), *found),
         )
-
-    def _inner_copy(
-        self, template: Estimator, n_inputs: int, **settings: Any
-    ) -> Estimator:
-        """Copy an estimator, with those settings that it takes.
-
-        It gets the inputs' names, unless formulas have been added to them.
-        """
-        inner, known = clone(template), template.get_params()
-        inner.set_params(
-            **{k: v for k, v in settings.items() if v is not None and k in known}
-        )
-        inner.n_features_in_ = n_inputs
-        if len(getattr(self, "feature_names_in_", ())) == n_inputs:
-            inner.feature_names_in_ = self.feature_names_in_
-        return inner
-
-    def _predict(self, X: Any, return_std: bool) -> Any:
-        X, fitted = self._check_new_inputs(X), self._fitted
-        model, predictions = fitted.trained, fitted.model.predict(X)
-        if not return_std:
-            return predictions
-        self._warn_of_errors(stacklevel=4)
-        beyond = extrapolation_error(model, fitted.runs, X, predictions)
-        return predictions, np.hypot(self._deviation(X), beyond)
-
-    @allowing_underflow
-    def sample_y(
-        self, X: Any, n_samples: int = 1, random_state: Any = None
-    ) -> np.ndarray:
-        """Draw what the simulator may give at some points, jointly and without noise.
-
-        The draws scatter around `predict`, by its standard deviation less any noise.
-        Nearby points err together, and so do the outputs of a field. Each draw puts
-        every boundary in one of the places that the runs allow. So the draws of a sum,
-        a difference or a maximum give its uncertainty, which error bars cannot.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_points, n_features)
-            Inputs, with the columns seen in `fit`.
-        n_samples : int, default=1
-            Number of draws.
-        random_state : int or RandomState, default=None
-            Seeds the draws. None gives the same ones every time.
-
-        Returns
-        -------
-        ndarray of shape (n_points, n_samples) or (n_points, n_outputs, n_samples)
-            The second shape is that of a field.
-        """
-        X, fitted = self._check_new_inputs(X), self._fitted
-        count = check_integer("n_samples", n_samples, 1)
-        rng, model = np.random.default_rng(draw_seed(random_state)), fitted.trained
-        if not fitted.run_map:
-            raise ValueError(caveats.lacks_run_map("sample_y"))
-        self._warn_of_errors(stacklevel=3)
-        with single_threaded_blas():
-            process, predictions = fitted.error_process, model.predict(X)
-            beyond = extrapolation_error(model, fitted.runs, X, predictions)[..., None]
-            shares = process.share_without_noise(X) * self._optimism
-            factors = np.sqrt(shares).reshape(-1, *[1] * predictions.ndim)
-            normals = partial(process.normals(X, rng), count)
-            errors = Errors(
-                count, normals, lambda own: np.hypot(factors * own, beyond), rng
-            )
-            return model.draw(X, errors)
-
-    @property
-    def _optimism(self) -> float:
-        """The factor that the model's own variances still lack."""
-        return 1.0
-
-    def _deviation(self, X: np.ndarray) -> np.ndarray:
-        """Return the standard deviation of a new run's error, among the runs."""
-        return self._fitted.model.deviation(X)
-
-    @allowing_underflow
-    def predict_gradient(self, X: Any) -> np.ndarray:
-        """Differentiate `predict`, from the polynomials' own derivatives.
-
-        A sharp jump adds nothing: on its threshold, the slope is that of the side
-        above. Where the runs leave a jump's place uncertain, `predict` may pass
-        through it in a steep ramp, whose slope is returned. Beyond the data, the slope
-        is 0 wherever `predict` keeps its last value. A category has a slope of 0.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Inputs, with the columns seen in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples, n_features)
-            The change of the output for a unit of each input.
-        """
-        X = self._check_new_inputs(X)
-        gradient = self._fitted.model.gradient(X)
-        gradient[..., self.is_categorical_] = 0.0
-        return gradient
 
     @property
     def is_categorical_(self) -> np.ndarray:
@@ -280,30 +174,20 @@ class SurrogateRegressor(SavingMixin, RegressorMixin, BaseEstimator, ABC):
             warnings.warn(text, UserWarning, stacklevel=stacklevel + 1)
 
 
-def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:
-    """Return a meta-estimator's distributions and categories, or else its base's."""
-    marginals, categories = base._declared()
-    own = estimator.categorical_features
-    return (
-        marginals if estimator.distributions is None else estimator.distributions,
-        categories if isinstance(own, str) and own == "from_dtype" else own,
-    )
-
-
-def refitted(template: SurrogateRegressor, X: Any, y: Any, weights: Any) -> Any:
+def refitted(template: SurrogateEstimator, X: Any, y: Any, weights: Any) -> Any:
     """Fit a copy to part of some runs, without repeating the warnings about them."""
     model = clone(template)
     model._is_refit = True
     return model.fit(X, y, sample_weight=weights)
 
 
-def dismiss(estimator: SurrogateRegressor, kind: str) -> None:
+def dismiss(estimator: SurrogateEstimator, kind: str) -> None:
     """Drop the caveats of one kind, which the user has answered."""
     kept = tuple(caveat for caveat in estimator.caveats_ if caveat.kind != kind)
     estimator._fitted = replace(estimator._fitted, caveats=kept)
 
 
-def forget_runs(estimator: SurrogateRegressor) -> None:
+def forget_runs(estimator: SurrogateEstimator) -> None:
     """Leave a fitted estimator only the outline of its runs."""
     own = estimator._fitted
     estimator._fitted = replace(
@@ -316,14 +200,14 @@ def forget_runs(estimator: SurrogateRegressor) -> None:
 
 
 def set_distribution(
-    estimator: SurrogateRegressor, distribution: JointDistribution
+    estimator: SurrogateEstimator, distribution: JointDistribution
 ) -> None:
     """Give a fitted estimator another distribution, and leave its caveats."""
     estimator._fitted = estimator._fitted.under(distribution)
 
 
 def restate(
-    estimator: SurrogateRegressor, distribution: JointDistribution, changed: np.ndarray
+    estimator: SurrogateEstimator, distribution: JointDistribution, changed: np.ndarray
 ) -> str | None:
     """Give a fitted estimator another distribution, and say if it leaves the runs."""
     fitted, names = estimator._fitted, feature_names(estimator)

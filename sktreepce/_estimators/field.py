@@ -20,6 +20,7 @@ from .._field.reduction import MAX_COMPONENTS, Reduction
 from .._field.shared_fit import FieldSettings, fit_together
 from .._fitted import Fitted
 from .._model.field import Field
+from .._noise.fields import field_noise
 from .._results.pointwise import POOR_ERROR, PointwiseIndices
 from .._runtime.quiet import allowing_underflow
 from .._sensitivity.field import FieldDecomposition
@@ -30,8 +31,8 @@ from .._validation.parameters import check_choice, check_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
 from .._validation.sampling import make_sample
 from .._validation.study import Inputs
-from .base import SurrogateRegressor, inherited
 from .one_output import OneOutputRegressor
+from .regressor import SurrogateRegressor, inherited
 from .tree_sum import TreePCESumRegressor
 
 # Budget: the components by which labels are ranked.
@@ -198,10 +199,11 @@ class FieldPCERegressor(SurrogateRegressor):
         found = found.worthwhile(sample) if is_auto else found
         model, error = found.field(sample, optimism)
         self.n_outputs_, self.n_components_ = Y.shape[1], len(model.components)
-        fitted = Fitted(model, error, categories=categories)
+        noise = field_noise(sample, reduction.Z, model.units, error)
+        fitted = Fitted(model, error, noise, categories=categories)
         leading, outliers = (
             found.reduction.coordinates[:, 0],
-            describe_field_outliers(X, Y),
+            describe_field_outliers(X, Y, inputs.numbers),
         )
         return self._reviewed(fitted, joint, inputs.order, sample, leading, outliers)
 

@@ -14,16 +14,27 @@ from .._diagnostics.outliers import describe_outliers
 from .._field.components import ComponentFit
 from .._fitted import Fitted
 from .._model.categories import Labels
+from .._noise.estimate import Estimate, estimate_noise
 from .._results.thresholds import FoundThresholds
 from .._runtime.quiet import allowing_underflow
 from .._validation.data import check_output, feature_names
 from .._validation.sampling import make_sample
 from .._validation.study import Inputs
-from .base import SurrogateRegressor
+from .regressor import SurrogateRegressor
+
+# Tuned: weights may leave this many times the first fit's error on the runs.
+_WORSE = 1.1
+# Tuned: below these efficiencies, the noise sets the weights of a second and third fit.
+_EFFICIENT = (0.85, 0.6)
 
 
 class OneOutputRegressor(SurrogateRegressor):
     """Base of the box models and the regime model."""
+
+    @property
+    def _reweighs(self) -> bool:
+        """Whether the noise may set the weights, as it may not in least squares."""
+        return getattr(self, "solver", None) != "lstsq"
 
     @abstractmethod
     def _fit_output(self, sample: Sample, y: np.ndarray, labels: Labels) -> Fitted:
@@ -64,20 +75,50 @@ class OneOutputRegressor(SurrogateRegressor):
         inputs, names = inputs.ranked(y[None]), feature_names(self)
         X, (labels, optimism), joint = inputs.X, inputs.categories, inputs.joint(names)
         sample = make_sample(X, y, inputs.marginals, names, labels, inputs.weights)
-        fitted = replace(
-            self._fit_output(sample, y, labels), categories=inputs.categories
-        )
-        fitted = self._reviewed(
-            fitted, joint, inputs.order, sample, y, describe_outliers(X, y)
-        )
+        fitted, estimate = self._fit_with_noise(sample, y, labels)
+        fitted = replace(fitted, categories=inputs.categories)
+        outliers = describe_outliers(X, y, inputs.numbers)
+        fitted = self._reviewed(fitted, joint, inputs.order, sample, y, outliers)
         assert fitted.held_out_error is not None
-        pure_error = sample.pure_error()
+        error = optimism * fitted.held_out_error
         return replace(
             fitted,
-            held_out_error=optimism * fitted.held_out_error + pure_error,
-            pure_error=pure_error,
+            held_out_error=max(error + estimate.added, 0.0) if estimate else error,
+            noise=estimate.noise if estimate else None,
             caveats=(*fitted.caveats, *unkept_limits(fitted.model, sample, y)),
         )
+
+    def _fit_with_noise(
+        self, sample: Sample, y: np.ndarray, labels: Labels
+    ) -> tuple[Fitted, Estimate | None]:
+        """Fit, and fit again with weights if the noise turns out to be uneven."""
+
+        def judged(rows: Sample) -> tuple[Fitted, Estimate | None]:
+            fitted = self._fit_output(rows, y, labels)
+            error = fitted.held_out_error or 0.0
+            return fitted, estimate_noise(sample, rows.weights, fitted.model, error)
+
+        fitted, estimate = judged(sample)
+        if not estimate or estimate.efficiency > _EFFICIENT[0]:
+            return fitted, estimate
+        # If it was misfit that got less weight, the fit gets worse there.
+        most = _WORSE * max(fitted.held_out_error or 0.0, estimate.residual)
+        first = estimate
+        for least in _EFFICIENT if self._reweighs else ():
+            if estimate.efficiency > least:
+                break
+            results = dict(self.__dict__)
+            weighted, again = judged(replace(sample, weights=estimate.weights))
+            if not (again and again.residual < most):
+                self.__dict__.update(results)
+                break
+            fitted, estimate = weighted, again
+        if estimate is not first:
+            return fitted, estimate
+        if self._reweighs and not estimate.noise.is_repeated:
+            return fitted, None
+        # These bars follow the uneven noise in part, so no one size can be taken off.
+        return fitted, estimate._replace(noise=estimate.noise._replace(in_bars=np.inf))
 
     @allowing_underflow
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -107,12 +148,6 @@ class OneOutputRegressor(SurrogateRegressor):
     @property
     def _optimism(self) -> float:
         return self._fitted.categories.optimism
-
-    def _deviation(self, X: np.ndarray) -> np.ndarray:
-        fitted = self._fitted
-        noise = fitted.model.scale * np.sqrt(fitted.pure_error)
-        own = fitted.model.deviation(X) * np.sqrt(self._optimism)
-        return np.asarray(np.hypot(own, noise))
 
 
 class BoxSumRegressor(OneOutputRegressor):

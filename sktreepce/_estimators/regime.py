@@ -21,8 +21,9 @@ from .._runtime.quiet import allowing_underflow
 from .._validation.data import feature_names
 from .._validation.parameters import check_integer, is_integer
 from .._validation.running import check_n_jobs, draw_seed, progress_reporter
-from .base import inherited
+from .base import SurrogateEstimator
 from .one_output import BoxSumRegressor, OneOutputRegressor, found_thresholds
+from .regressor import inherited
 from .tree_pce import TreePCERegressor
 from .tree_sum import TreePCESumRegressor
 
@@ -33,7 +34,40 @@ _Found = dict[tuple[Expansion, ...], tuple[np.ndarray, Sample]]
 _EXPERT_MEMBERS = 4
 
 
-class RegimePCERegressor(OneOutputRegressor):
+class RegimeRules(SurrogateEstimator):
+    """Base of the estimators that state their regimes."""
+
+    @property
+    @allowing_underflow
+    def boundaries_(self) -> tuple[RegimeBoundary, ...]:
+        """The rules that part the regimes, each before those that part its sides.
+
+        Each has a ``rule`` in words, its ``coefficients`` and ``threshold``, the
+        ``share`` of the runs for which it holds, and the output's ``jump``.
+        """
+        check_is_fitted(self)
+        labels = self._fitted.categories.labels
+        return describe_boundaries(self._fitted.regimes, feature_names(self), labels)
+
+    @allowing_underflow
+    def apply(self, X: Any) -> np.ndarray:
+        """Find the regime of each row.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Inputs, with the columns seen in `fit`.
+
+        Returns
+        -------
+        ndarray of shape (n_samples,)
+            Numbers from 0 to ``n_regimes_ - 1``, as `export_text` shows them.
+        """
+        X = self._check_new_inputs(X)
+        return self._fitted.regimes.apply(X)
+
+
+class RegimePCERegressor(OneOutputRegressor, RegimeRules):
     """Regimes whose boundaries depend on several inputs, with a box model in each.
 
     It is the recommended estimator. It looks for jumps, kinks and steep
@@ -214,32 +248,3 @@ class RegimePCERegressor(OneOutputRegressor):
         One may hold in only some of the regimes, or be a boundary between them.
         """
         return found_thresholds(self)
-
-    @property
-    @allowing_underflow
-    def boundaries_(self) -> tuple[RegimeBoundary, ...]:
-        """The rules that part the regimes, each before those that part its sides.
-
-        Each has a ``rule`` in words, its ``coefficients`` and ``threshold``, the
-        ``share`` of the runs for which it holds, and the output's ``jump``.
-        """
-        check_is_fitted(self)
-        labels = self._fitted.categories.labels
-        return describe_boundaries(self._fitted.regimes, feature_names(self), labels)
-
-    @allowing_underflow
-    def apply(self, X: Any) -> np.ndarray:
-        """Find the regime of each row.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Inputs, with the columns seen in `fit`.
-
-        Returns
-        -------
-        ndarray of shape (n_samples,)
-            Numbers from 0 to ``n_regimes_ - 1``, as `export_text` shows them.
-        """
-        X = self._check_new_inputs(X)
-        return self._fitted.regimes.apply(X)

@@ -351,7 +351,7 @@ class TreePCERegressor(PartitionRegressor):
                 model=model,
                 original=None,
                 held_out_error=error,
-                pure_error=0.0,
+                noise=None,
             )
             if self._fitted.original:
                 smaller._fitted = smaller._fitted.under(self._fitted.model.distribution)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.regime import RegimePCERegressor
+from .._estimators.regime import RegimeRules
 from .._estimators.tree_pce import TreePCERegressor
 from .._estimators.tree_sum import TreePCESumRegressor
 from .._model.categories import Categories, in_braces
@@ -47,8 +47,9 @@ def export_text(
 
     Parameters
     ----------
-    estimator : TreePCERegressor, TreePCESumRegressor or RegimePCERegressor
-        A fitted model, alone or :ref:`wrapped <wrappers>`.
+    estimator : estimator
+        A fitted tree, sum of trees, regime model or classifier, alone
+        or :ref:`wrapped <wrappers>`.
     feature_names : sequence of str, default=None
         Names of the inputs. By default, those seen in ``fit``.
     max_depth : int, default=None
@@ -75,11 +76,13 @@ def export_text(
     |--- depth >= 7.5
     |    leaf 2: 12 rows, degree 0, 1 term, mean 10.5, RMSE 0.5
     """
-    model = unwrap(estimator, WITH_THRESHOLDS, "tree, sum of trees or regime model")
+    model = unwrap(
+        estimator, (*WITH_THRESHOLDS, RegimeRules), "tree, sum of trees or regime model"
+    )
     if isinstance(model.estimator, TreePCESumRegressor):
         names = choose_names(model.names, feature_names)
         return repr(replace(thresholds(model), feature_names=names))
-    if isinstance(model.estimator, RegimePCERegressor):
+    if isinstance(model.estimator, RegimeRules):
         return "\n".join(
             _RegimeText(model, feature_names, max_depth, precision).lines()
         )

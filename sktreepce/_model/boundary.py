@@ -177,6 +177,21 @@ class Boundary:
             )
         return near, mass
 
+    def unknown_share(self, X: np.ndarray) -> np.ndarray:
+        """Return the share of the formula's variance that more runs would remove."""
+        return np.asarray(np.maximum(1 - self.noise / self._moments(X)[1] ** 2, 0.0))
+
+    def draw_values(
+        self, X: np.ndarray, count: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return a column for each of some formulas that the runs allow."""
+        variances, axes = np.linalg.eigh(self.covariance)
+        root = axes * np.sqrt(np.abs(variances))
+        changes = root @ rng.standard_normal((len(root), count))
+        return np.asarray(
+            self.formula.terms(X) @ (self.formula.coef[:, None] + changes)
+        )
+
     def draw_sides(
         self, X: np.ndarray, normals: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
@@ -184,20 +199,17 @@ class Boundary:
 
         Those stand for its `noise`. A side that `chance_above` rules out is not drawn.
         """
-        variances, axes = np.linalg.eigh(self.covariance)
-        root = axes * np.sqrt(np.abs(variances))
-        changes = root @ rng.standard_normal((len(root), normals.shape[1]))
-        values = self.formula.terms(X) @ (self.formula.coef[:, None] + changes)
+        values = self.draw_values(X, normals.shape[1], rng)
         is_above = values + np.sqrt(self.noise) * normals > 0
         chances = self.chance_above(X)[:, None]
         return np.asarray((chances == 1) | (is_above & (chances > 0)))
 
-    def gradient(self, X: np.ndarray) -> np.ndarray:
-        """Return the slope of that probability in each input."""
+    def gradient(self, X: np.ndarray, least: float = LEAST_CHANCE) -> np.ndarray:
+        """Return the slope of `chance_above`, which ends at a ``least`` chance."""
         mean, deviation, pulls = self._moments(X)
         z = mean / deviation
-        density = np.exp(-(z**2) / 2) * (ndtr(-np.abs(z)) > LEAST_CHANCE)
-        density /= np.sqrt(2 * np.pi) * (1 - 2 * LEAST_CHANCE) * deviation
+        density = np.exp(-(z**2) / 2) * (ndtr(-np.abs(z)) > least)
+        density /= np.sqrt(2 * np.pi) * (1 - 2 * least) * deviation
         coef = self.formula.coef - (z / deviation)[:, None] * pulls
         return density[:, None] * self.formula.gradient(X, coef)
 

@@ -84,9 +84,7 @@ def _less(formula: Formula, value: float) -> Formula:
     return replace(formula, powers=powers, coef=np.append(-value, formula.coef))
 
 
-def _measured(
-    model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray
-) -> Regimes:
+def counted_regimes(regimes: Regimes, X: np.ndarray, y: np.ndarray) -> Regimes:
     """Make each formula's leading term positive, and count the rows."""
     flips = [
         Rule(formula, [""] * X.shape[1], {}).is_negative for formula in regimes.formulas
@@ -100,8 +98,16 @@ def _measured(
     numbers = regimes.apply(X)
     n_runs = np.bincount(numbers, minlength=len(regimes.paths))
     means = np.bincount(numbers, y / n_runs[numbers], len(n_runs))
-    jumps = np.zeros(len(formulas))
-    for k, formula in enumerate(formulas):
+    return regimes._replace(n_runs=n_runs, means=means)
+
+
+def _measured(
+    model: Mixture, regimes: Regimes, X: np.ndarray, y: np.ndarray
+) -> Regimes:
+    """Count the rows, and measure each boundary's jump."""
+    regimes = counted_regimes(regimes, X, y)
+    numbers, jumps = regimes.apply(X), np.zeros(len(regimes.formulas))
+    for k, formula in enumerate(regimes.formulas):
         order = np.argsort(np.abs(formula(X)), kind="stable")
         sides = [
             order[np.isin(numbers[order], regimes.beside(k, up))]
@@ -109,7 +115,7 @@ def _measured(
         ]
         if all(map(len, sides)) and not _is_onset(model, *(y[rows] for rows in sides)):
             jumps[k] = _jump(model, formula, *(X[rows[:_N_POINTS]] for rows in sides))
-    return regimes._replace(n_runs=n_runs, means=means, jumps=jumps)
+    return regimes._replace(jumps=jumps)
 
 
 def _is_onset(model: Mixture, one: np.ndarray, other: np.ndarray) -> bool:

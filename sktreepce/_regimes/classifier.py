@@ -16,8 +16,12 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import expit, ndtr
 
+from .._data.weights import Weights
 from .._model.boundary import Axes, Boundary, Formula, monomials
+from .axes import candidate_axes
 
+# Tuned: the log odds of a label that is certain.
+CERTAIN = 10.0
 # Budget: a rule of a higher degree could not be read.
 _MAX_DEGREE = 3
 # Tuned: the prior variances that a term may take, in a formula of variance 1, and that
@@ -60,8 +64,11 @@ class Classifier:
         The standard deviation that blurs the boundary.
     precisions, shifts : ndarray of shape (n_rows,)
         The natural parameters of the sites.
-    evidence : float
-        The log of the labels' marginal likelihood, times the terms' prior probability.
+    weights : ndarray of shape (n_rows,) or None
+        How many times each row's site counts. The parameters include that factor.
+    evidence, log_score : float
+        The log of the labels' marginal likelihood, times the terms' prior probability;
+        and the part of it that is each label's chance, given the others.
     direction : ndarray of shape (n_axes,) or None
         If given, the axes enter only in these proportions, and ``U`` is that one sum.
     """
@@ -73,30 +80,40 @@ class Classifier:
     noise: float
     precisions: np.ndarray
     shifts: np.ndarray
+    weights: Weights = None
     evidence: float = -np.inf
+    log_score: float = 0.0
     direction: np.ndarray | None = None
 
     @classmethod
     def start(
-        cls, axes: Axes, X: np.ndarray, powers: np.ndarray, odds: np.ndarray
+        cls,
+        axes: Axes,
+        X: np.ndarray,
+        powers: np.ndarray,
+        odds: np.ndarray,
+        weights: Weights = None,
     ) -> "Classifier":
         """Fit given terms, of which the first is the constant."""
         variances = np.full(len(powers), _VARIANCES[0])
         variances[0], sites = _CONSTANT_VARIANCE, np.zeros((2, len(X)))
-        blank = cls(axes, axes(X), powers, variances, 1.0, *sites)
+        blank = cls(axes, axes(X), powers, variances, 1.0, sites[0], sites[1], weights)
         return blank.swept(odds, _COLD_SWEEPS)
 
     def swept(self, odds: np.ndarray, n_sweeps: int = _WARM_SWEEPS) -> "Classifier":
         """Update the sites and the noise for these labels."""
         terms, label = monomials(self.U, self.powers), expit(odds)
         tau, nu, noise = self.precisions, self.shifts, self.noise
+        counts = 1.0 if self.weights is None else self.weights
         for sweep in range(n_sweeps + 1):
-            *_, mean, variance, normaliser = _posterior(terms, self.variances, tau, nu)
+            *_, mean, variance, normaliser = _posterior(
+                terms, self.variances, tau, nu, np.maximum(counts, 1.0)
+            )
             # With the cavities fixed, this has the evidence's slope in the noise.
             noises = np.maximum(noise * np.array([1.0, 0.6, 1.6]), _LEAST_NOISE)
             deviations = np.sqrt(variance + noises[:, None] ** 2)
             fits = 1 - label + (2 * label - 1) * ndtr(mean / deviations)
-            totals = np.log(fits).sum(axis=1)
+            totals = np.sum(counts * np.log(fits), axis=1)
             if sweep == n_sweeps:
                 break
             best = int(np.argmax(totals))
@@ -107,11 +124,13 @@ class Classifier:
             shrinkage = np.clip(slope * (slope + z / deviation) * variance, 0.0, 0.99)
             new_tau = shrinkage / (1 - shrinkage) / variance
             new_nu = slope * (1 + new_tau * variance) + new_tau * mean
+            new_tau, new_nu = counts * new_tau, counts * new_nu
             tau, nu = tau + _DAMPING * (new_tau - tau), nu + _DAMPING * (new_nu - nu)
         evidence = (
             totals[0] + normaliser - _odds_against(self.powers, self.powers).sum()
         )
-        return replace(self, noise=noise, precisions=tau, shifts=nu, evidence=evidence)
+        scores = {"evidence": evidence, "log_score": totals[0]}
+        return replace(self, noise=noise, precisions=tau, shifts=nu, **scores)
 
     def selected(self, odds: np.ndarray) -> "Classifier":
         """Add and drop terms, one at a time, while the evidence rises."""
@@ -124,6 +143,17 @@ class Classifier:
                 break
             best = better
         return best
+
+    def with_round_coefficients(
+        self, X: np.ndarray, odds: np.ndarray
+    ) -> list["Classifier"]:
+        """Return `rounded` planes on the inputs in use, as they are and in logs."""
+        found = []
+        for axes in candidate_axes(X, self.boundary().formula.axes.inputs):
+            if len(axes.inputs) > 1:
+                powers = plane_powers(len(axes.inputs))
+                found += self.start(axes, X, powers, odds, self.weights).rounded(odds)
+        return found
 
     def rounded(self, odds: np.ndarray) -> list["Classifier"]:
         """Fit a plane on all the axes again, with round coefficients.
@@ -239,11 +269,16 @@ def plane_powers(n_axes: int) -> np.ndarray:
 
 
 def _posterior(
-    terms: np.ndarray, variances: np.ndarray, tau: np.ndarray, nu: np.ndarray
+    terms: np.ndarray,
+    variances: np.ndarray,
+    tau: np.ndarray,
+    nu: np.ndarray,
+    copies: np.ndarray | float = 1.0,
 ) -> _Posterior:
+    """Each row's site stands for some ``copies``, of which its cavity lacks one."""
     precision = (terms.T * tau) @ terms + np.diag(1 / variances)
     covariance, pull = np.linalg.inv(precision), nu @ terms
-    mean = covariance @ pull
+    mean, tau, nu = covariance @ pull, tau / copies, nu / copies
     fitted = terms @ mean
     uncertainty = np.maximum(np.einsum("nk,nk->n", terms @ covariance, terms), 1e-14)
     slack = np.maximum(1 - tau * uncertainty, 1e-6)
@@ -256,7 +291,7 @@ def _posterior(
         slack
     )
     volume = np.linalg.slogdet(precision)[1] + np.log(variances).sum()
-    normaliser = (sites.sum() + mean @ pull - volume) / 2
+    normaliser = (np.sum(copies * sites) + mean @ pull - volume) / 2
     return _Posterior(mean, covariance, cavity_mean, cavity_variance, normaliser)
 
 

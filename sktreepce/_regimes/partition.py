@@ -17,7 +17,7 @@ from .._model.boundary import Formula
 from .._solvers.penalties import optimism, split_penalty
 from .._solvers.ridge_regression import Polynomials, RidgeFit
 from .axes import candidate_axes
-from .classifier import Classifier, plane_powers
+from .classifier import CERTAIN, Classifier, plane_powers
 from .search import propose_formulas
 from .settings import RegimeSettings
 from .transforms import LinkedOutput
@@ -29,8 +29,6 @@ _MIN_SEARCH_ROWS = 30
 # Tuned: a ridge fit's errors follow Student's t, so a misplaced row pulls
 # little.
 _TAIL_DOF = 4.0
-# Tuned: the log odds of a label that is certain.
-_CERTAIN = 10.0
 # Tuned: a split must leave less than this share of its regime's error, and remove the
 # second share of the whole tree's.
 _LEFT, _WORTH = 0.8, 0.1
@@ -155,7 +153,7 @@ class Partitioner:
     def _split_off(self, region: Region, flat: np.ndarray) -> Region:
         """Separate rows that are known to share one output; return the others."""
         rows, is_flat = region.rows, flat[region.rows]
-        region.odds, region.is_given = np.where(is_flat, -_CERTAIN, _CERTAIN), True
+        region.odds, region.is_given = np.where(is_flat, -CERTAIN, CERTAIN), True
         found = self._fresh_classifiers(rows, region.odds)
         region.classifier = max(found, key=attrgetter("evidence"))
         region.children = tuple(
@@ -168,7 +166,7 @@ class Partitioner:
 
         As in k-means, each flat row goes to the plane that is surer to exclude it.
         """
-        X, odds = self._X, np.where(flat, -_CERTAIN, _CERTAIN)
+        X, odds = self._X, np.where(flat, -CERTAIN, CERTAIN)
         found = self._fresh_classifiers(self.root.rows, odds)
         formula = max(found, key=attrgetter("evidence")).boundary().formula
         axes = candidate_axes(X, formula.axes.inputs)[0]
@@ -233,7 +231,7 @@ class Partitioner:
         )
         trial = Region(rows, region.ridge, children=children)
         self._relabel(trial)
-        odds = np.clip(trial.odds + values.clip(-3, 3), -_CERTAIN, _CERTAIN)
+        odds = np.clip(trial.odds + values.clip(-3, 3), -CERTAIN, CERTAIN)
         trial.classifier = Classifier.start(
             formula.axes, self._X[rows], formula.powers, odds
         )
@@ -247,12 +245,9 @@ class Partitioner:
         """Give a boundary round coefficients on its inputs, if they are likelier."""
         assert region.classifier
         X, odds = self._X[region.rows], region.odds
-        inputs = region.classifier.boundary().formula.axes.inputs
         found = [region.classifier.swept(odds)]
-        for axes in candidate_axes(X, inputs):
-            if len(axes.inputs) > 1 and self.settings.rounds_coefficients:
-                powers = plane_powers(len(axes.inputs))
-                found += Classifier.start(axes, X, powers, odds).rounded(odds)
+        if self.settings.rounds_coefficients:
+            found += region.classifier.with_round_coefficients(X, odds)
         region.classifier = max(found, key=attrgetter("evidence"))
 
     def _fresh_classifiers(
@@ -272,7 +267,7 @@ class Partitioner:
 
     def _relabel(self, region: Region) -> None:
         below, above = (_log_density(c.ridge)[region.rows] for c in region.children)
-        region.odds = np.clip(above - below, -_CERTAIN, _CERTAIN)
+        region.odds = np.clip(above - below, -CERTAIN, CERTAIN)
 
     def _reassign(self, region: Region) -> None:
         """Hand the rows to the likelier side, and update the two ridge fits."""

@@ -1,10 +1,13 @@
 """The boundaries that a regime model found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from .._model.categories import Labels
 from .._model.mixture import Regimes
+from .._model.outcome import Union
 from .numbers import counted, format_number
 from .rules import Rule
 
@@ -76,3 +79,19 @@ def describe_boundaries(
             )
         )
     return tuple(found)
+
+
+def union_in_words(
+    union: Union, is_high: bool, names: Sequence[str], labels: Labels, X: np.ndarray
+) -> str | None:
+    """State where one outcome is the likelier, to enough digits for the runs ``X``."""
+    is_inside, conditions, legend = union.is_high == is_high, [], []
+    for formula in (face.formula for face in union.faces):
+        if flips := Rule(formula, names, labels).is_negative:
+            formula = replace(formula, coef=-formula.coef)
+        rule = Rule(formula, names, labels)
+        sign = " > " if is_inside != flips else " <= "
+        conditions.append(sign.join(rule.sides(rule.digits_for(X))))
+        legend += rule.legend
+    words = (", or " if is_inside else ", and ").join(conditions)
+    return "; ".join([words, *dict.fromkeys(legend)]) or None

@@ -34,6 +34,9 @@ class Exceedance(FrozenResult):
         Whether the event is ``y > threshold`` or ``y < threshold``.
     feature_names : tuple of str
         The inputs' names.
+    includes_noise : bool
+        Whether the event is that of a single run, with any noise or randomness of the
+        simulator. Otherwise it is that of the mean output.
     """
 
     probability: float
@@ -47,6 +50,7 @@ class Exceedance(FrozenResult):
     feature_names: tuple[str, ...]
     _caveat: str | None
     shapley: np.ndarray
+    includes_noise: bool = False
 
     def to_frame(self) -> Any:
         """Return the indices as a table.
@@ -67,6 +71,7 @@ class Exceedance(FrozenResult):
             f"P(y {'>' if self.tail == 'upper' else '<'} {self.threshold:g}) = {p}, "
             f"{100 * self.confidence_level:g}% interval [{low}, {high}]"
         )
+        title += ", with any noise" * self.includes_noise
         columns = self._columns() | {"shapley": self.shapley}
         cells = {key: [f"{v:.2f}" for v in row] for key, row in columns.items()}
         return report(title, self.feature_names, cells, self._caveat)

@@ -111,6 +111,22 @@ def from_format_7(state: dict[str, Any]) -> dict[str, Any]:
     return calibrated(state)
 
 
+def from_format_8(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 8 kept of the noise only what averaging the replicates had taken out."""
+    if not (share := state.get("pure_error")):
+        return state | {"noise": None}
+    scale = (
+        state["mixture"]["scale"]
+        if "mixture" in state
+        else state["model"]["sum"]["scale"]
+    )
+    noise = {"size": scale * np.sqrt(share), "shape": None, "in_bars": 0.0}
+    noise["in_fit"] = np.inf
+    return state | {
+        "noise": noise | {"least_share": 1.0, "error": 0.0, "is_repeated": True}
+    }
+
+
 def _with_plateaus(mixture: dict[str, Any]) -> dict[str, Any]:
     """Keep the predictions, but let probabilities ignore what rounding has left."""
     rest = {"onset": 1e-6 * mixture["scale"], "snap": 0.0, "edge": None}

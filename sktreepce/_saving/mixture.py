@@ -1,4 +1,4 @@
-"""The saved form of a regime model."""
+"""The saved form of a regime model, and of a classifier."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ from .._model.boundary import Axes, Boundary, Formula, Profile
 from .._model.box_sum import BoxSum
 from .._model.link import Link
 from .._model.mixture import Branch, Expert, Mixture, Path, Regimes
+from .._model.outcome import Outcome, Union
 from .._model.plateau import Plateau
 from .marginals import pack_distribution, unpack_distribution
 from .model import Saved, pack_box_sum, unpack_box_sum
@@ -14,6 +15,7 @@ from .process import pack_process, unpack_process
 _AXES = ("inputs", "is_log", "center", "spread", "low", "high")
 _LINK = ("power", "origin", "unit", "low", "high")
 _PLATEAU = ("value", "sign", "onset", "snap")
+_OUTCOME = ("low", "high", "offset", "scale")
 _CENSUS = ("n_runs", "means", "jumps")
 
 
@@ -46,6 +48,32 @@ def unpack_mixture(saved: Saved) -> Mixture:
         calibration=saved["calibration"],
         offset=saved["offset"],
         scale=saved["scale"],
+    )
+
+
+def pack_outcome(model: Outcome) -> Saved:
+    """Describe the model of an output with two values."""
+    unions = [
+        union._asdict() | {"faces": list(map(_pack_boundary, union.faces))}
+        for union in model.unions
+    ]
+    numbers = {key: float(getattr(model, key)) for key in _OUTCOME}
+    return numbers | {"laws": pack_distribution(model.distribution), "unions": unions}
+
+
+def unpack_outcome(saved: Saved) -> Outcome:
+    """Rebuild what `pack_outcome` described."""
+    unions = tuple(
+        Union(
+            tuple(map(_unpack_boundary, own["faces"])),
+            own["leak"],
+            own["is_high"],
+            own["weight"],
+        )
+        for own in saved["unions"]
+    )
+    return Outcome(
+        unpack_distribution(saved["laws"]), unions, *(saved[key] for key in _OUTCOME)
     )
 
 

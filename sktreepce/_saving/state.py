@@ -17,6 +17,7 @@ from .._model.caveat import Caveat
 from .._model.field import Field
 from .._model.interface import Model
 from .._model.mixture import Mixture, Regimes
+from .._model.outcome import Outcome
 from .._model.runs import RunMap
 from .._model.tree import Tree
 from .._runtime.naming import PublicType
@@ -24,15 +25,23 @@ from . import migrations
 from .declarations import pack_declaration, unpack_distributions
 from .field import pack_field, unpack_field
 from .marginals import pack_joint, pack_marginal, unpack_joint, unpack_marginal
-from .mixture import pack_mixture, pack_regimes, unpack_mixture, unpack_regimes
+from .mixture import (
+    pack_mixture,
+    pack_outcome,
+    pack_regimes,
+    unpack_mixture,
+    unpack_outcome,
+    unpack_regimes,
+)
 from .model import (
     pack_box_sum,
     unpack_box_sum,
 )
+from .noise import pack_noise, unpack_noise
 
 State = dict[str, Any]
 
-FORMAT = 8
+FORMAT = 9
 # Entry k returns, for a state in format k, the same model's state in format k + 1.
 MIGRATIONS: dict[int, Callable[[State], State]] = {
     1: migrations.from_format_1,
@@ -42,6 +51,7 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     5: migrations.from_format_5,
     6: migrations.from_format_6,
     7: migrations.from_format_7,
+    8: migrations.from_format_8,
 }
 
 _THRESHOLD_COLUMNS = ("feature", "threshold", "importance", "agreement")
@@ -78,7 +88,7 @@ def _unpack(state: State) -> dict[str, Any]:
     attributes = dict(state["attributes"])
     if "distributions" in state:
         attributes["distributions"] = unpack_distributions(state["distributions"])
-    if state.keys() & {"model", "mixture", "field"}:
+    if state.keys() & {"model", "mixture", "field", "outcome"}:
         attributes["_fitted"], tree = _unpack_fitted(state)
         if tree is not None:
             attributes["tree_"] = tree
@@ -91,7 +101,7 @@ def _pack_fitted(fitted: Fitted, tree: Tree | None) -> State:
     model, (labels, optimism) = fitted.trained, fitted.categories
     state: State = {
         "held_out_error": fitted.held_out_error,
-        "pure_error": fitted.pure_error,
+        "noise": fitted.noise and pack_noise(fitted.noise),
         "runs": fitted.runs and fitted.runs._asdict(),
         "caveats": list(map(_pack_caveat, fitted.caveats)),
         "fingerprint": fitted.fingerprint,
@@ -107,6 +117,9 @@ def _pack_fitted(fitted: Fitted, tree: Tree | None) -> State:
     if isinstance(model, Mixture):
         regimes = pack_regimes(fitted.regimes)
         return state | {"mixture": pack_mixture(model), "regimes": regimes}
+    if isinstance(model, Outcome):
+        regimes = pack_regimes(fitted.regimes)
+        return state | {"outcome": pack_outcome(model), "regimes": regimes}
     return state | pack_box_sum(model.parts[0], tree)
 
 
@@ -118,6 +131,9 @@ def _unpack_fitted(state: State) -> tuple[Fitted, Tree | None]:
     elif "mixture" in state:
         model = unpack_mixture(state["mixture"])
         regimes = unpack_regimes(state["regimes"])
+    elif "outcome" in state:
+        model = unpack_outcome(state["outcome"])
+        regimes = unpack_regimes(state["regimes"])
     else:
         model, tree = unpack_box_sum(state)
     if "thresholds" in state:
@@ -127,7 +143,7 @@ def _unpack_fitted(state: State) -> tuple[Fitted, Tree | None]:
     fitted = Fitted(
         model=model,
         held_out_error=state["held_out_error"],
-        pure_error=state["pure_error"],
+        noise=state["noise"] and unpack_noise(state["noise"]),
         regimes=regimes,
         thresholds=thresholds,
         categories=Categories(labels, state["rank_optimism"]),

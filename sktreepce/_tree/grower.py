@@ -11,6 +11,9 @@ from .node import Node, Split
 from .settings import TreeSettings
 from .splitter import Splitter
 
+# Rounding: a fit with a smaller relative risk has nine digits right, and is not split.
+_EXACT = 1e-18
+
 
 @dataclass(frozen=True)
 class StoppingRules:
@@ -123,7 +126,8 @@ class PruningGrower(TreeGrower):
         """Go on: the queue is ranked by risk, so another split may gain more TSE."""
 
     def _search(self, node: Node) -> None:
-        if not node.fit.risk < self.settings.negligible_risk * self._risk:
+        least = max(self.settings.negligible_risk * self._risk, _EXACT * len(node.rows))
+        if not node.fit.risk < least:
             super()._search(node)
 
     def _is_promising(self, node: Node, split: Split) -> bool:

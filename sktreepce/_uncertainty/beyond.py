@@ -78,7 +78,9 @@ def _distance_from_power(
     values = [model.predict(nearest - back * arms) for back in (0.0, 0.5, 0.75)]
     outer, inner = -np.diff(values, axis=0)
     most, least = np.sign(inner) * outer + model.scale * error**0.5, abs(inner)
-    ratios = np.divide(most, least, out=np.full(len(X), 2.0), where=least > 0)
+    ratios = np.divide(
+        most.clip(0, 2 * least), least, out=np.full(len(X), 2.0), where=least > 0
+    )
     powers = np.log2(ratios.clip(1.0, 2.0))
     rises = boxcox(1 + excess.max(axis=1), powers) / -boxcox(0.5, powers)
     distances[rows] = values[0] + outer * rises - predictions[rows]

@@ -10,6 +10,7 @@ left-out runs better is used.
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from .._gaussian_process.prior import DEGREE, Features, learn_prior
 from .._gaussian_process.radial_tuning import learn_kernel
 from .._model.expansion import row_blocks, unique_rows
 from .._model.interface import Model
+from .._model.noise import Noise
 from .._model.runs import RunMap
 from .._polynomials.recurrences import legendre
 from .jumps import find_jumps
@@ -32,6 +34,8 @@ _MAX_TUNING_ROWS, _MAX_ROWS = 250, 400
 _REACH = 6.0
 # Budget: the points among which the correlation is exact, and the variance left out.
 _N_LANDMARKS, _LEFT_OUT = 600, 1e-4
+# Tuned: the process sees few of the runs, so its noise may be this many times too low.
+_NUGGET_MARGIN = 1.25
 # Rounding: the least posterior variance, over the prior's.
 _LEAST_VARIANCE = 1e-9
 _LEGENDRE = legendre(-1.0, 1.0, DEGREE)
@@ -43,8 +47,14 @@ class ErrorProcess:
     def __init__(self, model: Model, runs: RunMap, levels: np.ndarray) -> None:
         self._space = space = model.distribution
         self._sharp = model.sharpened()
-        rows = _ranked(runs.y, levels)[:_MAX_ROWS]
-        self._X, y = space.near_scores(runs.scores[rows]), runs.y[rows]
+        X = space.near_scores(runs.scores)
+        fitted = (self._sharp.predict(X) - model.offset) / model.scale
+        self._left = float(np.mean((runs.y - fitted) ** 2))
+        # To choose runs by their own outputs would choose their noise too.
+        rows = _ranked(fitted if len(X) > _MAX_TUNING_ROWS else runs.y, levels)[
+            :_MAX_ROWS
+        ]
+        self._X, y = X[rows], runs.y[rows]
         ends = np.outer([-_REACH, _REACH], np.ones(space.n_inputs))
         self._low, high = space.positions(space.near_scores(ends))
         self._width = np.where(high > self._low, high - self._low, 1.0)
@@ -81,27 +91,54 @@ class ErrorProcess:
         model = self._sharp
         return (model.predict(X) - model.offset) / model.scale - self._level
 
-    def squared_error(self, X: np.ndarray) -> np.ndarray:
+    def squared_error(self, X: np.ndarray, has_noise: bool = True) -> np.ndarray:
         """Return the model's expected squared error, over the output's variance."""
         squares, own, posterior = np.zeros(len(X)), self._predicted(X), self._posterior
         for rows in row_blocks(len(X), len(self._y)):
             points = self._points(X[rows])
-            squares[rows] = posterior.amplitude * posterior.variance(points)
+            noise = 0.0 if has_noise else self._kernel.noise
+            squares[rows] = posterior.amplitude * (posterior.variance(points) - noise)
             squares[rows] += (own[rows] - posterior.mean(points)) ** 2
         return squares
 
-    def share_without_noise(self, X: np.ndarray) -> np.ndarray:
-        """Return the share of the error bars' variance that is not noise.
+    @cached_property
+    def _trust(self) -> float:
+        """How far the process's noise counts.
 
-        The process also takes for noise what it cannot resolve. So its noise counts
-        only as far as the model's own typical residual is that large too.
+        It also takes for noise what it cannot resolve, so the model's own typical
+        residual has to be that large too.
         """
-        posterior, noise, model = self._posterior, self._kernel.noise, self._sharp
         residuals = np.abs(self._y - self._predicted(self._X))
         typical = np.median(residuals) / ndtri(0.75)
-        trust = min(2 * typical**2 / (posterior.amplitude * noise or 1.0), 1.0)
-        usual = np.median(model.relative_deviation(self._X) ** 2)
-        usual *= trust * np.median(noise / posterior.loo_variances)
+        return float(min(2 * typical**2 / (self._nugget or 1.0), 1.0))
+
+    @property
+    def _nugget(self) -> float:
+        return float(self._posterior.amplitude * self._kernel.noise)
+
+    @property
+    def _noise_share(self) -> float:
+        """The share of a usual held-out error's variance that is noise."""
+        shares = self._kernel.noise / self._posterior.loo_variances
+        return self._trust * float(np.median(shares))
+
+    def even_noise(self, whole: Model, error: float, n_runs: int) -> Noise:
+        """Return the noise in the bars of a model with this held-out error."""
+        share, sharp = self._noise_share, whole.sharpened()
+        if whole.leading is whole:
+            # A residual is as much too small as a held-out error is too large.
+            variance = np.sqrt(self._left * error)
+            variance = min(variance, _NUGGET_MARGIN * self._trust * self._nugget)
+            share = min(variance / (error or 1.0), 1.0)
+        bars = np.median(sharp.deviation(self._X), axis=0) * np.sqrt(share)
+        usual = np.sum((bars / whole.units) ** 2)
+        size = bars * np.sqrt(share * error / (usual or 1.0))
+        return Noise(size, None, bars, 1 - share, float(n_runs) ** -0.5)
+
+    def share_without_noise(self, X: np.ndarray) -> np.ndarray:
+        """Return the share of the error bars' variance that is not noise."""
+        posterior, noise, model = self._posterior, self._kernel.noise, self._sharp
+        usual = self._noise_share * np.median(model.relative_deviation(self._X) ** 2)
         variances = np.empty(len(X))
         for rows in row_blocks(len(X), len(self._y)):
             variances[rows] = posterior.variance(self._points(X[rows]))

@@ -21,6 +21,8 @@ _N_DRAWS = 400
 # Tuned: the model may also err everywhere at once, by this share of its deviation. The
 # draws alone would rule out a smaller tail, since scatter mostly adds to one.
 _BIAS = 0.5
+# Budget: the sampling also seeks the runs that pass with so many deviations of noise.
+_LUCK = (1.5, 3.5)
 # Budget: plain sampling serves the probabilities down to this.
 _COMMON = 0.02
 # Budget: the least and the most points in the event from which its indices are
@@ -45,10 +47,13 @@ def tail_mass(
     state: LimitState, level: float, confidence: float, rng: np.random.Generator
 ) -> Tail:
     """Return the mass above a level, with its interval over draws of the simulator."""
-    z, wide = ndtri((1 + confidence) / 2), Proposal.wide(state.distribution)
-    inner = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
+    z, inner = ndtri((1 + confidence) / 2), _for_a_level(state, level, rng)
     points = inner.draw(state, _SIZE, rng)
-    probability, error = points.probability(level)
+    masses = points.weights * _chances(state, level, points.U, points.values)
+    probability, error = (
+        min(float(masses.sum()), 1.0),
+        float(masses.std() * len(masses) ** 0.5),
+    )
     if state.runs is None:
         return Tail(probability, 0.0, 1.0, error, points)
     proposal = inner
@@ -57,7 +62,11 @@ def tail_mass(
         proposal = proposal.mixed(end, 1 / k)
     U, weights, values = proposal.draw(state, _END_SIZE, rng)
     # The same points' own estimate is taken off, and most of their error with it.
-    changes = 1.0 * (_draws(state, U, z, rng) > level) - (values > level)[:, None]
+    draws, factors = _draws(state, U, z, rng), np.ones(_N_DRAWS + 2)
+    if state.noise and state.is_single:
+        factors = np.exp(state.noise.error * _sampling_scores(z, rng))
+    changes = _chances(state, level, U, draws, factors)
+    changes -= _chances(state, level, U, values)[:, None]
     errors = np.hypot(error, np.sqrt(weights**2 @ changes**2))
     masses = probability + weights @ changes + errors * _sampling_scores(z, rng)
     low, high = _interval(probability, masses, confidence)
@@ -66,6 +75,39 @@ def tail_mass(
     if n_rows := state.distribution.dependence.n_rows:
         low, high = with_sample_error(probability, low, high, n_rows, z)
     return Tail(probability, max(low, 0.0), min(high, 1.0), error, points)
+
+
+def overlap(
+    state: LimitState, level: float, chance: Function, rng: np.random.Generator
+) -> float:
+    """Return the mass above a level where another event happens too.
+
+    That event's ``chance`` is a function of the inputs.
+    """
+    U, weights, values = _for_a_level(state, level, rng).draw(state, _SIZE, rng)
+    X = state.distribution.at_normal(U)
+    return float(weights @ (state.chances(level, X, values) * chance(X)))
+
+
+def _for_a_level(state: LimitState, level: float, rng: np.random.Generator) -> Proposal:
+    """Return a proposal for the points at which a run may pass a level."""
+    wide = Proposal.wide(state.distribution)
+    proposal = adapt(state, wide, _LEVEL_SIZE, rng, threshold=level)[-1]
+    for k, luck in enumerate(_LUCK if state.is_noisy else (), 2):
+        own = adapt(partial(state.lucky, luck), wide, _LEVEL_SIZE, rng, threshold=level)
+        proposal = proposal.mixed(own[-1], 1 / k)
+    return proposal
+
+
+def _chances(
+    state: LimitState,
+    level: float,
+    U: np.ndarray,
+    values: np.ndarray,
+    factors: Any = 1.0,
+) -> np.ndarray:
+    X = state.distribution.at_normal(U) if state.is_noisy else U
+    return state.chances(level, X, values, factors)
 
 
 def wilson_interval(p: float, n_rows: int, z: float) -> np.ndarray:
@@ -119,7 +161,8 @@ def indicator_indices(
 
     Given ``state > level``, let ``a`` be the chance that it still holds if only some
     inputs are kept. Their closed index is ``(a - p) / (1 - p)``, and the total index of
-    the others is ``(1 - a) / (1 - p)``.
+    the others is ``(1 - a) / (1 - p)``. Any noise counts as one more input, whose own
+    indices are left out.
     """
     (U, weights, values), p, space = tail.points, tail.probability, state.distribution
     indices = np.zeros((3, U.shape[1]))
@@ -127,20 +170,21 @@ def indicator_indices(
         return indices
     n_redraws = min(_N_REDRAWS, _MOST_TERMS / state.model.cost)
     size = 2 ** int(np.log2(np.clip(n_redraws / U.shape[1], _LEAST_INSIDE, _N_INSIDE)))
-    totals = np.cumsum(weights * (values > level))
+    totals = np.cumsum(weights * _chances(state, level, U, values))
     rows = np.searchsorted(totals, (np.arange(size) + 0.5) / size * totals[-1])
     scores = space.correlated(U[rng.permutation(rows)])
     inside = Draw(space.at_scores(scores), scores)
     fresh = space.sample(normal_points(size, U.shape[1], rng))
 
     def holds(X: np.ndarray) -> np.ndarray:
-        return np.asarray(state.sign * state.model.predict(X) > level, dtype=np.float64)
+        return state.chances(level, X, state.values(X))
 
     # The same points' own share stands for p, so that an inert input gets exactly 0.
-    before = holds(fresh.X)
+    before, still = holds(fresh.X), holds(inside.X) + 1e-300 if state.is_noisy else 1.0
     for j, own in enumerate(np.eye(U.shape[1], dtype=bool)):
         kept, redrawn = (holds(space.blend(inside, fresh, k, rng)) for k in (own, ~own))
-        indices[:2, j] = np.mean([kept - before, 1 - redrawn], axis=1) / (1 - p)
+        undone = 1 - np.minimum(redrawn, still) / still
+        indices[:2, j] = np.mean([kept - before, undone], axis=1) / (1 - p)
     for step, X in space.walk(inside, fresh, rng):
         after = holds(X)
         indices[2] += np.bincount(step, after - before, U.shape[1]) / size

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.base import BaseEstimator
+from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import (
     check_array,
     check_consistent_length,
@@ -139,6 +140,39 @@ def check_outputs(
     names = np.array([str(name) for name in given], dtype=object)
     refuse_non_finite(array, [f"output {name!r}" for name in names])
     return array, names
+
+
+@holding_filters()
+def check_classes(
+    estimator: BaseEstimator, X: np.ndarray, y: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two outcomes, and each run's `outcome_values`."""
+    if y is None:
+        _as_outputs(estimator, y, None)
+    y = column_or_1d(_unmasked(y), warn=True)
+    check_consistent_length(X, y)
+    is_gap = np.vectorize(is_missing)(y) if y.dtype == object else np.zeros(len(y))
+    numbers = y if y.dtype.kind == "f" else np.where(is_gap, np.nan, 0.0)
+    refuse_non_finite(numbers[:, None], ["y"])
+    if len({*y.tolist()}) != 2 or y.dtype == object:
+        check_classification_targets(y)
+    classes, codes = np.unique(y, return_inverse=True)
+    if len(classes) > 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} classes; "
+            "fit one outcome against the rest, or use a regressor for a quantity."
+        )
+    if len(classes) < 2:
+        raise ValueError(
+            f"y has one class: every run is {classes.tolist()[0]!r}. Runs with both "
+            "outcomes are needed to place a boundary."
+        )
+    return classes, outcome_values(classes)[codes]
+
+
+def outcome_values(classes: np.ndarray) -> np.ndarray:
+    """Return two outcomes as numbers: their own, or else 0 and 1."""
+    return classes.astype(np.float64) if classes.dtype.kind in "iuf" else np.arange(2.0)
 
 
 def _as_outputs(estimator: BaseEstimator, y: Any, dtype: Any) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.design import sampled_rows
 from .._diagnostics.caveats import listed
 from .._distributions.circular import CircularMarginal, on_the_line
 from .._distributions.declaration import Declaration, marginals_of
@@ -23,7 +24,6 @@ from .._distributions.scipy_adapter import MASS_TOLERANCE, is_scipy_distribution
 from .._model.categories import Labels
 from .categories import is_label_marginal, label_probabilities
 from .parameters import per_input
-from .weights import independent_rows
 
 # Data may miss its distribution by this share of its size: text files keep about 6
 # digits.
@@ -63,7 +63,7 @@ def resolve_marginals(
     The columns that have ``labels`` hold positions in them.
     """
     entries, marginals, given = entries_of_fit(distributions, names), [], X
-    rows = independent_rows(X)
+    rows = sampled_rows(X)
     for j, (entry, name) in enumerate(zip(entries, names, strict=True)):
         marginals.append(
             marginal := named_marginal(entry, X[rows, j], name, (labels or {}).get(j))

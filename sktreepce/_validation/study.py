@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._data.design import recognise, with_exact_levels
+from .._data.design import recognise, sampled_rows, with_exact_levels
 from .._data.weights import Weights
 from .._distributions.declaration import as_declaration
 from .._distributions.joint import JointDistribution
@@ -22,13 +22,13 @@ from .data import as_table, check_inputs, feature_names
 from .dependence import joint_distribution, resolve_dependence
 from .distributions import marginal_entries, named_marginal, resolve_marginals
 from .label_ranks import order_levels
-from .weights import independent_rows, weighed_rows
+from .weights import weighed_rows
 
 
 class Inputs(NamedTuple):
     """Training inputs, in which a category's column holds positions in its labels.
 
-    ``order`` puts the rows back as the user gave them.
+    ``given`` has their numbers in the user's table, unless they are all in place.
     """
 
     X: np.ndarray
@@ -36,13 +36,23 @@ class Inputs(NamedTuple):
     categories: Categories
     distributions: Any
     weights: Weights = None
-    order: np.ndarray | slice = slice(None)
+    given: np.ndarray | None = None
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The number of each row in the user's table."""
+        return np.arange(len(self.X)) if self.given is None else self.given
+
+    @property
+    def order(self) -> np.ndarray | slice:
+        """What puts the rows back in the user's order."""
+        return slice(None) if self.given is None else np.argsort(self.given)
 
     def weighed(self, y: np.ndarray) -> tuple["Inputs", np.ndarray]:
         """Return the rows that are fitted to some outputs, and their outputs."""
         rows, weights = weighed_rows(self.X, y, self.weights)
-        order = rows if isinstance(rows, slice) else np.argsort(rows)
-        return self._replace(X=self.X[rows], weights=weights, order=order), y[rows]
+        given = self.given if isinstance(rows, slice) else self.numbers[rows]
+        return self._replace(X=self.X[rows], weights=weights, given=given), y[rows]
 
     def ranked(self, outputs: np.ndarray) -> "Inputs":
         """Order the labels by their effect on some outputs, given as rows."""
@@ -64,7 +74,7 @@ class Inputs(NamedTuple):
     def joint(self, names: Sequence[str]) -> JointDistribution:
         """Return the distribution under which a fit to these inputs is analysed."""
         declared, labels = as_declaration(self.distributions), self.categories.labels
-        marginals, X = self.marginals, self.X[independent_rows(self.X)]
+        marginals, X = self.marginals, self.X[sampled_rows(self.X)]
         if declared._is_observed:
             entries = enumerate(marginal_entries(declared, names))
             marginals = tuple(

@@ -4,17 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from .._data.design import distinct_rows, repeats_on_purpose
+from .._data.design import distinct_rows, sampled_rows
 from .._data.weights import Weights, weights_of
 
 # Rounding: a row with a smaller share of the largest weight changes no sum of squares.
 _NEGLIGIBLE = 1e-30
 
 
-def check_weights(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Weights]:
-    """Return the rows that have a weight, with that weight. The others may be gaps."""
+def check_weights(
+    X: Any, y: Any, sample_weight: Any
+) -> tuple[Any, Any, Weights, np.ndarray | None]:
+    """Return the rows that have a weight, those weights, and the rows' numbers.
+
+    The other rows may hold gaps.
+    """
     if sample_weight is None:
-        return X, y, None
+        return X, y, None, None
     X, y = (own if _has_rows(own) or own is None else np.asarray(own) for own in (X, y))
     try:
         weights = np.asarray(sample_weight).astype(np.float64)
@@ -40,7 +45,7 @@ def check_weights(X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Weights
         if y is not None and len(y) != n_rows:
             raise ValueError(f"X has {n_rows} rows, but y has {len(y)}.")
         X, y = (None if own is None else take_rows(own, rows) for own in (X, y))
-    return X, y, weights[rows]
+    return X, y, weights[rows], rows
 
 
 def take_rows(data: Any, rows: np.ndarray) -> Any:
@@ -56,14 +61,6 @@ def _has_rows(data: Any) -> bool:
     return hasattr(data, "shape") or isinstance(data, list | tuple)
 
 
-def independent_rows(X: np.ndarray) -> np.ndarray | slice:
-    """Return the rows that are a sample of the inputs, in which a replicate is none."""
-    first = distinct_rows(X)[0]
-    return (
-        first if len(first) < len(X) and repeats_on_purpose(X[first]) else slice(None)
-    )
-
-
 def weighed_rows(
     X: np.ndarray, y: np.ndarray, weights: Weights
 ) -> tuple[np.ndarray | slice, Weights]:
@@ -74,7 +71,7 @@ def weighed_rows(
     that a fit depends neither on how they are written down nor on their order.
     """
     rows = np.arange(len(X))
-    if not isinstance(first := independent_rows(X), slice):
+    if not isinstance(first := sampled_rows(X), slice):
         group = distinct_rows(X)[1]
         if (y == y[first][group]).all():
             rows, weights = first, np.bincount(group, weights).astype(np.float64)

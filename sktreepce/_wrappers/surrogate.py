@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._diagnostics.caveats import renamed
 from .._distributions.problems import problem_names
-from .._estimators.base import SurrogateRegressor
+from .._estimators.base import SurrogateEstimator
 from .._estimators.field import FieldPCERegressor
 from .._fitted import Fitted
 from .._model.categories import Labels
@@ -22,12 +22,15 @@ from .._results.indices import SobolIndices
 from .._sensitivity.sampled import SampledShares
 from .._sensitivity.shares import Decomposition
 from .._validation.data import (
+    check_classes,
     check_inputs,
     check_output,
     check_outputs,
     declaration,
     feature_names,
+    outcome_values,
 )
+from .._validation.parameters import check_finite
 from .columns import Columns, Step, TransformedColumns, transform
 from .output import Output, Restored
 
@@ -76,6 +79,11 @@ class Surrogate:
         own = self.fitted.categories.labels
         return {int(self.columns.sources[j]): labels for j, labels in own.items()}
 
+    @property
+    def classes(self) -> np.ndarray | None:
+        """The two outcomes, if it is a classifier."""
+        return getattr(self.estimator, "classes_", None)
+
     def position(self, column: int) -> int | None:
         """Return the estimator's number for one of the user's inputs, if it has it."""
         found = np.flatnonzero(self.columns.sources == column)
@@ -93,6 +101,13 @@ class Surrogate:
         """Return the user's outputs for such inputs as the estimator gets them."""
         if isinstance(self.estimator, FieldPCERegressor):
             return check_outputs(self.estimator, X, y)[0]
+        if (classes := self.classes) is not None:
+            given, values = check_classes(self.estimator, X, y)
+            if not np.array_equal(given, classes):
+                raise ValueError(
+                    f"y has the outcomes {given}, but the model {classes}."
+                )
+            return values
         return np.asarray(self.output.forward(check_output(self.estimator, X, y)))
 
     @cached_property
@@ -141,8 +156,8 @@ class Surrogate:
 
 def unwrap(
     model: Any,
-    kind: type | tuple[type, ...] = SurrogateRegressor,
-    description: str = "sktreepce regressor, such as TreePCERegressor",
+    kind: type | tuple[type, ...] = SurrogateEstimator,
+    description: str = "sktreepce estimator, such as TreePCERegressor",
     instead: str = "",
 ) -> Surrogate:
     """Find a fitted estimator of some kind, or say what to pass ``instead``."""
@@ -153,7 +168,7 @@ def unwrap(
             instead = "Pass a fitted instance, not the class."
         elif hasattr(estimator, "estimators_"):
             instead = "If it wraps several of ours, pass each of its estimators_."
-        elif not isinstance(estimator, SurrogateRegressor):
+        elif not isinstance(estimator, SurrogateEstimator):
             instead = ""
         raise TypeError(
             f"Expected a fitted {description}; got {got}. {instead}".strip()
@@ -171,7 +186,7 @@ def unwrap(
             "TransformedTargetRegressor hides. Pass its regressor_ for those of the "
             "transformed outputs, or fit FieldPCERegressor(scale_outputs=True) alone."
         )
-    fitted = cast(SurrogateRegressor, estimator)._fitted.model
+    fitted = cast(SurrogateEstimator, estimator)._fitted.model
     output = Output(transformers, fitted.offset, fitted.scale)
     return Surrogate(estimator, tuple(steps), output)
 
@@ -203,6 +218,21 @@ def refuse_field(model: Any, subject: str) -> None:
             "many. Fit a RegimePCERegressor to the one that matters, such as the "
             "peak y.max(axis=1)."
         )
+
+
+def check_threshold(surrogate: Surrogate, threshold: Any) -> float:
+    """Return a finite threshold, which for a classifier parts its two outcomes."""
+    if surrogate.classes is None:
+        return check_finite("threshold", threshold)
+    low, high = outcome_values(surrogate.classes).tolist()
+    if threshold is None:
+        return low / 2 + high / 2
+    if not low < (value := check_finite("threshold", threshold)) < high:
+        raise ValueError(
+            f"A classifier's threshold must lie between its outcomes, which count as "
+            f"{low:g} and {high:g}; got {value:g}. It may also be left out."
+        )
+    return value
 
 
 def _flat(steps: list[Step]) -> Iterator[Step]:

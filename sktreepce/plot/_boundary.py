@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._estimators.regime import RegimePCERegressor
+from .._estimators.regime import RegimeRules
 from .._export.text import choose_names
 from .._results.rules import Rule
 from .._validation.parameters import is_integer
@@ -79,7 +79,7 @@ class BoundaryDisplay(Display):
 
         Parameters
         ----------
-        estimator : RegimePCERegressor
+        estimator : RegimePCERegressor or RegimePCEClassifier
             A fitted model with several regimes, alone or :ref:`wrapped <wrappers>`.
         X : array-like of shape (n_samples, n_features)
             Inputs.
@@ -99,7 +99,9 @@ class BoundaryDisplay(Display):
         BoundaryDisplay
             The display.
         """
-        model = unwrap(estimator, RegimePCERegressor, "RegimePCERegressor")
+        model = unwrap(
+            estimator, RegimeRules, "RegimePCERegressor or RegimePCEClassifier"
+        )
         found = model.estimator.boundaries_
         if not found:
             raise ValueError("This model has one regime, and so no boundary to draw.")

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.utils import check_random_state
 
 from .._results.numbers import counted
 from .._validation.categories import column_values, is_frame, is_number
-from .._validation.data import check_output
+from .._validation.data import check_output, outcome_values
 from .._validation.parameters import check_integer, is_integer
 from .._wrappers.surrogate import Surrogate, refuse_field
 from ._canvas import AS_TYPED, SLANTED
@@ -59,6 +59,12 @@ def describe_one_leaf(model: Surrogate) -> str | None:
 def read_output(estimator: BaseEstimator, X: Any, y: Any) -> tuple[np.ndarray, str]:
     """Return ``y``, or the predictions if it is None, with a label."""
     refuse_field(estimator, "This display")
+    if is_classifier(estimator):
+        values = outcome_values(estimator.classes_)
+        if y is None:
+            return estimator.predict_proba(X) @ values, "Prediction"
+        name, y = getattr(y, "name", None), np.asarray(y)
+        return values[1 * (y == estimator.classes_[1])], str(name or "Output")
     if y is None:
         return check_output(estimator, X, estimator.predict(X)), "Prediction"
     return check_output(estimator, X, y), str(getattr(y, "name", None) or "Output")

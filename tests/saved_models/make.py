@@ -162,6 +162,32 @@ def process_outputs(model, X):
     return np.stack([*model.predict(X, True), model.predict_gradient(X)[..., 0]])
 
 
+def noisy_models():
+    """Return models with uneven noise, a classifier with a corner, and new inputs."""
+    rng = np.random.default_rng(0)
+    X = rng.random((40, 2)).repeat(4, axis=0)
+    y = X[:, 1] + (0.02 + X[:, 0] / 3) * rng.standard_normal(len(X))
+    runs = rng.random((150, 2))
+    outcomes = np.where((runs > 0.4).all(axis=1), "fail", "pass")
+    models = {
+        "one": sktreepce.PCERegressor().fit(X, y),
+        "field": sktreepce.FieldPCERegressor(sktreepce.PCERegressor()).fit(
+            X, np.c_[y, X[:, 0] - y]
+        ),
+        "classifier": sktreepce.RegimePCEClassifier().fit(runs, outcomes),
+    }
+    return models, 0.37 + rng.random((8, 2)) / 10
+
+
+def noisy_outputs(model, X):
+    if hasattr(model, "classes_"):
+        thresholds = [boundary.threshold for boundary in model.boundaries_]
+        return np.r_[
+            model.predict_proba(X)[:, 0], model.predict(X) == "fail", thresholds
+        ]
+    return np.stack([*model.predict(X, True), model.predict_noise(X)])
+
+
 def main():
     folder = HERE / f"format_{FORMAT}"
     if folder.exists():
@@ -181,10 +207,13 @@ def main():
     }
     files["dependent.pkl"] = pickle.dumps(models, protocol=4)
     files["dependent.json"] = f"{json.dumps(shares)}\n".encode()
-    models, new = process_models()
-    record = {key: process_outputs(own, new).tolist() for key, own in models.items()}
-    files["processes.pkl"] = pickle.dumps((models, new), protocol=4)
-    files["processes.json"] = f"{json.dumps(record)}\n".encode()
+    for name, (models, new), read in (
+        ("processes", process_models(), process_outputs),
+        ("noisy", noisy_models(), noisy_outputs),
+    ):
+        record = {key: read(own, new).tolist() for key, own in models.items()}
+        files[f"{name}.pkl"] = pickle.dumps((models, new), protocol=4)
+        files[f"{name}.json"] = f"{json.dumps(record)}\n".encode()
     folder.mkdir()
     for name, content in files.items():
         (folder / name).write_bytes(content)

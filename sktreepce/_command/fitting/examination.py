@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
 
 from ..._analysis.effects import effect_of
 from ..._data.design import recognise
@@ -17,7 +16,10 @@ from ..._results.pointwise import PointwiseIndices
 from ..._sensitivity.shares import Shares
 from ..._uncertainty.crowding import crowded_rows
 from ..._wrappers.surrogate import Surrogate, unwrap
+from ..study.study import Study
+from .crashes import Crashes, find_crashes
 from .models import Job
+from .noise import Scatter, read_scatter
 from .structure import Structure, find_structure
 from .tails import Limits, Tails, ask_tails
 from .validation import deviations, output_weights, rough_indices, with_shapley
@@ -57,6 +59,8 @@ class Examination(NamedTuple):
     are_chosen: bool
     spreads: np.ndarray
     tails: Tails
+    scatter: Scatter | None
+    crashes: Crashes | None
 
     @property
     def is_dependent(self) -> bool:
@@ -76,9 +80,9 @@ def summary(model: Any, runs: np.ndarray, values: np.ndarray) -> np.ndarray:
     )
 
 
-def examine(job: Job, X: np.ndarray, has_figures: bool, limits: Limits) -> Examination:
+def examine(job: Job, study: Study, has_figures: bool, limits: Limits) -> Examination:
     """Do all of it at once: a model that is sent elsewhere forgets its indices."""
-    model = clone(job.model).fit(X, job.y)
+    model = job.fitted(X := study.X)
     surrogate = unwrap(model)
     fitted, codes = surrogate.fitted, surrogate.inputs(X)
     indices, pointwise, pairs = surrogate.indices(), None, None
@@ -106,9 +110,10 @@ def examine(job: Job, X: np.ndarray, has_figures: bool, limits: Limits) -> Exami
         draws = summary(model, job.y, draws)
     structure = find_structure(surrogate, codes, job.y, job.names[0])
     caveats = fitted.all_caveats(indices.sampling_error)
-    spreads = np.atleast_1d(deviations(job.y))
+    spreads = np.atleast_1d(deviations(job.y, job.weights))
     if are_chosen := bool(indices.variance) and _are_chosen(surrogate, codes):
         spreads = np.atleast_1d(np.sqrt((pointwise or indices).variance))
+    crashes = find_crashes(surrogate, codes, study.crashed(model.categories_))
     return Examination(
         model,
         fitted.held_out_error or 0.0,
@@ -124,7 +129,9 @@ def examine(job: Job, X: np.ndarray, has_figures: bool, limits: Limits) -> Exami
         draws,
         are_chosen,
         spreads,
-        ask_tails(model, codes, job.y, limits),
+        ask_tails(model, codes, job.y, limits, crashes),
+        read_scatter(surrogate, codes),
+        crashes,
     )
 
 

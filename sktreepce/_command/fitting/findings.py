@@ -7,17 +7,21 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 
+from ..._data.weights import normalised, weights_of, whitened
 from ..._diagnostics.caveats import lost_outputs
 from ..._model.caveat import ERRORS, PROBABILITIES, Caveat
 from ..._results.numbers import counted
 from ..._results.pointwise import POOR_ERROR
+from ..._wrappers.surrogate import unwrap
 from ..console import run_all
 from ..study.dependence import distributions_of, estimation_caveat
 from ..study.study import Study
 from ..words import percent
 from .examination import NEGLIGIBLE_SHARE, Examination, examine
 from .models import Job
+from .noise import Separation, in_words, separate
 from .tails import NO_LIMITS, Failure, Limits
 from .validation import (
     Validation,
@@ -30,6 +34,8 @@ from .validation import (
 
 # Relative errors up to which a surrogate is good, and from which it is poor.
 GOOD_ERROR, POOR = 0.07, 0.2
+# One run on the wrong side of a boundary is a whole miss, so outcomes are poor later.
+POOR_OUTCOMES = 0.5
 # The folds' error may be this large if the fit to all the runs expects a good one.
 FAIR_ERROR = 0.1
 # Tuned: a total index that the folds shift by less is seldom off by 0.05.
@@ -91,9 +97,9 @@ class Findings:
     @cached_property
     def rmse(self) -> np.ndarray:
         """Each output's root mean squared error on unseen runs."""
-        residuals = np.atleast_2d(
-            (self.validation.observed - self.validation.predicted).T
-        )
+        own = self.validation
+        weights = weights_of(normalised(self.job.weights), own.tested)
+        residuals = np.atleast_2d(whitened(own.observed - own.predicted, weights).T)
         return np.asarray(
             np.hypot.reduce(residuals, axis=1) / residuals.shape[1] ** 0.5
         )
@@ -119,6 +125,20 @@ class Findings:
         least = max(NEGLIGIBLE_SHARE / 2, shares.sampling_error)
         return sorted((pair for pair in found if pair[2] >= least), key=lambda p: -p[2])
 
+    @property
+    def _told(self) -> set[str]:
+        """The kinds of the model's caveats for which the study has better words."""
+        crashes = self.found.crashes
+        return {
+            "failure_code",
+            *["undeclared_constraint"] * bool(crashes and crashes.rule),
+        }
+
+    @property
+    def has_equal_runs(self) -> bool:
+        """Whether they have no weights, so that one error bar suits them all."""
+        return normalised(self.job.weights) is None
+
     @cached_property
     def caveats(self) -> list[Caveat]:
         """All that limits the results: in the table, the model and its validation."""
@@ -126,7 +146,7 @@ class Findings:
         faults = [Caveat("table_fault", text) for text in study.faults]
         cautions = [Caveat("table", text) for text in study.cautions]
         # The study names the lines that hold a code, unless the user vouches for them.
-        own = [caveat for caveat in self.found.caveats if caveat.kind != "failure_code"]
+        own = [caveat for caveat in self.found.caveats if caveat.kind not in self._told]
         own += filter(None, [self.fold_caveat])
         if self.is_field:
             own += filter(
@@ -146,7 +166,7 @@ class Findings:
             if caveat.kind in _OF_TAILS
             or (PROBABILITIES in caveat.limits and caveat.kind not in modelled)
         ]
-        told = {"failure_code", "dependent_inputs"}
+        told = {*self._told, "dependent_inputs"}
         return [
             Failure(
                 found,
@@ -156,12 +176,69 @@ class Findings:
                 shared
                 + _advised([caveat for caveat in own if caveat.kind not in told]),
                 self._has_distributions,
+                bounds,
+                bool(self.noise),
             )
-            for found, own in self.found.tails.exceedances
+            for found, own, bounds in self.found.tails.exceedances
         ]
 
     @property
+    def is_binary(self) -> bool:
+        """Whether the output has two values, and the model gives their chances."""
+        return bool(is_classifier(self.job.model))
+
+    @property
+    def brier(self) -> float:
+        """The mean squared error of those chances on unseen runs."""
+        return float((self.rmse[0] / np.ptp(self.job.y)) ** 2)
+
+    @property
+    def n_wrong(self) -> int:
+        """The unseen runs whose outcome had been the less likely one."""
+        own = self.validation
+        return int(
+            np.sum(np.abs(own.observed - own.predicted) > np.ptp(self.job.y) / 2)
+        )
+
+    @cached_property
+    def noise(self) -> Separation | None:
+        """The simulator's noise, if the runs tell it from the surrogate's misfit."""
+        model, found = unwrap(self.found.model), self.found
+        return separate(self.study, model, self.validation, self.spreads, found.scatter)
+
+    @property
+    def noise_sentences(self) -> list[str]:
+        """What is known of that noise."""
+        about = self.found.scatter, self.study.names, self.is_field
+        return [*in_words(self.noise, *about)] if self.noise else []
+
+    @property
+    def _rests_on_noise(self) -> bool:
+        """Whether the error is small only once the noise is taken out, if at all."""
+        return bool(self.noise) and not self._explains_runs
+
+    @property
+    def misfit(self) -> float:
+        """The relative error that the verdict is on."""
+        return (
+            self.noise.misfit
+            if self.noise and self._rests_on_noise
+            else self.validation.error
+        )
+
+    @property
+    def _is_poor(self) -> bool:
+        return not self.misfit <= (POOR_OUTCOMES if self.is_binary else POOR)
+
+    @property
     def is_accurate(self) -> bool:
+        """Whether the error is small, or else the misfit of a noisy mean."""
+        if not (self.noise and self._rests_on_noise):
+            return self._explains_runs
+        return self.misfit <= min(GOOD_ERROR, FAIR_ERROR - self.noise.margin)
+
+    @property
+    def _explains_runs(self) -> bool:
         """Whether the error is small.
 
         Folds overstate it at a jump, which each places without a fifth of the runs. So
@@ -192,7 +269,18 @@ class Findings:
         own, n_runs = self.validation, len(self.job.y)
         if strays := self._strays():
             yield Caveat("stray_runs", strays)
-        if own.error > POOR:
+        if (
+            self.noise
+            and self._rests_on_noise
+            and not (self.noise.is_repeated or self._is_poor)
+        ):
+            yield Caveat(
+                "unconfirmed_noise",
+                "No run was repeated, so the noise is only inferred. If the simulator "
+                "is deterministic, that scatter is detail which the surrogate misses, "
+                "and the indices leave it out. Repeat some runs to tell which it is.",
+            )
+        if self._is_poor:
             yield Caveat(
                 "poor_fit",
                 "The surrogate misses much of the output's variation, and the indices "
@@ -208,7 +296,8 @@ class Findings:
                 f"index of '{name}' typically moves by {own.shifts.max():.3f}.",
             )
         # Beyond what chance would do to bars that are right.
-        if own.coverage < min(_LEAST_COVERAGE, 0.95 - 0.6 / len(own.tested) ** 0.5):
+        least = min(_LEAST_COVERAGE, 0.95 - 0.6 / len(own.tested) ** 0.5)
+        if own.coverage < least and self.has_equal_runs and not self.is_binary:
             yield Caveat(
                 "short_error_bars",
                 f"The 95% error bars held only {own.coverage:.0%} of the unseen "
@@ -230,7 +319,7 @@ class Findings:
     def _strays(self) -> str | None:
         """Name the one or two runs that spoil the error, if that is what happened."""
         own, misses = self.validation, self.validation.misses
-        if self.is_accurate or len(misses) < _FEW_RUNS:
+        if self.is_accurate or self.is_binary or len(misses) < _FEW_RUNS:
             return None
         is_stray = misses > _STRAY * misses.sum()
         if misses[is_stray].sum() < misses.sum() / 2:
@@ -257,7 +346,7 @@ class Findings:
         """A key of `VERDICTS`."""
         if self.study.faults:
             return "check"
-        if not self.validation.error <= POOR:
+        if self._is_poor:
             return "poor"
         # The verdict is on predictions and indices.
         is_limited = any(own.limits != (PROBABILITIES,) for own in self.caveats)
@@ -279,7 +368,22 @@ class Findings:
             )
         if self.study.faults:
             return f"{accuracy} But this means little if the warning holds."
-        if self.is_accurate and error > GOOD_ERROR:
+        if self.noise and self._rests_on_noise:
+            accuracy += f" But {percent(self.noise.share)} of that variation "
+            accuracy += "is" if self.noise.is_repeated else "looks like"
+            explained = percent(max(1 - self.misfit, 0.0))
+            accuracy += " the simulator's own noise. Of the variation of the mean, it "
+            accuracy += f"explains about {explained}."
+            if self.misfit <= GOOD_ERROR and not self.is_accurate:
+                accuracy += " With so much noise, that figure is itself rough."
+        elif self.is_binary:
+            n_tested = len(self.validation.tested)
+            accuracy += (
+                f" It had the outcome of {self.n_wrong} of those {n_tested} runs wrong."
+            )
+            if not (self.is_accurate or self._is_poor):
+                accuracy += " That will rank the inputs, but leaves many outcomes open."
+        elif self.is_accurate and error > GOOD_ERROR:
             own = percent(1 - self.found.own_error)
             accuracy += f" Fitted to all the runs, it expects to explain {own}."
         elif GOOD_ERROR < error <= POOR:
@@ -309,9 +413,11 @@ def investigate(
     """Fit every model and every fold, side by side."""
     (folds, fold_caveat), X = make_folds(study, seed), study.X
     # The longest tasks go first.
-    tasks: list[Any] = [partial(examine, job, X, has_figures, limits) for job in jobs]
+    tasks: list[Any] = [
+        partial(examine, job, study, has_figures, limits) for job in jobs
+    ]
     tasks += [
-        partial(refit, job.model, distributions_of(study, fold[0]), X, job.y, fold)
+        partial(refit, job, distributions_of(study, fold[0]), X, fold)
         for job in jobs
         for fold in folds
     ]

@@ -9,8 +9,10 @@ import numpy as np
 from ..._data.sample import spread_rows
 from ..._model.categories import in_braces
 from ..._model.mixture import Regimes
+from ..._model.outcome import Outcome
 from ..._regimes.breaks import supported_thresholds
 from ..._regimes.thresholds import as_threshold, is_same
+from ..._results.boundaries import union_in_words
 from ..._results.numbers import counted, format_number
 from ..._results.rules import Rule
 from ..._wrappers.findings import WITH_THRESHOLDS, thresholds
@@ -71,6 +73,8 @@ def find_structure(
 ) -> Structure:
     """Describe a model of the runs ``X``, whose labels are given by their ranks."""
     fitted = model.fitted
+    if isinstance(fitted.model, Outcome):
+        return _of_outcomes(model, fitted.model, X, y, output)
     if not isinstance(model.estimator, WITH_THRESHOLDS):
         return Structure([], [], [], [], [])
     found = thresholds(model)
@@ -108,6 +112,32 @@ def find_structure(
     legend = list(dict.fromkeys(line for rule in written for line in rule.legend))
     regimes = _regimes(fitted.regimes, sides, X, y) if formulas else []
     return Structure(sentences, listed, regimes, legend, [own[0] for own in sides])
+
+
+def _of_outcomes(
+    model: Surrogate, outcome: Outcome, X: np.ndarray, y: np.ndarray, output: str
+) -> Structure:
+    """State where the rarer outcome of a classifier happens."""
+    is_high, union = bool(np.mean(y == outcome.high) <= 0.5), outcome.unions[0]
+    if not (rule := union_in_words(union, is_high, model.names, model.labels, X)):
+        return Structure([], [], [], [], [])
+    is_inside = np.any([face.formula(X) > 0 for face in union.faces], axis=0)
+    n_wrong = int(np.sum((is_inside == union.is_high) != (y == outcome.high)))
+    value = outcome.high if is_high else outcome.low
+    sentence = (
+        f"{output} is {'mostly ' * bool(n_wrong)}{value:.6g} where {rule}."
+        + f" The rule puts {counted(n_wrong, 'run')} on the wrong side." * bool(n_wrong)
+    )
+    regimes, listed = model.fitted.regimes, []
+    written = [Rule(formula, model.names, model.labels) for formula in regimes.formulas]
+    sides = [own.sides(own.digits_for(X)) for own in written]
+    for j, value in filter(None, map(as_threshold, regimes.formulas)):
+        is_above, where = X[:, j] > value, format_threshold(value, X[:, j])
+        share = np.corrcoef(is_above, y)[0, 1] ** 2 if np.ptp(1 * is_above) else 0.0
+        listed.append(Threshold(model.names[j], value, where, share, sentence))
+    legend = list(dict.fromkeys(line for own in written for line in own.legend))
+    found = _regimes(regimes, sides, X, y)
+    return Structure([sentence], listed, found, legend, [own[0] for own in sides])
 
 
 def format_threshold(value: float, column: np.ndarray) -> str:

@@ -2,10 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
+from sklearn.base import is_classifier
 
 from ..._analysis.tails import exceedance_probability, output_quantiles, tail_caveats
 from ..._data.design import recognise
@@ -16,6 +18,7 @@ from ..._results.numbers import counted
 from ..._results.tails import Exceedance, in_digits
 from ..._uncertainty.tails import LEAST_BEYOND, wilson_interval, with_sample_error
 from ..._wrappers.surrogate import unwrap
+from .crashes import Crashes, bounds_in_words, crash_bounds
 from .validation import CONFIDENCE, Validation
 
 _Z = float(ndtri((1 + CONFIDENCE) / 2))
@@ -34,6 +37,7 @@ class Limits(NamedTuple):
     thresholds: Sequence[float] = ()
     tail: str = "upper"
     seed: int | None = None
+    has_noise: bool = False
 
 
 NO_LIMITS = Limits()
@@ -49,38 +53,65 @@ class FarQuantile(NamedTuple):
 
 
 class Tails(NamedTuple):
-    """The answer for each threshold with its caveats, and the far quantiles."""
+    """Each threshold's answer, caveats and `crash_bounds`, and the far quantiles."""
 
-    exceedances: Sequence[tuple[Exceedance, list[Caveat]]] = ()
+    exceedances: Sequence[tuple[Exceedance, list[Caveat], list[float] | None]] = ()
     quantiles: Sequence[FarQuantile] = ()
 
 
-def ask_tails(model: Any, X: np.ndarray, y: np.ndarray, limits: Limits) -> Tails:
+def ask_tails(
+    model: Any, X: np.ndarray, y: np.ndarray, limits: Limits, crashes: Crashes | None
+) -> Tails:
     """Ask a model that was fitted to the runs ``X`` and ``y``."""
+    surrogate, found = unwrap(model), []
+    if (is_binary := surrogate.classes is not None) and not limits.thresholds:
+        tail = "upper" if np.mean(y == y.max()) <= 0.5 else "lower"
+        limits = limits._replace(
+            thresholds=[y.min() if tail == "upper" else y.max()], tail=tail
+        )
     if not limits.thresholds:
         return Tails()
-    surrogate, found = unwrap(model), []
     distribution = surrogate.function.distribution
     lacks = [bool(undeclared([own], "x")) for own in distribution.marginals]
     are_drawn = recognise(X).is_plain or bool(distribution.dependence.n_rows)
     for threshold in limits.thresholds:
-        own = exceedance_probability(
-            model, threshold, tail=limits.tail, random_state=limits.seed
-        )
+        own = _exceedance(model, y, threshold, limits)
         p, (low, high) = own.probability, own.interval
         caveats = tail_caveats(surrogate, np.array(threshold), min(p, 1 - p))
         if any(lacks) and not distribution.dependence.n_rows:
             # Other runs would stand for the distribution differently.
             low, high = with_sample_error(p, low, high, len(y), _Z)
-        if all(lacks) and are_drawn and not caveats:
+        is_counted = own.includes_noise or not surrogate.fitted.noise
+        if all(lacks) and are_drawn and is_counted and not caveats:
             # The runs are then the distribution's own sample, and can be counted.
             ends = wilson_interval(_passes(own, y).mean(), len(y), _Z).tolist()
             low, high = (
                 min(max(low, ends[0]), p, ends[1]),
                 max(min(high, ends[1]), p, ends[0]),
             )
-        found.append((replace(own, interval=ConfidenceInterval(low, high)), caveats))
-    return Tails(found, _far_quantiles(model, y, limits, any(lacks)))
+        bounds = crashes and crash_bounds(surrogate, own, crashes, limits.seed or 0)
+        own = replace(own, interval=ConfidenceInterval(low, high))
+        found.append((own, caveats, bounds))
+    return Tails(
+        found, [] if is_binary else _far_quantiles(model, y, limits, any(lacks))
+    )
+
+
+def _exceedance(
+    model: Any, y: np.ndarray, threshold: float, limits: Limits
+) -> Exceedance:
+    """Take any threshold, even one that does not part a classifier's outcomes."""
+    ask = partial(
+        exceedance_probability, model, tail=limits.tail, random_state=limits.seed
+    )
+    if not is_classifier(model):
+        return ask(threshold, include_noise=limits.has_noise)
+    found = replace(ask(), threshold=float(threshold))
+    if np.ptp(1 * (passes := _passes(found, y))):
+        return found
+    p, none = float(passes[0]), 0 * found.shapley
+    indices = {"first_order": none, "total_order": none, "shapley": none}
+    return replace(found, probability=p, interval=ConfidenceInterval(p, p), **indices)
 
 
 def _passes(event: Exceedance, y: np.ndarray) -> np.ndarray:
@@ -109,7 +140,8 @@ class Failure:
     """One probability, and what the runs ``y`` and their validation say of it.
 
     ``caveats`` are all those that concern it, and ``is_declared`` tells whether every
-    input has a declared distribution.
+    input has a declared distribution. ``bounds`` count any crashed runs both ways, and
+    ``is_noisy`` tells that the simulator is.
     """
 
     found: Exceedance
@@ -118,6 +150,8 @@ class Failure:
     validation: Validation
     caveats: list[Caveat]
     is_declared: bool
+    bounds: list[float] | None = None
+    is_noisy: bool = False
 
     @property
     def event(self) -> str:
@@ -150,6 +184,9 @@ class Failure:
     @property
     def n_surprises(self) -> int:
         """The unseen runs whose whole error bar was on the wrong side, if too many."""
+        if self.is_noisy:
+            # A far tail of the noise lies outside the bars, as it should.
+            return 0
         own = self.validation
         sides = [
             _passes(self.found, own.predicted + k * own.std) for k in (-1.96, 1.96)
@@ -203,6 +240,21 @@ class Failure:
                 "side that the error bars had ruled out."
             )
         return words
+
+    @property
+    def scope(self) -> str:
+        """What it says of noise and of crashes, if the simulator has any."""
+        words = [bounds_in_words(self.bounds)] if self.bounds else []
+        if self.is_noisy and self.found.includes_noise:
+            words.append(
+                "It includes the simulator's noise, and so is that of a single run."
+            )
+        elif self.is_noisy:
+            words.append(
+                "It is that of the mean output, without the simulator's noise. "
+                "--include-noise gives that of a single run."
+            )
+        return " ".join(words)
 
     @property
     def advice(self) -> str:

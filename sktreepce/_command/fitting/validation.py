@@ -4,18 +4,21 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.base import clone
+from sklearn.base import is_classifier
 
 from ..._analysis.intervals import margin_from_refits
-from ..._data.design import recognise
+from ..._data.design import recognise, sampled_rows
+from ..._data.weights import Weights, normalised
 from ..._design.kfold import DesignKFold
 from ..._diagnostics.caveats import few_levels_held
 from ..._distributions.marginals import AtomicMarginal
+from ..._estimators.pce import PCERegressor
 from ..._model.caveat import Caveat
 from ..._sensitivity.shares import Shares
 from ..._validation.dependence import joint_distribution
 from ..._wrappers.surrogate import Surrogate, unwrap
 from ..study.study import Study
+from .models import Job, predict_with_bars
 
 N_FOLDS = 5
 CONFIDENCE = 0.95
@@ -41,7 +44,7 @@ class Refit(NamedTuple):
 class Validation(NamedTuple):
     """Held-out predictions of the rows that were ``tested``, and the indices' bounds.
 
-    ``misses`` are those rows' `relative_squares`, and ``low`` and ``high`` have a
+    ``misses`` are those rows' weighted `relative_squares`. ``low`` and ``high`` have a
     row for each kind of `rough_indices`. ``n_units`` counts the independent runs.
     ``shifts`` are the median distances of the folds' total indices from the model's.
     """
@@ -98,15 +101,16 @@ def _split(table: np.ndarray, seed: int | None) -> tuple[Any, ...]:
     return DesignKFold(2, random_state=seed)._deal(table)
 
 
-def refit(
-    model: Any, distributions: Any, X: np.ndarray, y: np.ndarray, fold: Fold
-) -> Refit:
+def refit(job: Job, distributions: Any, X: np.ndarray, fold: Fold) -> Refit:
     """Fit one fold."""
     train, test = fold
-    fitted = (
-        clone(model).set_params(distributions=distributions).fit(X[train], y[train])
-    )
-    predicted, std = fitted.predict(X[test], return_std=True)
+    if is_classifier(job.model) and not np.ptp(job.y[train]):
+        # No run with the other outcome is left, so nothing is known to matter.
+        job = job._replace(
+            model=PCERegressor(categorical_features=job.model.categorical_features)
+        )
+    fitted = job.fitted(X, train, distributions=distributions)
+    predicted, std = predict_with_bars(fitted, X[test])
     indices = rough_indices(fitted)
     values, error = _under_all_runs(unwrap(fitted), X) or indices
     return Refit(predicted, std, indices, Shares(values[1], error))
@@ -151,10 +155,11 @@ def with_shapley(
     return Shares(np.vstack([found.values, values]), max(found.error, error))
 
 
-def deviations(y: np.ndarray) -> np.ndarray:
+def deviations(y: np.ndarray, weights: Weights = None) -> np.ndarray:
     """Return each output's standard deviation, even where its square would overflow."""
     sizes = np.abs(y).max(axis=0) + (~y.any(axis=0))
-    return np.asarray((y / sizes).std(axis=0) * sizes)
+    centred = y / sizes - np.average(y / sizes, 0, weights)
+    return np.asarray(np.sqrt(np.average(centred**2, 0, weights)) * sizes)
 
 
 def relative_squares(
@@ -188,7 +193,11 @@ def validate(
     tested = np.concatenate([test for _, test in folds])
     predicted, std = (np.concatenate([r[k] for r in refits]) for k in (0, 1))
     misses = relative_squares(model, spreads, y[tested] - predicted)
-    n_units = recognise(study.codes).n_units(np.arange(len(y)))
+    if (weights := normalised(study.done_weights)) is not None:
+        misses *= weights[tested]
+    n_units = recognise(study.codes).n_units(
+        np.arange(len(y))[sampled_rows(study.codes)]
+    )
     shares = np.array([len(train) / len(y) for train, _ in folds])
     indices = own.values
     # Sampled on the same points, two models' indices err alike.

@@ -42,6 +42,7 @@ def _by_input(findings: Findings, values: Any) -> dict[str, Any]:
 
 def _model(findings: Findings) -> dict[str, Any]:
     own, indices = findings.validation, findings.found.indices
+    crashes = findings.found.crashes
     first, total, *_ = intervals = np.stack([own.low, own.high], axis=-1)
     shapley = {
         "shapley": _by_input(findings, findings.found.shares.values[-1]),
@@ -53,6 +54,9 @@ def _model(findings: Findings) -> dict[str, Any]:
         "r2": 1 - own.error,
         "n_folds": own.n_folds,
         "error_bar_coverage": own.coverage,
+        **({"brier": findings.brier} if findings.is_binary else {}),
+        "noise": _noise(findings),
+        "crashes": crashes and {"rule": crashes.rule, "share": crashes.share},
         **(shapley if findings.found.is_dependent else {}),
         "first_order": _by_input(findings, indices.first_order),
         "total_order": _by_input(findings, indices.total_order),
@@ -65,6 +69,19 @@ def _model(findings: Findings) -> dict[str, Any]:
         ],
         "caveats": [str(caveat) for caveat in findings.caveats],
         "caveat_kinds": [caveat.kind for caveat in findings.caveats],
+    }
+
+
+def _noise(findings: Findings) -> dict[str, Any] | None:
+    if not (noise := findings.noise):
+        return None
+    scatter = findings.found.scatter
+    return {
+        "share": noise.share,
+        "r2_of_mean": 1 - noise.misfit,
+        "from_replicates": noise.is_repeated,
+        "std": scatter and scatter.size,
+        "drivers": scatter and _by_input(findings, scatter.drivers),
     }
 
 
@@ -88,6 +105,8 @@ def _exceedance(findings: Findings, failure: Failure) -> dict[str, Any]:
         "tail": found.tail,
         "probability": found.probability,
         "interval": list(found.interval),
+        "includes_noise": found.includes_noise,
+        "crash_bounds": failure.bounds,
         "verdict": failure.verdict,
         "n_runs_beyond": failure.n_beyond,
         "needs_runs": failure.needs_runs,

@@ -4,20 +4,24 @@ import base64
 import io
 import re
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ... import plot
+from ..._data.weights import group_means
 from ..._wrappers.surrogate import unwrap
 from ...plot._canvas import AS_TYPED, BLUE, GREY, RED, lighten_frame
 from ...plot._data import drawn_rows
 from ..fitting.examination import summary
 from ..fitting.findings import Findings
+from ..fitting.validation import Validation
 from ..study.other_outputs import stem
 from ..study.study import Study
 
 _MAX_POINTS, _MAX_PANELS = 2000, 12
+_CHANCES = (0.02, 0.2, 0.4, 0.6, 0.8, 0.98)
 # Text stays text, so that the browser's fonts can show any script.
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -58,6 +62,8 @@ def _summary(findings: Findings, values: np.ndarray) -> np.ndarray:
 def predictions(findings: Findings) -> str:
     """Draw the held-out predictions against the runs."""
     own, title = findings.validation, output_title(findings)
+    if findings.is_binary:
+        return _image((4.2, 4.0), partial(_calibration, own, title))
 
     def draw(ax: Any) -> None:
         display = plot.PredictionDisplay(
@@ -72,6 +78,23 @@ def predictions(findings: Findings) -> str:
         ax.set_ylabel(f"Predicted {title}", **AS_TYPED)
 
     return _image((4.2, 4.0), draw)
+
+
+def _calibration(own: Validation, title: str, ax: Any) -> None:
+    """Draw the mean outcome of runs with similar predictions, against those."""
+    ends = np.array([own.observed.min(), own.observed.max()])
+    bins = np.digitize(own.predicted, ends[0] + np.ptp(ends) * np.array(_CHANCES))
+    groups = np.unique(bins, return_inverse=True)[1]
+    (x, counts), (y, _) = (
+        group_means(v, groups, None) for v in (own.predicted, own.observed)
+    )
+    ax.plot(ends, ends, color=GREY)
+    ax.plot(x, y, "o", color=BLUE)
+    for *point, count in zip(x, y, counts, strict=True):
+        ax.annotate(f"{count:.0f}", point, xytext=(5, -10), textcoords="offset points")
+    ax.set_xlabel(f"Predicted mean of {title}", **AS_TYPED)
+    ax.set_ylabel("Mean of these runs, and their number")
+    lighten_frame(ax, "both")
 
 
 def main_effects(findings: Findings, inputs: list[int]) -> str | None:

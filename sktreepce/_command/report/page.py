@@ -9,7 +9,14 @@ from ... import __version__
 from ..._results.numbers import format_number
 from ..._uncertainty.tails import LEAST_BEYOND
 from ..fitting.examination import NEGLIGIBLE_SHARE, summary
-from ..fitting.findings import FAIR_ERROR, GOOD_ERROR, POOR, VERDICTS, Findings
+from ..fitting.findings import (
+    FAIR_ERROR,
+    GOOD_ERROR,
+    POOR,
+    POOR_OUTCOMES,
+    VERDICTS,
+    Findings,
+)
 from ..fitting.tails import GOOD_FACTOR, POOR_FACTOR
 from ..study.dependence import describe
 from ..study.study import Study
@@ -54,6 +61,7 @@ def as_html(study: Study, findings: list[Findings]) -> bytes:
                 "good": 1 - GOOD_ERROR,
                 "fair": 1 - FAIR_ERROR,
                 "poor": 1 - POOR,
+                "outcomes": 1 - POOR_OUTCOMES,
                 "share": NEGLIGIBLE_SHARE,
                 "driver": LEAST_DRIVER,
                 "factors": (GOOD_FACTOR, POOR_FACTOR),

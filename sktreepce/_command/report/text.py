@@ -41,7 +41,7 @@ def describe_study(
     yield paragraph(joined(outputs) + default, "Output: ")
     for name, reason in study.left_out.items():
         yield paragraph(f"'{name}' {reason}; --inputs can bring it back.", "Unused: ")
-    model = type(jobs[0].model).__name__
+    model = joined(dict.fromkeys(type(job.model).__name__ for job in jobs))
     is_lesser = model.startswith("TreePCE")
     hint = " (--model regime is slower, and mostly more accurate)" * is_lesser
     yield f"Model:  {model}{hint}"
@@ -56,15 +56,26 @@ def describe_findings(findings: Findings, has_title: bool) -> Iterator[str]:
     yield paragraph(findings.reason)
     yield f"\nError on unseen runs ({own.n_folds}-fold cross-validation)"
     yield f"  R2    {1 - own.error:.4f}  (relative MSE {own.error:.2g})"
-    if not findings.is_field:
+    if findings.is_binary:
+        yield f"  Brier {findings.brier:.3g}  (the mean squared error of the chances)"
+    elif not findings.is_field:
         spread = f"the output's standard deviation is {findings.spreads[0]:.3g}"
         spread += " under --distributions" * findings.found.are_chosen
         yield f"  RMSE  {findings.rmse[0]:.3g}  ({spread})"
-    yield f"  The 95% error bars held {own.coverage:.0%} of these outputs."
+    if not findings.is_binary:
+        yield f"  The 95% error bars held {own.coverage:.0%} of these outputs."
+    if not findings.has_equal_runs:
+        yield "  These errors are weighted. The bars are for a run of the usual weight."
     if findings.found.are_chosen:
         yield "  These runs look chosen, so the error on a random sample may differ."
     if findings.has_blind_spots:
         yield "  These runs cannot reveal all of the error: see the caveats."
+    if findings.noise:
+        yield "\nNoise"
+        yield paragraph(" ".join(findings.noise_sentences))
+    if crashes := findings.found.crashes:
+        yield "\nCrashes"
+        yield paragraph(crashes.sentence)
     yield from _failures(findings)
     yield from _indices(findings)
     if not findings.is_field:
@@ -80,7 +91,7 @@ def _failures(findings: Findings) -> Iterator[str]:
         yield f"\nProbability of {own.event}: {own.figures}"
         yield f"  Can it be trusted? {VERDICTS[own.verdict]}."
         general = any(caveat in findings.caveats for caveat in own.caveats)
-        words = [own.reason, "Mind the caveats." * general, own.advice]
+        words = [own.reason, own.scope, "Mind the caveats." * general, own.advice]
         words += [str(c) for c in own.caveats if c not in findings.caveats]
         yield paragraph(" ".join(filter(None, words)))
         shares = own.found.shapley
@@ -110,6 +121,7 @@ def _indices(findings: Findings) -> Iterator[str]:
     names, own, found = findings.study.names, findings.validation, findings.found
     first, total, *_ = shares = found.shares.values
     whose = "outputs' summed" if findings.is_field else "output's"
+    whose = f"mean {whose}" if findings.noise else whose
     kind = "Shapley effects" if found.is_dependent else "Sobol' indices"
     yield f"\nInputs that matter ({kind}: shares of the {whose} variance)"
     intervals = [

@@ -12,7 +12,7 @@ from ..._distributions.declaration import Declaration
 from ..._results.numbers import counted
 from ..._validation.categories import is_label_marginal
 from ..._validation.dependence import named_pairs, texts_of
-from ..tables.cells import is_missing
+from ..tables.cells import is_missing, tidy
 from ..tables.columns import Column, Kind, read_numbers
 from ..tables.rows import Dialect
 from ..tables.table import Table, read_tables
@@ -20,6 +20,7 @@ from ..words import joined
 from .checks import check_inputs, check_size, note_counters, note_summary
 from .dependence import estimated_groups
 from .failures import guess_codes, note_skipped, skip_named_codes
+from .recoding import with_numeric_outcomes, without_weights
 from .roles import Choices, choose_inputs, choose_outputs
 from .study import Study
 
@@ -38,6 +39,8 @@ def load_table(options: Namespace, expected: Sequence[str]) -> Table:
 
 def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
     """Take the columns apart, and refuse what cannot be fitted as it is."""
+    table, weights = without_weights(table, choices)
+    table = with_numeric_outcomes(table, choices)
     targets = choose_outputs(table, choices)
     has_result = np.all([column.is_number for column in targets], axis=0)
     for column in targets:
@@ -81,9 +84,20 @@ def make_study(table: Table, choices: Choices, skips_failed: bool) -> Study:
         {c.name: c.unit for c in inputs + targets if c.unit.strip("-1")},
         left_out,
         notes,
+        weights=weights,
+        is_blank=np.all(
+            [[not tidy(cell) for cell in c.cells] for c in targets], axis=0
+        ),
     )
     if not skips_failed:
         _refuse_gaps(targets, is_known[len(inputs) :], inputs, is_known[: len(inputs)])
+    if weights is not None and len(
+        gaps := np.flatnonzero(study.done & np.isnan(weights))
+    ):
+        raise ValueError(
+            f"'{choices.weights}' holds no finite weight on "
+            f"{study.source.place(gaps)}. A weight of 0 leaves a run out."
+        )
     skip_named_codes(study, choices.failed_value)
     check_size(study)
     if not np.isnan(choices.failed_value).any():

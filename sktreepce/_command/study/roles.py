@@ -36,6 +36,7 @@ class Choices:
     categorical: Sequence[str] = ()
     distributions: Declaration = field(default_factory=lambda: Declaration({}))
     failed_value: Sequence[float] = ()
+    weights: str | None = None
 
     @property
     def names(self) -> list[str]:
@@ -46,6 +47,7 @@ class Choices:
             *self.drop,
             *self.categorical,
             *self.distributions.marginals,
+            *filter(None, [self.weights]),
         ]
 
 

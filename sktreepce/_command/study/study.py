@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.weights import Weights, weights_of
 from ..._diagnostics.copulas import Group
 from ..tables.columns import Source
 
@@ -29,6 +30,10 @@ class Study:
         As they were declared.
     groups : list of Group
         The inputs whose dependence is estimated from the runs.
+    weights : ndarray of shape (n_runs,) or None
+        The runs' relative precisions.
+    is_blank : ndarray of shape (n_runs,)
+        Flags the runs whose outputs' cells are all empty.
     """
 
     title: str
@@ -47,6 +52,8 @@ class Study:
     correlation: dict[str, dict[str, float]] = field(default_factory=dict)
     constraints: list[str] = field(default_factory=list)
     groups: list[Group] = field(default_factory=list)
+    weights: Weights = None
+    is_blank: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @property
     def categorical(self) -> list[int]:
@@ -62,6 +69,20 @@ class Study:
     def Y(self) -> np.ndarray:
         """Their outputs."""
         return self.outputs[self.done]
+
+    @property
+    def done_weights(self) -> Weights:
+        """Their weights."""
+        return weights_of(self.weights, self.done)
+
+    @property
+    def is_under_way(self) -> np.ndarray:
+        """Flag the runs at the table's end whose outputs are still blank."""
+        return np.logical_and.accumulate(self.is_blank[::-1])[::-1]
+
+    def crashed(self, labels: dict[str, tuple[Any, ...]]) -> np.ndarray:
+        """Return the inputs of the runs that gave no result, where those are known."""
+        return np.column_stack(self.columns)[~self.done & self.is_placed(labels)]
 
     @property
     def codes(self) -> np.ndarray:

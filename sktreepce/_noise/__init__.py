@@ -1,0 +1,1 @@
+"""Learn the simulator's own noise, from replicates or from residuals."""
