@@ -18,6 +18,7 @@ from sktreepce import RegimePCERegressor
 from sktreepce._command.fitting.structure import find_structure
 from sktreepce._command.main import main
 from sktreepce._regimes.census import report_regimes
+from sktreepce._validation.sampling import make_sample
 from sktreepce._wrappers.surrogate import unwrap
 
 BROWSER = shutil.which(os.environ.get("CHROMIUM", "chromium"))
@@ -83,7 +84,7 @@ def test_page_has_its_parts_in_order_and_loads_nothing(one_output):
     first, *others = map(words, re.findall(r"<h2.*?</h2>", page))
     assert (first, others) == (
         "Can the surrogate of y be trusted? With care.",
-        HEADINGS,
+        ["Where the simulator crashes", *HEADINGS],
     )
     assert re.findall(r'(?:src|href)="(?!data:|#)|<script|url\(|@import', page) == []
     for phrase in (
@@ -145,7 +146,9 @@ def test_a_jump_off_a_floor_must_show_in_the_runs_beside_it():
     model, regimes = fitted._fitted.model, fitted._fitted.regimes
     # The same model, told of runs that rise from the floor without a step.
     for y, words in (steps, "jumps up"), (10 * excess**2, "leaves 0"):
-        told = report_regimes(model, regimes, (), X, y)
+        told = report_regimes(
+            model, regimes, (), make_sample(X, y, model.marginals, "ab"), y
+        )
         fitted._fitted = replace(fitted._fitted, regimes=told)
         assert bool(fitted.boundaries_[0].jump) == (y is steps)
         assert words in find_structure(unwrap(fitted), X, y, "y").sentences[1]

@@ -250,5 +250,7 @@ def test_the_levee_study_with_the_command_alone(command, monkeypatch):
     }
     truth = np.mean(simulate(pd.DataFrame(inputs)) > 0)
     assert found["probability"] == pytest.approx(truth, rel=0.12)
-    assert found["interval"][0] < truth < found["interval"][1]
+    # The truth is itself a sample's, with this standard error.
+    error = (truth / size) ** 0.5
+    assert found["interval"][0] - error < truth < found["interval"][1] + error
     assert max(found["shapley"], key=found["shapley"].get) == "discharge"

@@ -15,6 +15,7 @@ import numpy as np
 from .._data.folds import N_INNER_FOLDS, Fold, inner_folds
 from .._data.sample import BoxFit, Sample
 from .._gaussian_process.expansion import fit_gaussian_processes
+from .._model.expansion import Expansion
 from .._runtime.parallel import run_tasks
 from .._solvers.local import LocalFitter
 from .._solvers.settings import DEFAULTS, SolverSettings
@@ -30,6 +31,9 @@ from .mars.settings import MemberSettings
 from .stacking import Part, stack, weigh
 
 _MEMBER = MemberSettings()
+# Tuned: the most variance of networks between levels, where no fold may test them, over
+# the outputs'. Budget: the points at which it is taken.
+_SWELLING, _N_PROBES = 3.0, 1000
 
 
 @dataclass(frozen=True)
@@ -250,6 +254,8 @@ class Stacks:
         copies = distil(
             context.sample, teacher, context.rng, context.settings.tree_size
         )
+        if context.sample.has_levels.any() and _swells(context.sample, copies):
+            return
         for k, scale in enumerate(self.scales):
             self.add(k, "networks", teacher.part(k, copies[k], scale))
 
@@ -267,6 +273,13 @@ class Stacks:
 def columns(samples: list[Sample]) -> np.ndarray:
     """Return the standardised outputs side by side."""
     return np.column_stack([sample.y for sample in samples])
+
+
+def _swells(sample: Sample, copies: list[list[Expansion]]) -> bool:
+    """Tell whether fits are far larger between a design's levels than the outputs."""
+    rng, inputs = np.random.default_rng(0), range(len(sample.marginals))
+    X = np.column_stack([rng.choice(sample.between_rows(j), _N_PROBES) for j in inputs])
+    return sum(np.mean(sample.evaluate(own, X) ** 2) for own in copies) > _SWELLING
 
 
 def _gap_shares(n_members: int) -> np.ndarray:

@@ -96,7 +96,9 @@ class OneOutputRegressor(SurrogateRegressor):
         def judged(rows: Sample) -> tuple[Fitted, Estimate | None]:
             fitted = self._fit_output(rows, y, labels)
             error = fitted.held_out_error or 0.0
-            return fitted, estimate_noise(sample, rows.weights, fitted.model, error)
+            return fitted, estimate_noise(
+                sample, rows.weights, fitted.model, error, self._reweighs
+            )
 
         fitted, estimate = judged(sample)
         if not estimate or estimate.efficiency > _EFFICIENT[0]:

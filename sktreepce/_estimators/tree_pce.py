@@ -260,7 +260,9 @@ class TreePCERegressor(PartitionRegressor):
         report(f"done, with {tree.n_leaves} leaves")
         nodes = in_order(grower.root, grower.steps)
         fit = partition_fit(tree, nodes, fitter.sample, rules)
-        return fit._replace(thresholds=split_table(tree))
+        # Rows that were not averaged have their scatter in this error.
+        error = max(fit.error - fitter.sample.pure_error(), 0.0)
+        return fit._replace(error=error, thresholds=split_table(tree))
 
     def _set_tree(self, tree: Tree) -> None:
         super()._set_tree(tree)

@@ -19,15 +19,16 @@ from .._model.interface import Model
 from .._model.noise import Noise, Shape
 from .shape import fit_logs, fit_variance
 
-# Budget: the distinct rows that the noise is fitted to.
-_MAX_ROWS = 2000
+# Budget: the distinct rows that the noise is fitted to, and those of a first test.
+_MAX_ROWS, _N_SCREENED = 2000, 600
 # Tuned: residuals show noise only on so many runs, and if they keep a share of the
 # held-out squared error. A fit that leaves less has followed each run. The share falls
 # between these numbers of runs, as the other tests gain power.
 _MIN_UNITS, _MANY_UNITS, _LEAST_LEFT = 50, (150, 300), (0.35, 0.15)
-# Tuned: the most kurtosis of noise, the most correlation between neighbours, and the
-# widest ratio of its variances.
-_MAX_KURTOSIS, _MAX_CORRELATION, _MAX_RATIO = 5.0, 0.15, 4000.0
+# Tuned: the most kurtosis of uneven noise, before and after it is standardised.
+_MAX_RAW_KURTOSIS, _MAX_KURTOSIS = 15.0, 5.0
+# Tuned: the most correlation between neighbours, and the widest ratio of variances.
+_MAX_CORRELATION, _MAX_RATIO = 0.15, 4000.0
 # Tuned: beside replicates, residuals count as noise up to this many times their size.
 _CONFIRMED = 1.3
 # Tuned: the least share of an error bar's variance that is misfit.
@@ -80,12 +81,12 @@ class Scatter(NamedTuple):
 
 
 def estimate_noise(
-    sample: Sample, weights: Weights, model: Model, error: float
+    sample: Sample, weights: Weights, model: Model, error: float, infers: bool
 ) -> Estimate | None:
     """Judge a model with this held-out error, which was fitted with these weights.
 
     None leaves its error bars as they are: the runs show no noise, or only an even one
-    that they hold already.
+    that they hold already. Unless it ``infers``, only replicates or weights show any.
     """
     distinct = sample.without_repeats()
     scatter, rows = (
@@ -93,75 +94,112 @@ def estimate_noise(
         spread_rows(len(distinct.y), _MAX_ROWS),
     )
     is_repeated = scatter.variance > sample.floor
-    if not (is_repeated or (error > sample.floor and distinct.n_units >= _MIN_UNITS)):
+    infers = (infers or sample.weights is not None) and distinct.n_units >= _MIN_UNITS
+    if not (is_repeated or (infers and error > sample.floor)):
         return None
     used = replace(sample, weights=weights).without_repeats().take(rows)
-    counts, totals, within = (own[rows] for own in scatter)
     residuals = used.y - (model.predict(used.X) - sample.offset) / sample.scale
     left = float(np.mean(used.whiten(residuals) ** 2))
     # A residual is too small by one minus its leverage, and a held-out error too large.
     inflation = max(error / (left or error or 1.0), 1.0) ** 0.5
-    between = inflation * totals * residuals**2
     is_left = left > error * np.interp(used.n_units, _MANY_UNITS, _LEAST_LEFT)
-    if not (is_repeated or is_left):
+    scores = residuals * np.sqrt(inflation * scatter.totals[rows])
+    found: _Variance | None = None
+    if is_repeated:
+        found = _from_replicates(used, scatter, rows, scores if is_left else None)
+    elif is_left:
+        found = _from_residuals(used, scores, sample.weights is not None)
+    if not found:
         return None
 
-    squares, dof = within + between, counts.astype(np.float64)
-    if is_repeated and not (is_left and between.mean() < _CONFIRMED * scatter.variance):
-        squares, dof = within, dof - 1
-    level, shape = scatter.variance, None
-    if squares[known := np.flatnonzero(dof)].any():
-        level, shape = fit_variance(
-            used.take(known), squares[known] / dof[known], dof[known]
-        )
-    variances = level * (shape(distinct.X) if shape else np.ones(len(distinct.y)))
-    of_means = variances[rows] / totals
-    if not is_repeated:
-        scores = residuals * np.sqrt(inflation / of_means)
-        is_uneven = bool(shape) or sample.weights is not None
-        if not (is_uneven and _is_white(used.X, scores, shape)):
-            return None
-
-    held = float(np.mean(used.whiten(np.sqrt(of_means)) ** 2))
-    misfit = error * (1 - 1 / inflation)
+    variances = found.level * (found.shape(distinct.X) if found.shape else 1.0)
+    of_means = variances / scatter.totals
+    held = float(np.mean(used.whiten(np.sqrt(of_means[rows])) ** 2))
+    unsure = error * (1 - 1 / inflation)
     # A bias shows beyond the scatter that the noise alone gives the error.
-    bias = max(error - misfit - held * (1 + (2 / len(counts)) ** 0.5), 0.0)
-    # Residuals hold the misfit already, and replicates do not.
-    lacking, misfit = is_repeated * (bias + misfit / 2), misfit + bias
-    share = max(misfit / (misfit + held), _LEAST_MISFIT)
+    bias = max(error - unsure - held * (1 + (2 / len(used.y)) ** 0.5), 0.0)
+    share = max((unsure + bias) / (unsure + bias + held), _LEAST_MISFIT)
     unit = scatter.totals / scatter.counts
-    better = unit / (variances / scatter.counts + lacking)
-    in_bars = np.median(model.deviation(used.X)) * np.sqrt(1 - share)
-    level, shape = _of_usual_run(used, level, shape, unit[rows])
+    level, shape = _of_usual_run(used, found.level, found.shape, unit[rows])
     noise = Noise(
         sample.scale * level**0.5,
         shape,
-        float(in_bars),
+        float(np.median(model.deviation(used.X)) * np.sqrt(1 - share)),
         share,
-        float((1 + (shape.model.n_coefficients if shape else 0)) / 2 / dof.sum())
-        ** 0.5,
+        found.error,
         is_repeated,
         float(np.average(shape(used.X), weights=used.weights)) if shape else np.inf,
     )
-    added = misfit + float(np.average(variances, weights=scatter.counts)) - error
+    # Residuals hold the misfit already, and replicates do not.
+    better = 1 / (of_means + is_repeated * (bias + unsure / 2) / unit)
     return Estimate(
         noise,
-        added,
+        unsure
+        + bias
+        + float(np.sum(variances * scatter.counts) / len(sample.y))
+        - error,
         _by_run(sample, better / scatter.totals),
         _efficiency(used, better[rows]),
-        float(np.average(residuals**2, weights=totals)),
+        float(np.average(residuals**2, weights=scatter.totals[rows])),
     )
 
 
-def _is_white(X: np.ndarray, scores: np.ndarray, shape: Shape | None) -> bool:
-    """Tell whether standardised residuals could be independent and normal."""
-    if shape and shape.high - shape.low > np.log(_MAX_RATIO):
+class _Variance(NamedTuple):
+    """That of a run of weight 1, and the relative standard error of its root."""
+
+    level: float
+    shape: Shape | None
+    error: float
+
+    @classmethod
+    def of(cls, sample: Sample, squares: np.ndarray, dof: np.ndarray) -> "_Variance":
+        """Fit sums of squares with these degrees of freedom."""
+        rows = np.flatnonzero(dof)
+        level, shape = fit_variance(
+            sample.take(rows), squares[rows] / dof[rows], dof[rows]
+        )
+        n_fitted = shape.model.n_coefficients if shape else 1
+        return cls(level, shape, float(n_fitted / 2 / dof.sum()) ** 0.5)
+
+
+def _from_replicates(
+    used: Sample, scatter: Scatter, rows: np.ndarray | slice, scores: np.ndarray | None
+) -> _Variance:
+    """Use the points' whitened residuals too, if their runs' scatter explains them."""
+    counts, _, squares = (own[rows] for own in scatter)
+    if scores is not None and np.mean(scores**2) < _CONFIRMED * scatter.variance:
+        return _Variance.of(used, squares + scores**2, 1.0 * counts)
+    if squares.any():
+        return _Variance.of(used, squares, counts - 1.0)
+    return _Variance(scatter.variance, None, (2 * np.sum(scatter.counts - 1)) ** -0.5)
+
+
+def _from_residuals(
+    used: Sample, scores: np.ndarray, is_weighted: bool
+) -> _Variance | None:
+    """Return None unless whitened residuals could be uneven, independent noise."""
+    # This quick test spares most deterministic simulators the fit of a shape.
+    first = spread_rows(len(scores), _N_SCREENED)
+    if not _is_white(used.X[first], scores[first], _MAX_RAW_KURTOSIS):
+        return None
+    found = _Variance.of(used, scores**2, np.ones(len(scores)))
+    if shape := found.shape:
+        if shape.high - shape.low > np.log(_MAX_RATIO):
+            return None
+        scores = scores / np.sqrt(shape(used.X))
+    elif not is_weighted:
+        return None
+    return found if _is_white(used.X, scores, _MAX_KURTOSIS) else None
+
+
+def _is_white(X: np.ndarray, scores: np.ndarray, max_kurtosis: float) -> bool:
+    """Tell whether residuals have light tails, and no likeness to their neighbours."""
+    size, ranks = np.mean(scores**2), rankdata(X, axis=0)
+    if not np.mean(scores**4) < max_kurtosis * size**2:
         return False
-    ranks, size = rankdata(X, axis=0), np.mean(scores**2)
     neighbours = KDTree(ranks).query(ranks, [2, 3, 4])[1]
-    correlation = np.mean(scores * scores[neighbours].mean(axis=1)) / size
-    kurtosis = np.mean(scores**4) / size**2
-    return bool(correlation < _MAX_CORRELATION and kurtosis < _MAX_KURTOSIS)
+    likeness = np.mean(scores * scores[neighbours].mean(axis=1))
+    return bool(likeness < _MAX_CORRELATION * size)
 
 
 def _of_usual_run(

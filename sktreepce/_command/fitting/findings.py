@@ -1,6 +1,5 @@
 """All that is found out about a study, with a verdict on each surrogate."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
@@ -12,7 +11,6 @@ from sklearn.base import is_classifier
 from ..._data.weights import normalised, weights_of, whitened
 from ..._diagnostics.caveats import lost_outputs
 from ..._model.caveat import ERRORS, PROBABILITIES, Caveat
-from ..._results.numbers import counted
 from ..._results.pointwise import POOR_ERROR
 from ..._wrappers.surrogate import unwrap
 from ..console import run_all
@@ -22,13 +20,12 @@ from ..words import percent
 from .examination import NEGLIGIBLE_SHARE, Examination, examine
 from .models import Job
 from .noise import Separation, in_words, separate
+from .shortfalls import validation_caveats
 from .tails import NO_LIMITS, Failure, Limits
 from .validation import (
     Validation,
-    deviations,
     make_folds,
     refit,
-    relative_squares,
     validate,
 )
 
@@ -42,12 +39,6 @@ FAIR_ERROR = 0.1
 _SETTLED_SHIFT = 0.02
 # An index is rough if its interval reaches this far from it.
 _ROUGH_INDEX = 0.15
-# Error bars are too short if they hold less than this share of the runs.
-_LEAST_COVERAGE = 0.85
-# With fewer runs, the cross-validated error is itself a rough figure.
-_FEW_RUNS = 30
-# A run stands out if it has this share of the squared error.
-_STRAY = 0.25
 # What a user of the command can do, where the library advises its own callers.
 _ADVICE = {
     "unvisited_mass": "Check the file of distributions, or add runs there.",
@@ -153,7 +144,7 @@ class Findings:
                 None, [lost_outputs(self.job.names, self.errors > POOR_ERROR)]
             )
         own += filter(None, [estimation_caveat(study)])
-        return [*faults, *_advised(own), *cautions, *self._validation_caveats()]
+        return [*faults, *_advised(own), *cautions, *validation_caveats(self)]
 
     @cached_property
     def failures(self) -> list[Failure]:
@@ -213,7 +204,7 @@ class Findings:
         return [*in_words(self.noise, *about)] if self.noise else []
 
     @property
-    def _rests_on_noise(self) -> bool:
+    def rests_on_noise(self) -> bool:
         """Whether the error is small only once the noise is taken out, if at all."""
         return bool(self.noise) and not self._explains_runs
 
@@ -222,18 +213,19 @@ class Findings:
         """The relative error that the verdict is on."""
         return (
             self.noise.misfit
-            if self.noise and self._rests_on_noise
+            if self.noise and self.rests_on_noise
             else self.validation.error
         )
 
     @property
-    def _is_poor(self) -> bool:
+    def is_poor(self) -> bool:
+        """Whether that error is too large for any use."""
         return not self.misfit <= (POOR_OUTCOMES if self.is_binary else POOR)
 
     @property
     def is_accurate(self) -> bool:
         """Whether the error is small, or else the misfit of a noisy mean."""
-        if not (self.noise and self._rests_on_noise):
+        if not (self.noise and self.rests_on_noise):
             return self._explains_runs
         return self.misfit <= min(GOOD_ERROR, FAIR_ERROR - self.noise.margin)
 
@@ -248,7 +240,8 @@ class Findings:
         return error <= (FAIR_ERROR if own <= GOOD_ERROR else GOOD_ERROR)
 
     @property
-    def _is_settled(self) -> bool:
+    def is_settled(self) -> bool:
+        """Whether the folds agree on the total indices."""
         return bool(self.validation.shifts.max() <= _SETTLED_SHIFT)
 
     @property
@@ -265,88 +258,12 @@ class Findings:
         """Whether the design hides part of the error from cross-validation."""
         return any(ERRORS in caveat.limits for caveat in self.caveats)
 
-    def _validation_caveats(self) -> Iterator[Caveat]:
-        own, n_runs = self.validation, len(self.job.y)
-        if strays := self._strays():
-            yield Caveat("stray_runs", strays)
-        if (
-            self.noise
-            and self._rests_on_noise
-            and not (self.noise.is_repeated or self._is_poor)
-        ):
-            yield Caveat(
-                "unconfirmed_noise",
-                "No run was repeated, so the noise is only inferred. If the simulator "
-                "is deterministic, that scatter is detail which the surrogate misses, "
-                "and the indices leave it out. Repeat some runs to tell which it is.",
-            )
-        if self._is_poor:
-            yield Caveat(
-                "poor_fit",
-                "The surrogate misses much of the output's variation, and the indices "
-                "and thresholds describe only the part that it captures. More runs may "
-                "help, unless the output is noisy or an input is missing from the "
-                "table.",
-            )
-        elif not self._is_settled:
-            name = self.study.names[own.shifts.argmax()]
-            yield Caveat(
-                "rough_indices",
-                "The indices are not settled: when some runs are left out, the total "
-                f"index of '{name}' typically moves by {own.shifts.max():.3f}.",
-            )
-        # Beyond what chance would do to bars that are right.
-        least = min(_LEAST_COVERAGE, 0.95 - 0.6 / len(own.tested) ** 0.5)
-        if own.coverage < least and self.has_equal_runs and not self.is_binary:
-            yield Caveat(
-                "short_error_bars",
-                f"The 95% error bars held only {own.coverage:.0%} of the unseen "
-                "outputs, so they are too short.",
-            )
-        if own.n_units < _FEW_RUNS:
-            kind = "runs" if own.n_units == n_runs else "independent runs"
-            yield Caveat(
-                "few_runs",
-                f"With {own.n_units} {kind}, even the estimate of the error is rough.",
-            )
-        if n_untested := n_runs - len(own.tested):
-            yield Caveat(
-                "rare_labels",
-                f"{counted(n_untested, 'run')} could not be held out to test on, for "
-                "want of other runs with the same label.",
-            )
-
-    def _strays(self) -> str | None:
-        """Name the one or two runs that spoil the error, if that is what happened."""
-        own, misses = self.validation, self.validation.misses
-        if self.is_accurate or self.is_binary or len(misses) < _FEW_RUNS:
-            return None
-        is_stray = misses > _STRAY * misses.sum()
-        if misses[is_stray].sum() < misses.sum() / 2:
-            return None
-        rows = np.sort(np.flatnonzero(self.study.done)[own.tested[is_stray]])
-        share = percent(misses[is_stray].sum() / misses.sum())
-        others, rest = own.observed[~is_stray], ""
-        if np.ptp(others, axis=0).any():
-            residuals = others - own.predicted[~is_stray]
-            error = relative_squares(
-                self.job.model, deviations(others), residuals
-            ).mean()
-            explained = percent(max(1 - error, 0))
-            rest = f"Of the other runs' variation, {explained} is explained. "
-        return (
-            f"{share} of the error comes from {self.study.source.place(rows)} alone. "
-            f"{rest}Such a run often lies beside a jump, where more runs would help. "
-            "Only if the simulator went wrong there, empty that result and give "
-            "--skip-failed."
-        )
-
     @property
     def verdict(self) -> str:
         """A key of `VERDICTS`."""
         if self.study.faults:
             return "check"
-        if self._is_poor:
+        if self.is_poor:
             return "poor"
         # The verdict is on predictions and indices.
         is_limited = any(own.limits != (PROBABILITIES,) for own in self.caveats)
@@ -368,7 +285,7 @@ class Findings:
             )
         if self.study.faults:
             return f"{accuracy} But this means little if the warning holds."
-        if self.noise and self._rests_on_noise:
+        if self.noise and self.rests_on_noise:
             accuracy += f" But {percent(self.noise.share)} of that variation "
             accuracy += "is" if self.noise.is_repeated else "looks like"
             explained = percent(max(1 - self.misfit, 0.0))
@@ -381,14 +298,14 @@ class Findings:
             accuracy += (
                 f" It had the outcome of {self.n_wrong} of those {n_tested} runs wrong."
             )
-            if not (self.is_accurate or self._is_poor):
+            if not (self.is_accurate or self.is_poor):
                 accuracy += " That will rank the inputs, but leaves many outcomes open."
         elif self.is_accurate and error > GOOD_ERROR:
             own = percent(1 - self.found.own_error)
             accuracy += f" Fitted to all the runs, it expects to explain {own}."
         elif GOOD_ERROR < error <= POOR:
             accuracy += " That will rank the inputs, but single predictions are rough."
-        if self.is_accurate and self._is_settled and self._index_margin > _ROUGH_INDEX:
+        if self.is_accurate and self.is_settled and self._index_margin > _ROUGH_INDEX:
             accuracy += " Some indices are rough, as their intervals show."
             if not self._has_distributions:
                 accuracy += (
