@@ -13,6 +13,7 @@ from ._analysis.salib import to_salib
 from ._analysis.sharing import without_runs
 from ._analysis.tails import exceedance_probability, output_quantiles
 from ._analysis.what_if import with_distributions
+from ._calibration.calibrate import calibrate
 from ._design.kfold import DesignKFold
 from ._design.runs import initial_runs, suggest_runs
 from ._estimators.classifier import RegimePCEClassifier
@@ -38,6 +39,7 @@ __all__ = [
     "SSERegressor",
     "TreePCERegressor",
     "TreePCESumRegressor",
+    "calibrate",
     "exceedance_probability",
     "export_text",
     "group_indices",

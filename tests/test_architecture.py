@@ -30,7 +30,7 @@ LAYERS = [
     {"_saving"},
     {"_estimators"},
     {"_wrappers"},
-    {"_analysis", "_design"},
+    {"_analysis", "_calibration", "_design"},
     {"_export", "datasets"},
     {"plot", "_public"},
     {"_command"},

@@ -38,7 +38,7 @@ def test_study_with_uneven_noise_weights_or_two_outcomes_keeps_them_too(seed):
 
 
 def assert_promises(study):
-    outcome = run_study(study)
+    outcome = run_study(study, ["calibration"] * bool(study.seed % 3))
     broken = {
         "inexact": outcome.is_inexact,
         "wild": outcome.is_wild,
@@ -52,6 +52,8 @@ def assert_promises(study):
         "draws": outcome.design in RANDOM_DESIGNS
         and outcome.draws_hold is not None
         and outcome.draws_hold < 0.8,
+        "calibration": outcome.design in RANDOM_DESIGNS
+        and outcome.calibrated.count(False) > 1,
         "probability": not all(i.holds or i.is_warned for i in outcome.intervals),
     }
     assert [name for name in broken if broken[name]] == [], outcome
@@ -90,6 +92,7 @@ def test_true_indices_count_the_variance_in_a_heavy_tail(correlation, seed):
 
 def test_sweep_fails_if_an_index_is_slightly_off(monkeypatch, capsys, tmp_path):
     options = ["--cases", "1", "--first", "26", "--estimator", "PCERegressor"]
+    options += ["--skip", "calibration"]
     assert sweep.main([*options, "--log", str(tmp_path / "log")]) == 0
     exact = Engine.first_order
     monkeypatch.setattr(Engine, "first_order", lambda e: exact(e) * np.exp(-1e-4))

@@ -13,7 +13,7 @@ from pathlib import Path
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
-from .checks import Interval, Outcome, run_study
+from .checks import CHECKS, Interval, Outcome, run_study
 from .promises import promises, report
 from .studies import ESTIMATORS, draw_study
 
@@ -23,7 +23,7 @@ def _run(
     estimator: str | None,
     is_dependent: bool,
     is_uneven: bool,
-    integrate: bool,
+    skipped: Sequence[str],
 ) -> Outcome:
     try:
         with threadpool_limits(1):
@@ -33,7 +33,7 @@ def _run(
                 is_dependent=is_dependent,
                 is_uneven=is_uneven,
             )
-            outcome = run_study(study, integrate)
+            outcome = run_study(study, skipped)
     except Exception as error:
         error.add_note(f"In study {seed}.")
         raise
@@ -73,12 +73,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     add("--estimator", choices=sorted({*ESTIMATORS}), help="(default: each in turn)")
     add("--dependent", action="store_true", help="correlate or constrain two inputs")
     add("--uneven", action="store_true", help="uneven noise, weights, or pass and fail")
-    add("--skip", nargs="+", default=[], choices=["brute-force"])
+    add("--skip", nargs="+", default=[], choices=CHECKS)
     add("--log", type=Path, help="a file that keeps each outcome, to resume from")
     args = parser.parse_args(argv)
     seeds, known = range(args.first, args.first + args.cases), _read(args.log)
     calls = [
-        delayed(_run)(seed, args.estimator, args.dependent, args.uneven, not args.skip)
+        delayed(_run)(seed, args.estimator, args.dependent, args.uneven, args.skip)
         for seed in seeds
         if seed not in known
     ]

@@ -1,6 +1,7 @@
 """Analyse one study as the command does, and compare what it says with the truth."""
 
 import warnings
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,6 +23,7 @@ from .brute_force import mismatch
 from .studies import RANDOM_DESIGNS, Study
 
 TOLERANCE = 1e-6
+CHECKS = ("brute-force", "calibration")
 # The shares of the outputs that lie below a threshold whose probability is asked for.
 _LEVELS = (0.5, 0.9, 0.99)
 # The fresh points at which the simulator is drawn, and the draws.
@@ -55,6 +57,7 @@ class Outcome(NamedTuple):
     indices and the simulator's. ``is_smooth`` and ``has_jump`` describe the simulator,
     and ``claims`` counts the thresholds and rules that were reported. ``draws_hold`` is
     the share of the outputs at fresh points that lie in the middle 95% of joint draws.
+    ``calibrated`` tells of each input whether a calibration to a fresh run finds it.
     """
 
     seed: int
@@ -80,6 +83,7 @@ class Outcome(NamedTuple):
     finds_jump: bool
     intervals: list[Interval]
     draws_hold: float | None
+    calibrated: Sequence[bool] = ()
 
     @property
     def is_inexact(self) -> bool:
@@ -114,8 +118,8 @@ class Outcome(NamedTuple):
         return self.design in RANDOM_DESIGNS and not self.noise
 
 
-def run_study(study: Study, integrate: bool = True) -> Outcome:
-    """Analyse the study, and fit ExtraTrees; the flag skips the brute force."""
+def run_study(study: Study, skipped: Collection[str] = ()) -> Outcome:
+    """Analyse the study, fit ExtraTrees, and make the `CHECKS` that are not skipped."""
     findings = _analyse(study)
     model, is_field = findings.found.model, findings.is_field
     peer = ExtraTreesRegressor(random_state=0).fit(study.X, study.y, study.weights)
@@ -126,7 +130,7 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
         held_out = model.held_out_error_
         is_product = not findings.found.is_dependent
         is_integrated = (
-            integrate
+            "brute-force" not in skipped
             and is_product
             and not (is_field or study.categorical or findings.is_binary)
         )
@@ -153,6 +157,9 @@ def run_study(study: Study, integrate: bool = True) -> Outcome:
         finds_jump,
         [] if is_field else _intervals(model, study, study.simulate(X)),
         None if findings.is_binary else _share_held_by_draws(model, study),
+        []
+        if findings.is_binary or "calibration" in skipped
+        else _calibrated(model, study),
     )
 
 
@@ -166,6 +173,23 @@ def _share_held_by_draws(model: Any, study: Study) -> float:
         draws, y = model.sample_y(_labelled(study, X), _N_DRAWN), study.simulate(X)
     (low, high), rounding = np.quantile(draws, [0.025, 0.975], -1), 1e-9 * y.std()
     return float(np.mean((low - rounding <= y) & (y <= high + rounding)))
+
+
+def _calibrated(model: Any, study: Study) -> list[bool]:
+    """Measure a fresh run at five values of its last input, and infer the others."""
+    X, rng = np.repeat(study.X_new[:1], 5, axis=0), np.random.default_rng(study.seed)
+    at = {}
+    # The last input may be one of those that are linked.
+    if not (study.link and X.shape[1] == 2):
+        X[:, -1] = study.X_new[:5, -1]
+        at = {X.shape[1] - 1: _labelled(study, X)[:, -1]}
+    noise = 0.02 * study.y_new.std()
+    observed = rng.normal(study.simulate(X), noise)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        found = sktreepce.calibrate(model, observed, noise, at=at)
+    truth, (low, high) = X[0, : len(found.feature_names)], found.interval
+    is_held = (low <= truth) & (truth <= high) & (not found.conflicts)
+    return list(map(bool, is_held[~np.isnan(low)]))
 
 
 def _relative_mse(predicted: Array, y: Array, weights: Array | None = None) -> float:

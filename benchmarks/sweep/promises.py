@@ -71,6 +71,11 @@ def promises(outcomes: Sequence[Outcome]) -> list[Promise]:
             0.9,
         ),
         Promise(
+            "A sample's calibration holds the true input",
+            [held for o in random for held in o.calibrated],
+            0.9,
+        ),
+        Promise(
             "A smooth function gets no threshold or rule",
             [not o.claims for o in listing if o.is_smooth],
             0.95,

@@ -47,12 +47,13 @@ def with_distributions(model: Any, distributions: Any) -> Any:
     model : estimator
         A fitted regressor of this package, alone or :ref:`wrapped <wrappers>`.
         It is not changed.
-    distributions : dict, list or InputDistribution
+    distributions : dict, list, InputDistribution or Calibration
         Any form that an estimator's ``distributions`` takes, in the units of the
         model's own columns. A number or a label fixes an input, and an input that is
         left out or None keeps its marginal. A dict also keeps any correlation and
-        constraints. Every other form states them anew, so a list makes the inputs
-        independent. There is a warning if an `InputDistribution` thereby drops the
+        constraints, and the result of `calibrate` keeps those among the other inputs.
+        Every other form states them anew, so a list makes the inputs independent. There
+        is a warning if an `InputDistribution` thereby drops the
         dependence of an input that it does not mention.
 
     Returns
@@ -86,11 +87,14 @@ def with_distributions(model: Any, distributions: Any) -> Any:
     entries = marginal_entries(declared.marginals, names)
     is_dict = hasattr(distributions, "items") and not is_problem(distributions)
     dependence, marginals = old.dependence, list(old.marginals)
+    changed = np.array([entries[j] is not None for j in surrogate.columns.sources])
     if not is_dict:
         stated = resolve_dependence(declared, names, surrogate.labels)
         dependence = _through_steps(stated, surrogate)
-        marginals = _before_the_cut(surrogate, dependence)
-    changed = np.array([entries[j] is not None for j in surrogate.columns.sources])
+        if declared._is_partial:
+            dependence = dependence.beside(old.dependence, ~changed)
+        else:
+            marginals = _before_the_cut(surrogate, dependence)
     for j, source in enumerate(surrogate.columns.sources.tolist()):
         if entries[source] is not None:
             labels = surrogate.labels.get(source)
@@ -236,6 +240,9 @@ def _describe_dropped(
             dropped.append(f"the constraint {own.text!r}")
     if not dropped:
         return None
+    if declared._is_partial:
+        what = " and ".join(dropped)
+        return f"The posterior is independent of the other inputs, so it drops {what}."
     return (
         "An InputDistribution states all dependence anew, so this one drops "
         f"{' and '.join(dropped)}. Repeat in it what should still hold."

@@ -22,16 +22,21 @@ from .words import joined
 NOT_TRUSTED = 3
 
 
-def run(options: Namespace) -> int:
-    """Print the report, write the files that are asked for, and return the status."""
-    paths = {"--save": options.save, "--json": options.json, "--html": options.html}
-    check_destinations(paths, [*options.files, options.distributions])
-    missing = [name for name in ("matplotlib", "jinja2") if not find_spec(name)]
-    if options.html and missing:
+def check_report_extra() -> None:
+    """Refuse, before any work, a report that could not be drawn."""
+    if missing := [name for name in ("matplotlib", "jinja2") if not find_spec(name)]:
         raise ValueError(
             f"--html needs {joined(missing)}. Install sktreepce with its extra, as "
             f'".[report]" in a clone, or run: pip install {" ".join(missing)}'
         )
+
+
+def run(options: Namespace) -> int:
+    """Print the report, write the files that are asked for, and return the status."""
+    paths = {"--save": options.save, "--json": options.json, "--html": options.html}
+    check_destinations(paths, [*options.files, options.distributions])
+    if options.html:
+        check_report_extra()
     declared = Declaration({})
     if options.distributions:
         declared = read_distributions(options.distributions)

@@ -31,6 +31,14 @@ or else a SALib problem, with its names, bounds and dists. It may end with:
   [correlation]
   level = {width = 0.5}                 correlations of their normal scores
 """
+_MEASUREMENTS = """\
+a table of measurements has a row for each, or else a column for each output:
+  output,value,std          flow,depth,depth_std
+  depth,2.31,0.02           120,2.31,0.02
+  speed,1.4,0.1             180,2.95,0.02
+Columns that are named after inputs, as flow is, give their known values. All the other
+inputs are calibrated.
+"""
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -60,6 +68,8 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     _add_suggest(
         command("suggest", "write a first design, or the next runs", _MARGINALS)
     )
+    summary = "find the inputs that explain some measurements"
+    _add_calibrate(command("calibrate", summary, _MEASUREMENTS))
     words = sys.argv[1:] if argv is None else argv
     options = parser.parse_args(
         [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
@@ -130,6 +140,25 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     _add_dialect(parser)
 
 
+def _add_calibrate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="what 'analyse --save' wrote")
+    add("files", type=Path, nargs=1, metavar="FILE", help="a table of measurements")
+    text = "the measurements' standard deviation, where the table gives none"
+    add("--noise", type=_positive, metavar="STD", help=text)
+    text = "that of the difference between the simulator and reality (default: none)"
+    add("--discrepancy", type=_positive, metavar="STD", help=text)
+    text = "columns to leave out"
+    add("--drop", action="extend", nargs="+", default=[], metavar="NAME", help=text)
+    add("--strict", action="store_true", help='exit with 3 if the verdict is not "Yes"')
+    add("--seed", type=_integer(0), metavar="N", help="other random draws")
+    add = parser.add_argument_group("files to write").add_argument
+    add("--output", type=Path, metavar="PATH", help="draws of the posterior, as CSV")
+    add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
+    add("--json", type=Path, metavar="PATH", help="the findings, for other programs")
+    _add_dialect(parser)
+
+
 def _add_suggest(parser: argparse.ArgumentParser) -> None:
     _add_study(parser, "none, for a first design")
     add = parser.add_argument
@@ -149,6 +178,8 @@ def _add_suggest(parser: argparse.ArgumentParser) -> None:
         metavar="VALUE",
         help="aim at this output's contour",
     )
+    text = "put the runs where the inputs explain this table of measurements"
+    add("--near", type=Path, metavar="PATH", help=text)
     add(
         "--tolerance",
         type=_positive,

@@ -132,19 +132,29 @@ def _replace(target: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def write_csv(
-    path: Path | None, names: Sequence[str], rows: Iterable[Iterable[Any]]
-) -> None:
-    """Write a table in UTF-8, to standard output if there is no path."""
+def as_csv(names: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
+    """Return a table as text."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerows(map(_cell, row) for row in [names, *rows])
+    return text.getvalue()
+
+
+def write_text(path: Path | None, text: str) -> None:
+    """Write UTF-8, to standard output if there is no path."""
     if path:
-        write_whole(path, text.getvalue().encode())
+        write_whole(path, text.encode())
         return
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")
-    sys.stdout.write(text.getvalue())
+    sys.stdout.write(text)
+
+
+def write_csv(
+    path: Path | None, names: Sequence[str], rows: Iterable[Iterable[Any]]
+) -> None:
+    """Write a table in the same way."""
+    write_text(path, as_csv(names, rows))
 
 
 def _cell(value: Any) -> str:

@@ -2,7 +2,6 @@
 
 import warnings
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,7 @@ from . import model_file
 from .console import tell
 from .files import check_destinations, write_csv
 from .fitting.models import predict_with_bars
-from .study.loading import describe_gap, load_table, read_columns
-from .tables.cells import loosely, tidy
+from .study.loading import describe_gap, known_labels, load_table, read_columns
 from .tables.columns import Column
 from .tables.table import Table, naming
 from .words import quoted
@@ -40,7 +38,7 @@ def run(options: Namespace) -> int:
             if not flags.all():
                 raise ValueError(f"{describe_gap(column, flags)} Correct or delete it.")
             if name in labels:
-                x[:] = _known_labels(column, x, labels[name])
+                x[:] = known_labels(column, x, labels[name])
     tell("note", *table.notes)
     for model, (name, *_) in zip(saved.models, saved.outputs, strict=True):
         if (classes := unwrap(model).classes) is not None:
@@ -97,22 +95,6 @@ def _match(table: Table, names: tuple[str, ...], units: dict[str, str]) -> list[
                 f"{units[name]}. Convert the column, and its unit."
             )
     return columns
-
-
-def _known_labels(
-    column: Column, given: np.ndarray, labels: tuple[Any, ...]
-) -> list[Any]:
-    """Return the model's own label for each run."""
-    exact = {tidy(str(label)): label for label in labels}
-    loose = {loosely(text): label for text, label in exact.items()}
-    loose = loose if len(loose) == len(exact) else {}
-    found = [exact.get(text, loose.get(loosely(text))) for text in given]
-    if None in found:
-        raise ValueError(
-            f"{column.describe(found.index(None))} is a label that no run had. The "
-            f"model knows {quoted(labels)}."
-        )
-    return found
 
 
 def _describe_extrapolation(

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .._analysis.what_if import with_distributions
 from .._design.runs import describe_infeasible, first_design, suggest_runs
 from .._design.stopping import precision
 from .._distributions.declaration import Declaration
 from .._validation.running import draw_seed
 from .._wrappers.surrogate import check_threshold, unwrap
+from .calibrate import Request, calibrated
 from .console import run_all, tell
 from .files import check_destinations, write_csv
 from .fitting.models import Job, plan_jobs
@@ -20,6 +22,8 @@ from .study.checks import MAX_RUNS
 from .study.distributions import read_distributions
 from .study.loading import from_options, load_table, make_study
 from .study.roles import Choices
+from .study.study import Study
+from .tables.rows import Dialect
 from .tables.table import naming
 from .words import quoted
 
@@ -29,7 +33,8 @@ _RUNS_PER_INPUT, _BATCH = 10, 10
 def run(options: Namespace) -> int:
     """Write a row for each run to make."""
     check_destinations(
-        {"--output": options.output}, [*options.files, options.distributions]
+        {"--output": options.output},
+        [*options.files, options.distributions, options.near],
     )
     if (options.runs or 0) > MAX_RUNS:
         raise ValueError(f"--runs is more than the limit of {MAX_RUNS:,}.")
@@ -40,6 +45,8 @@ def run(options: Namespace) -> int:
         raise ValueError(
             "--tolerance, --threshold and --target need a FILE with the runs so far."
         )
+    elif options.near:
+        raise ValueError("--near needs a FILE with the runs so far.")
     else:
         names = list(declared.marginals)
         n_runs = options.runs or _RUNS_PER_INPUT * len(names)
@@ -97,6 +104,8 @@ def _next_batch(
         first = unwrap(models[0])
         if caution := describe_infeasible(first, first.inputs(X)):
             tell("warning", f"{caution} State it in {options.distributions}.")
+        if options.near:
+            models = _under_posterior(study, jobs, models, options)
         if options.tolerance:
             pairs = zip(jobs, models, strict=True)
             models = [own for job, own in pairs if _needs_runs(job, own, options)]
@@ -111,6 +120,19 @@ def _next_batch(
                 with warnings.catch_warnings(action="ignore"):
                     X = np.vstack([X, suggest_runs(model, X, len(share), **settings)])
     return study.names, X[n_before:]
+
+
+def _under_posterior(
+    study: Study, jobs: list[Job], models: list[Any], options: Namespace
+) -> list[Any]:
+    """Give the models the inputs that explain the measurements."""
+    for model in models:
+        model.feature_names_in_ = np.array(study.names, dtype=object)
+    request = Request(options.near, Dialect(), options.seed)
+    found = calibrated(models, [job.names for job in jobs], study.units, request)
+    tell("warning", *map(str, found.caveats))
+    with warnings.catch_warnings(action="ignore"):
+        return [with_distributions(model, found) for model in models]
 
 
 def _threshold(model: Any, options: Namespace) -> float | None:

@@ -1,8 +1,10 @@
 """What a user has stated of the inputs, before it is matched with any columns."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .openturns import dependence_of, is_openturns
 
@@ -18,11 +20,13 @@ class Declaration:
         The size of the sample from which the distribution is known, if it is.
     _is_observed : bool
         Whether the marginals are those of that sample, which need not hold the runs.
+    _is_partial : bool
+        Whether the inputs that it leaves out keep their dependence among themselves.
     """
 
     _samples: tuple[tuple[list[int], np.ndarray], ...] = ()
     _n_rows: int | None = None
-    _is_observed = False
+    _is_observed, _is_partial = False, False
 
     def __init__(
         self, marginals: Any, *, correlation: Any = None, constraint: Any = None
@@ -45,6 +49,14 @@ def as_declaration(distributions: Any) -> Declaration:
         found.correlation, found._samples = dependence_of(distributions)
         found._n_rows = min((len(rows) for _, rows in found._samples), default=None)
     return found
+
+
+def observed_marginal(column: np.ndarray) -> Any:
+    """Return the entry that gives a column's values their frequencies."""
+    shares = {value: n / len(column) for value, n in Counter(column.tolist()).items()}
+    if column.dtype == object:
+        return shares
+    return stats.rv_discrete(values=([*shares], [*shares.values()]))
 
 
 def marginals_of(distributions: Any) -> Any:

@@ -33,6 +33,22 @@ class Dependence(NamedTuple):
     samples: tuple[tuple[np.ndarray, np.ndarray], ...] = ()
     n_rows: int | None = None
 
+    def beside(self, other: "Dependence", is_kept: np.ndarray) -> "Dependence":
+        """Add the dependence that ``other`` has among some further inputs."""
+        correlation, identity = other.correlation, np.eye(len(is_kept))
+        if correlation is not None:
+            own = identity if self.correlation is None else self.correlation
+            correlation = np.where(np.outer(is_kept, is_kept), correlation, own)
+        rules = [c for c in other.constraints if is_kept[[*c.columns.values()]].all()]
+        samples = [(j[is_kept[j]], ranks[:, is_kept[j]]) for j, ranks in other.samples]
+        sizes = [own.n_rows for own in (self, other) if own.n_rows]
+        return Dependence(
+            self.correlation if correlation is None else correlation,
+            (*self.constraints, *rules),
+            (*self.samples, *(own for own in samples if len(own[0]) > 1)),
+            min(sizes if is_kept.any() else sizes[:1], default=None),
+        )
+
     def copulas(self, marginals: Sequence[Marginal]) -> tuple[Copula, ...]:
         """Part the dependent inputs into groups that are independent."""
         identity = np.eye(len(marginals))

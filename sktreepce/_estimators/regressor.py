@@ -39,14 +39,11 @@ class SurrogateRegressor(RegressorMixin, SurrogateEstimator):
 
     def _predict(self, X: Any, return_std: bool) -> Any:
         X, fitted = self._check_new_inputs(X), self._fitted
-        model, predictions = fitted.trained, fitted.model.predict(X)
+        predictions = fitted.model.predict(X)
         if not return_std:
             return predictions
         self._warn_of_errors(stacklevel=4)
-        beyond = extrapolation_error(model, fitted.runs, X, predictions)
-        deviation = np.hypot(self._misfit(model.deviation(X), X), beyond)
-        noise = fitted.noise.deviation(X, model) if fitted.noise else 0.0
-        return predictions, np.hypot(deviation, noise)
+        return predictions, np.hypot(*error_parts(self, X, predictions))
 
     @allowing_underflow
     def sample_y(
@@ -148,6 +145,17 @@ class SurrogateRegressor(RegressorMixin, SurrogateEstimator):
         gradient = self._fitted.model.gradient(X)
         gradient[..., self.is_categorical_] = 0.0
         return gradient
+
+
+def error_parts(
+    estimator: SurrogateRegressor, X: np.ndarray, predictions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the two parts of the error bars: the misfit, and any measured noise."""
+    fitted, model = estimator._fitted, estimator._fitted.trained
+    beyond = extrapolation_error(model, fitted.runs, X, predictions)
+    misfit = np.hypot(estimator._misfit(model.deviation(X), X), beyond)
+    noise = fitted.noise.deviation(X, model) if fitted.noise else np.zeros(misfit.shape)
+    return misfit, noise
 
 
 def inherited(estimator: Any, base: SurrogateRegressor) -> tuple[Any, Any]:

@@ -145,15 +145,12 @@ class ErrorProcess:
         own = np.maximum(model.relative_deviation(X) ** 2, usual + 1e-300)
         return np.asarray(np.maximum(1 - usual / own, 1 - noise / variances))
 
-    def normals(
-        self, X: np.ndarray, rng: np.random.Generator
-    ) -> Callable[[int], np.ndarray]:
-        """Return a source of standard normal columns, correlated as the errors are.
+    def modes(self, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``F`` and ``r``: the errors' correlation is ``F F' + diag(r²)``.
 
         Of many points, each is conditioned on some landmarks among them (Nyström's
         approximation), and what those leave of its variance is its own.
         """
-        X, place = unique_rows(X)
         points, kernel = self._points(X), self._kernel
         V, prior = self._posterior.explained(points), kernel.variance(points)
         left = np.maximum(prior - np.einsum("nk,nk->n", V, V), 0.0)
@@ -167,10 +164,17 @@ class ErrorProcess:
         factor = solve_triangular(root[:rank, :rank], used, lower=True).T
         norms = np.linalg.norm(factor, axis=1, keepdims=True)
         factor /= np.maximum(norms, 1.0)
-        rest = np.sqrt(1 - np.minimum(norms, 1.0) ** 2)
+        return factor, np.sqrt(1 - np.minimum(norms, 1.0) ** 2)
+
+    def normals(
+        self, X: np.ndarray, rng: np.random.Generator
+    ) -> Callable[[int], np.ndarray]:
+        """Return a source of standard normal columns, correlated as the errors are."""
+        X, place = unique_rows(X)
+        factor, rest = self.modes(X)
 
         def draw(count: int) -> np.ndarray:
-            values = factor @ rng.standard_normal((rank, count))
+            values = factor @ rng.standard_normal((factor.shape[1], count))
             values += rest * rng.standard_normal(values.shape)
             return np.asarray(values[place])
 

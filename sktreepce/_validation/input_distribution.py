@@ -1,18 +1,16 @@
 """The public statement of the inputs' joint distribution."""
 
-from collections import Counter
 from collections.abc import Sequence
 from copy import copy
 from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from scipy import stats
 from sklearn.base import BaseEstimator
 
 from .._diagnostics.copulas import Group, find_groups, gaussian_correlation
 from .._distributions.constraints import Inequality
-from .._distributions.declaration import Declaration, as_declaration
+from .._distributions.declaration import Declaration, as_declaration, observed_marginal
 from .._model.categories import Categories
 from .._runtime.naming import PublicType
 from .data import feature_names
@@ -137,7 +135,7 @@ class InputDistribution(Declaration, metaclass=PublicType):
                 f"from_sample needs at least {_MIN_ROWS} rows; got {len(codes)}."
             )
         columns = categories.columns(codes)
-        marginals: Any = list(map(_observed, columns))
+        marginals: Any = list(map(observed_marginal, columns))
         if hasattr(reader, "feature_names_in_"):
             marginals = dict(zip(feature_names(reader), marginals, strict=True))
         found = cls(marginals)
@@ -156,13 +154,6 @@ class InputDistribution(Declaration, metaclass=PublicType):
 
 class _Reader(BaseEstimator):
     """Takes note of a table's columns, as an estimator does."""
-
-
-def _observed(column: np.ndarray) -> Any:
-    shares = {value: n / len(column) for value, n in Counter(column.tolist()).items()}
-    if column.dtype == object:
-        return shares
-    return stats.rv_discrete(values=([*shares], [*shares.values()]))
 
 
 def estimate(

@@ -9,8 +9,10 @@ from ._distribution import OutputDistributionDisplay
 from ._effects import MainEffectDisplay
 from ._field import IndexMapDisplay, PointwiseIndicesDisplay
 from ._indices import SobolIndicesDisplay, TreePCEIndicesDisplay
+from ._observations import ObservationsDisplay
 from ._parallel_coordinates import ParallelCoordinatesDisplay
 from ._partition import PartitionDisplay
+from ._posterior import PosteriorDisplay
 from ._prediction import PredictionDisplay
 from ._shares import InteractionDisplay, ShapleyDisplay
 from ._thresholds import ThresholdsDisplay
@@ -23,10 +25,12 @@ __all__ = [
     "IndexMapDisplay",
     "InteractionDisplay",
     "MainEffectDisplay",
+    "ObservationsDisplay",
     "OutputDistributionDisplay",
     "ParallelCoordinatesDisplay",
     "PartitionDisplay",
     "PointwiseIndicesDisplay",
+    "PosteriorDisplay",
     "PredictionDisplay",
     "ShapleyDisplay",
     "SobolIndicesDisplay",

@@ -32,6 +32,11 @@ def as_json(study: Study, findings: list[Findings]) -> bytes:
         document |= {"field": _model(findings[0]), "outputs": _points(findings[0])}
     else:
         document["outputs"] = {own.job.names[0]: _one_output(own) for own in findings}
+    return dumped(document)
+
+
+def dumped(document: dict[str, Any]) -> bytes:
+    """Write a document that may hold arrays, with null for what is not finite."""
     text = json.dumps(_plain(document), ensure_ascii=False, allow_nan=False, indent=2)
     return f"{text}\n".encode()
 

@@ -32,7 +32,7 @@ _STYLE: dict[Any, Any] = {
 }
 
 
-def _image(size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
+def image(size: tuple[float, float], draw: Callable[[Any], Any]) -> str:
     """Draw on axes of that many inches, whatever the user's own settings."""
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -63,7 +63,7 @@ def predictions(findings: Findings) -> str:
     """Draw the held-out predictions against the runs."""
     own, title = findings.validation, output_title(findings)
     if findings.is_binary:
-        return _image((4.2, 4.0), partial(_calibration, own, title))
+        return image((4.2, 4.0), partial(_calibration, own, title))
 
     def draw(ax: Any) -> None:
         display = plot.PredictionDisplay(
@@ -77,7 +77,7 @@ def predictions(findings: Findings) -> str:
         ax.set_xlabel(f"Simulated {title}", **AS_TYPED)
         ax.set_ylabel(f"Predicted {title}", **AS_TYPED)
 
-    return _image((4.2, 4.0), draw)
+    return image((4.2, 4.0), draw)
 
 
 def _calibration(own: Validation, title: str, ax: Any) -> None:
@@ -112,7 +112,7 @@ def main_effects(findings: Findings, inputs: list[int]) -> str | None:
         target_name=output_title(findings),
     )
     n_rows = 2 if len(inputs) == 4 else -(-len(inputs) // 3)
-    return _image((9.0 if inputs[1:] else 5.5, 2.4 * n_rows + 0.4), display.plot)
+    return image((9.0 if inputs[1:] else 5.5, 2.4 * n_rows + 0.4), display.plot)
 
 
 def boundary(findings: Findings) -> str | None:
@@ -127,7 +127,7 @@ def boundary(findings: Findings) -> str | None:
         )
         display.ax_.set_ylabel(findings.title, **AS_TYPED)
 
-    return _image((6.5, 3.4), draw)
+    return image((6.5, 3.4), draw)
 
 
 def distribution(findings: Findings) -> str:
@@ -146,7 +146,7 @@ def distribution(findings: Findings) -> str:
         ax.legend(frameon=False)
         lighten_frame(ax, "y")
 
-    return _image((5.6, 3.0), draw)
+    return image((5.6, 3.0), draw)
 
 
 def failures(study: Study) -> str | None:
@@ -173,7 +173,7 @@ def failures(study: Study) -> str | None:
             panel.set(yticks=[], ylim=(-0.7, 1.7))
             panel.spines[["left", "right", "top"]].set_visible(False)
 
-    return _image((8.0, 0.6 * len(shown) + 0.2), draw)
+    return image((8.0, 0.6 * len(shown) + 0.2), draw)
 
 
 def _coordinates(names: list[str]) -> np.ndarray | None:
@@ -197,9 +197,9 @@ def pointwise(findings: Findings) -> str | None:
     table = _coordinates(findings.job.names)
     if table is not None and table.shape[1] == 2:
         maps = plot.IndexMapDisplay(indices)
-        return _image((9.0, 5.6), lambda ax: maps.plot(ax, positions=table, top_k=6))
+        return image((9.0, 5.6), lambda ax: maps.plot(ax, positions=table, top_k=6))
     lines = plot.PointwiseIndicesDisplay(indices)
-    return _image((9.0, 3.4), lambda ax: lines.plot(ax, positions=_positions(findings)))
+    return image((9.0, 3.4), lambda ax: lines.plot(ax, positions=_positions(findings)))
 
 
 def curves(findings: Findings) -> str | None:
@@ -216,4 +216,4 @@ def curves(findings: Findings) -> str | None:
         output_names=findings.job.names,
         floor=unwrap(findings.found.model).fitted.model.floor,
     )
-    return _image((9.0, 3.4), lambda ax: display.plot(ax, positions=positions))
+    return image((9.0, 3.4), lambda ax: display.plot(ax, positions=positions))

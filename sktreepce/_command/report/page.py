@@ -1,6 +1,8 @@
 """The report as one HTML file, which loads nothing and runs nothing."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,8 +32,10 @@ _N_WORST, _MAX_SHOWN_INPUTS = 5, 4
 _MAX_FORMULA_LENGTH = 80
 
 
-def as_html(study: Study, findings: list[Findings]) -> bytes:
-    """Return the page."""
+def rendered(
+    template: str, context: Callable[[], dict[str, Any]], **filters: Any
+) -> bytes:
+    """Fill a template with what ``context`` returns, which may draw figures."""
     import jinja2
 
     environment = jinja2.Environment(
@@ -41,36 +45,42 @@ def as_html(study: Study, findings: list[Findings]) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        "percent": percent,
-        "joined": joined,
-        "number": _number,
-        "titled": study.titled,
-    }
+    environment.filters |= {"percent": percent, "joined": joined, "number": _number}
+    environment.filters |= {"titled": str} | filters
     # Matplotlib warns of letters that its own font lacks, which the browser's will
     # have.
     with warnings.catch_warnings(action="ignore"):
-        page = environment.get_template("page.html").render(
-            study=study,
-            inputs=_inputs(study),
-            dependence=list(describe(study)),
-            failures=figures.failures(study),
-            sections=list(map(_section, findings)),
-            verdicts=VERDICTS,
-            limits={
-                "good": 1 - GOOD_ERROR,
-                "fair": 1 - FAIR_ERROR,
-                "poor": 1 - POOR,
-                "outcomes": 1 - POOR_OUTCOMES,
-                "share": NEGLIGIBLE_SHARE,
-                "driver": LEAST_DRIVER,
-                "factors": (GOOD_FACTOR, POOR_FACTOR),
-                "beyond": LEAST_BEYOND,
-            },
-            max_rows=MAX_ROWS,
-            version=__version__,
-        )
-    return page.encode()
+        page = environment.get_template(template)
+        return page.render(context(), version=__version__).encode()
+
+
+def as_html(study: Study, findings: list[Findings]) -> bytes:
+    """Return the page."""
+    return rendered(
+        "page.html", partial(_context, study, findings), titled=study.titled
+    )
+
+
+def _context(study: Study, findings: list[Findings]) -> dict[str, Any]:
+    return {
+        "study": study,
+        "inputs": _inputs(study),
+        "dependence": list(describe(study)),
+        "failures": figures.failures(study),
+        "sections": list(map(_section, findings)),
+        "verdicts": VERDICTS,
+        "limits": {
+            "good": 1 - GOOD_ERROR,
+            "fair": 1 - FAIR_ERROR,
+            "poor": 1 - POOR,
+            "outcomes": 1 - POOR_OUTCOMES,
+            "share": NEGLIGIBLE_SHARE,
+            "driver": LEAST_DRIVER,
+            "factors": (GOOD_FACTOR, POOR_FACTOR),
+            "beyond": LEAST_BEYOND,
+        },
+        "max_rows": MAX_ROWS,
+    }
 
 
 def _number(value: Any, spread: float = np.inf) -> str:

@@ -12,11 +12,11 @@ from ..._distributions.declaration import Declaration
 from ..._results.numbers import counted
 from ..._validation.categories import is_label_marginal
 from ..._validation.dependence import named_pairs, texts_of
-from ..tables.cells import is_missing, tidy
+from ..tables.cells import is_missing, loosely, tidy
 from ..tables.columns import Column, Kind, read_numbers
 from ..tables.rows import Dialect
 from ..tables.table import Table, read_tables
-from ..words import joined
+from ..words import joined, quoted
 from .checks import check_inputs, check_size, note_counters, note_summary
 from .dependence import estimated_groups
 from .failures import guess_codes, note_skipped, skip_named_codes
@@ -27,9 +27,8 @@ from .study import Study
 
 def from_options(kind: type, options: Namespace, **given: Any) -> Any:
     """Fill a dataclass with the options of the same names."""
-    return kind(
-        **{own.name: getattr(options, own.name) for own in fields(kind)} | given
-    )
+    names = (own.name for own in fields(kind) if own.name not in given)
+    return kind(**{name: getattr(options, name) for name in names}, **given)
 
 
 def load_table(options: Namespace, expected: Sequence[str]) -> Table:
@@ -135,6 +134,22 @@ def read_columns(
     values = [c.labels(notes) if c in labelled else next(numbers) for c in columns]
     is_known = [x.astype(bool) if x.dtype == object else np.isfinite(x) for x in values]
     return values, np.array(is_known)
+
+
+def known_labels(
+    column: Column, given: np.ndarray, labels: tuple[Any, ...]
+) -> list[Any]:
+    """Return the model's own label for each run."""
+    exact = {tidy(str(label)): label for label in labels}
+    loose = {loosely(text): label for text, label in exact.items()}
+    loose = loose if len(loose) == len(exact) else {}
+    found = [exact.get(text, loose.get(loosely(text))) for text in given]
+    if None in found:
+        raise ValueError(
+            f"{column.describe(found.index(None))} is a label that no run had. The "
+            f"model knows {quoted(labels)}."
+        )
+    return found
 
 
 def describe_gap(column: Column, is_known: np.ndarray) -> str:

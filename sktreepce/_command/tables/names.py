@@ -15,6 +15,12 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name)
 
 
+def unit_in(name: str) -> str:
+    """Return the unit in the brackets at a name's end, if that is one."""
+    found = _UNIT.search(name)
+    return found[1] if found and is_unit(found[1]) else ""
+
+
 def is_variant(one: str, other: str) -> bool:
     """Tell whether two names differ only in spacing, or in case that means nothing."""
     one, other = (name.lstrip("#% ") for name in (one, other))

@@ -1,0 +1,1 @@
+"""The posterior of a simulator's inputs, given measurements of its outputs."""
