@@ -16,6 +16,8 @@ from .sampler import Posterior
 POSTERIOR = ("posterior",)
 # Each test of the measurements cries conflict this often when there is none.
 _FALSE_ALARM_RATE = 1e-3
+# A normal score of the error bars' factor beyond this is a strain on them.
+_STRAINED = 2.7
 # A measurement is named if it conflicts by this share of the worst one's amount.
 _NAMED = 1 / 3
 # Budget: the particles that are checked.
@@ -35,7 +37,7 @@ def conflicting(likelihood: Likelihood, posterior: Posterior) -> np.ndarray:
     """Return the measurements that nothing explains, worst first."""
     rows = spread_rows(len(posterior.Z), _N_CHECKED)
     squares, scores = likelihood.misfits(posterior.Z[rows], posterior.fits[rows])
-    count, sizes = scores.shape[1], np.median(np.abs(scores), axis=0)
+    count, sizes = scores.shape[1], np.median(scores, axis=0)
     limit = -ndtri(_FALSE_ALARM_RATE / 2 / count)
     if chdtrc(count, squares).mean() > _FALSE_ALARM_RATE and sizes.max() < limit:
         return np.empty(0, dtype=np.intp)
@@ -57,9 +59,17 @@ def conflict(titles: tuple[str, ...], count: int) -> Caveat:
 def review(
     likelihood: Likelihood, posterior: Posterior, prior_draws: np.ndarray, is_told: bool
 ) -> Iterator[Caveat]:
-    """Yield the other caveats. Unless a conflict ``is_told``, a bound may hide one."""
+    """Yield the other caveats. Some are idle once a conflict ``is_told``."""
     outputs = likelihood.outputs
     X = likelihood.points(posterior.Z[spread_rows(len(posterior.Z), 10 * _N_CHECKED)])
+    if not is_told and np.median(posterior.Z[:, -1]) > _STRAINED:
+        yield Caveat(
+            "poor_fit",
+            "The measurements are explained only if the surrogate errs there by three "
+            "times its error bars or more. They may conflict with the simulator.",
+            POSTERIOR,
+            "Add runs where the posterior lies, or allow a discrepancy.",
+        )
     if pressed := [*_against_bounds(likelihood, posterior)]:
         yield Caveat(
             "at_bound",

@@ -4,9 +4,9 @@ The residuals are normal (Kennedy and O'Hagan, 2001), with the covariance
 
     noise + s² D ((1 - w) C + w I) D + mimicry + discrepancy.
 
-``D`` holds the surrogate's error bars, and ``C`` their correlation. A surrogate errs
-more at some points than its bars say, and less smoothly, so the factor ``s`` and the
-share ``w`` are sampled with the inputs. ``C`` is itself an estimate, by which some
+``D`` holds the surrogate's error bars, ``C`` their correlation, and ``w`` a small share
+that is independent. A surrogate errs more at some points than its bars say, so the
+factor ``s`` is sampled with the inputs. ``C`` is itself an estimate, by which some
 contrasts of the outputs look free of error, and the posterior would rest on just those.
 So the *mimicry* adds error along each direction in which the inputs move the outputs.
 
@@ -15,7 +15,6 @@ Each term is a few modes plus a diagonal, so that Woodbury's identity applies.
 
 import numpy as np
 from scipy.spatial.distance import cdist
-from scipy.special import expit
 
 from .._data.sample import spread_rows
 from .._model.expansion import row_blocks, unique_rows
@@ -23,14 +22,13 @@ from .observations import Observations
 from .outputs import MAX_MODES, Outputs, principal
 from .prior import Prior
 
-# The coordinates of ``s`` and ``w``, which follow those of the inputs.
-N_NUISANCE = 2
-# Tuned: the spread of log s, and the median and the spread of logit w.
-_SCALE_SPREAD, _WHITE_MEDIAN, _WHITE_SPREAD = 0.5, -4.0, 1.5
-# Tuned: those two coordinates have no more effect beyond this.
-_MOST_NUISANCE = 3.0
+# Tuned: the spread of log s, and the range of its normal score. Small residuals do not
+# lower s, since an error that mimics the inputs leaves none.
+_SCALE_SPREAD, _SCALE_SCORES = 0.5, (0.0, 3.0)
+# Tuned: w, and the larger one that a conflict has to stand out from.
+_WHITE, _WARY_WHITE = 0.05, 0.3
 # Tuned: the mimicry's variance in a direction, over that of the largest mode of C.
-_MIMICRY = 0.2
+_MIMICRY = 0.25
 # Tuned: a bar beyond this many times those of the other rows marks a jump, and errs
 # alone.
 _SPIKE = 3.0
@@ -41,14 +39,15 @@ _FEW, _N_SHARED = 12, 64
 _N_DISCREPANCY, _N_LANDMARKS = 12, 400
 # Budget: the most directions of the mimicry.
 _MAX_DIRECTIONS = 20
-# Rounding: the least noise, over a measurement's range and in a correlation.
+# Rounding: the least noise, over a measurement's range and in the discrepancy.
 _LEAST_NOISE, _LEAST_WHITE = 1e-9, 1e-4
 
 
 class Likelihood:
     """Works on the measured values alone, each in units of its range.
 
-    A particle's *fit* has its residuals, its error bars, and its independent variances.
+    A particle has a score for each unknown input, and a last one for ``s``. Its *fit*
+    has its residuals and, unless they are shared, its error bars and other noise.
 
     Attributes
     ----------
@@ -157,14 +156,12 @@ class Likelihood:
         return np.asarray(np.median(bars / np.sqrt(self._noise), axis=1))
 
     def _parts(
-        self, Z: np.ndarray, fits: np.ndarray, blur: float
+        self, Z: np.ndarray, fits: np.ndarray, blur: float, white: float = _WHITE
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the factors on the surrogate's modes, and the inverse diagonal."""
         errors = fits[:, 1:].swapaxes(0, 1) if self._shared is None else self._shared
-        Z = Z[:, -N_NUISANCE:].clip(-_MOST_NUISANCE, _MOST_NUISANCE)
-        # The mean of s² is 1, so that the bars keep their size on average.
-        bars = errors[0] * np.exp(_SCALE_SPREAD * (Z[:, -2:-1] - _SCALE_SPREAD))
-        white = expit(_WHITE_MEDIAN + _WHITE_SPREAD * Z[:, -1:]).clip(_LEAST_WHITE)
+        scores = Z[:, -1:].clip(*_SCALE_SCORES)
+        bars = errors[0] * np.exp(_SCALE_SPREAD * (scores - _SCALE_SPREAD))
         own = bars**2 * (white + (1 - white) * self._rest) + errors[1] ** 2
         return bars * np.sqrt(1 - white), 1 / (own + self._noise + blur)
 
@@ -200,21 +197,23 @@ class Likelihood:
         return total
 
     def misfits(self, Z: np.ndarray, fits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each particle's chi-square, and its residuals given all the others.
+        """Return each particle's chi-square, and the sizes of its scaled residuals.
 
-        Those are standardised (Rasmussen and Williams, equation 5.12).
+        Each is taken alone, or given all the others if it is then larger (Rasmussen and
+        Williams, equation 5.12).
         """
-        factors, precisions = self._parts(Z, fits, 0.0)
+        factors, precisions = self._parts(Z, fits, 0.0, _WARY_WHITE)
         systems, squares, scores = self._system(factors, precisions), [], []
         for own, weights, system, r in zip(
             factors, precisions, systems[:, :-1, :-1], fits[:, 0], strict=True
         ):
-            B = weights[:, None] * np.hstack([own[:, None] * self._modes, self._steady])
-            V = np.linalg.solve(np.linalg.cholesky(system), B.T)
+            B = np.hstack([own[:, None] * self._modes, self._steady])
+            V = np.linalg.solve(np.linalg.cholesky(system), B.T * weights)
             solved = weights * r - V.T @ (V @ r)
             squares.append(r @ solved)
             diagonal = np.maximum(weights - np.sum(V**2, axis=0), 1e-12 * weights)
-            scores.append(solved / np.sqrt(diagonal))
+            alone = np.abs(r) / np.sqrt(1 / weights + np.sum(B**2, axis=1))
+            scores.append(np.maximum(np.abs(solved) / np.sqrt(diagonal), alone))
         return np.array(squares), np.array(scores)
 
 

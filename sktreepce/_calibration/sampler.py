@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .density import NormalMixture
-from .likelihood import N_NUISANCE, Likelihood
+from .likelihood import Likelihood
 from .prior import Prior
 
 # Budget: the particles, and the terms of a polynomial that all of them may evaluate.
@@ -19,7 +19,7 @@ _LEAST_PARTICLES, _MOST_PARTICLES, _EFFORT = 600, 4000, 1e7
 # Tuned: a stage keeps this share of the effective sample, as so many particles judge.
 _KEPT, _N_JUDGES = 0.5, 400
 # Budget: the stages, and the moves in each stage and at the end.
-_MAX_STAGES, _MAX_MOVES, _MAX_LAST_MOVES = 150, 5, 20
+_MAX_STAGES, _MAX_MOVES, _MAX_LAST_MOVES = 150, 5, 30
 # Tuned: moves go on until this share of the particles has left its place.
 _RENEWED = 0.6
 # Tuned: the numbers of components that a proposal may have.
@@ -39,7 +39,7 @@ class Posterior(NamedTuple):
 
 
 def feasible_draws(prior: Prior, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Return draws of the prior, followed by the likelihood's own coordinates."""
+    """Return draws of the prior, followed by the likelihood's own coordinate."""
     found, n_drawn = np.empty((0, len(prior.columns))), 0
     while len(found) < count:
         if n_drawn > _MOST_DRAWS:
@@ -50,7 +50,7 @@ def feasible_draws(prior: Prior, count: int, rng: np.random.Generator) -> np.nda
         Z = prior.draw(max(count, min(n_drawn, 2**14)), rng)
         found = np.vstack([found, Z[np.isfinite(prior.log_density(Z))]])
         n_drawn += len(Z)
-    return np.hstack([found[:count], rng.standard_normal((count, N_NUISANCE))])
+    return np.hstack([found[:count], rng.standard_normal((count, 1))])
 
 
 def sample(likelihood: Likelihood, rng: np.random.Generator) -> Posterior:
@@ -129,8 +129,8 @@ class _Particles:
         return found.joined(found.widened(2.0), 0.05)
 
     def _log_prior(self, Z: np.ndarray) -> np.ndarray:
-        own = self._likelihood.prior.log_density(Z[:, :-N_NUISANCE])
-        return np.asarray(own - np.sum(Z[:, -N_NUISANCE:] ** 2, axis=1) / 2)
+        own = self._likelihood.prior.log_density(Z[:, :-1])
+        return np.asarray(own - Z[:, -1] ** 2 / 2)
 
     def _move(self, proposals: list[NormalMixture]) -> np.ndarray:
         """Make one Metropolis step, and return how much of each place is left."""
@@ -175,7 +175,7 @@ class _Particles:
 
         Particles that have moved freely no longer resemble their relatives.
         """
-        Z = self.Z[:, :-N_NUISANCE] - self.Z[:, :-N_NUISANCE].mean(axis=0)
+        Z = self.Z[:, :-1] - self.Z[:, :-1].mean(axis=0)
         families, counts = np.unique(self._ancestors, False, True, True)[1:]
         sums = np.array([np.bincount(families, z) for z in Z.T])
         errors = np.sum(sums**2, axis=1) / (len(Z) ** 2 - counts @ counts)
