@@ -24,6 +24,7 @@ from ._estimators.regime import RegimePCERegressor
 from ._estimators.sse import SSERegressor
 from ._estimators.tree_pce import TreePCERegressor
 from ._estimators.tree_sum import TreePCESumRegressor
+from ._export.code.export import export_code
 from ._export.text import export_text
 from ._runtime.naming import publish as _publish
 from ._validation.input_distribution import InputDistribution
@@ -41,6 +42,7 @@ __all__ = [
     "TreePCESumRegressor",
     "calibrate",
     "exceedance_probability",
+    "export_code",
     "export_text",
     "group_indices",
     "initial_runs",

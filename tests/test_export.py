@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.compose import TransformedTargetRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import PowerTransformer, StandardScaler
 
+import sktreepce
 from sktreepce import TreePCERegressor, datasets, export_text
 
 LEAF = re.compile(
@@ -114,3 +117,66 @@ def test_errors_name_the_cause(fitted):
     for bad in ({"feature_names": ["a"]}, {"max_depth": -1}, {"precision": 0}):
         with pytest.raises(ValueError, match=next(iter(bad))):
             export_text(model, **bad)
+
+
+def evaluated(lines, **inputs):
+    """Compute a printed polynomial as a reader would."""
+    text = "\n".join(lines).replace("^", "**")
+    formula, *remarks = re.split(r"\n(?!\s+[+-] )\s*", text.strip())
+    known = {"asinh": np.arcsinh, "log": np.log, **inputs}
+    for remark in remarks:
+        if held := re.fullmatch(r"(\w+) is held to (.*)", remark):
+            for word, end in re.findall(r"at (least|most) (\S+)", held[2]):
+                limit = np.maximum if word == "least" else np.minimum
+                known[held[1]] = limit(known[held[1]], float(end))
+    for symbol, definition in re.findall(r"^(u\d+) = (.*)", "\n".join(remarks), re.M):
+        known[symbol] = eval(definition, known)
+    return eval(" ".join(formula.partition(" = ")[2].split()), known)
+
+
+@pytest.mark.parametrize("precision", [2, 6])
+@pytest.mark.parametrize("is_scaled", [False, True])
+@pytest.mark.parametrize("kind", ["TreePCERegressor", "PCERegressor"])
+def test_printed_polynomials_give_the_predictions(kind, is_scaled, precision):
+    inputs = {"q": stats.lognorm(1), "T": (1e6, 1e6 + 1), "k": (-2, 5)}
+    X = sktreepce.initial_runs(inputs, 150)
+    y = X["q"] ** 0.6 * (1 + X["k"] / 9) + (X["k"] > 1) * np.sin(X["T"] - 1e6)
+    model = getattr(sktreepce, kind)(4)
+    if is_scaled:
+        model = make_pipeline(StandardScaler(), model).fit(X, y)
+    else:
+        model.set_params(distributions=inputs).fit(X, y)
+    text = export_text(model, polynomials=True, precision=precision)
+    blocks, leaves = [("0", text)], np.zeros(len(X))
+    if kind == "TreePCERegressor":
+        blocks = re.findall(r"leaf (\d+):.*\n((?:(?!.*---).*\n?)+)", text)
+        leaves = model[-1].apply(model[0].transform(X)) if is_scaled else model.apply(X)
+    assert len(blocks) == len({*leaves})
+    for leaf, block in blocks:
+        rows = X[leaves == int(leaf)]
+        found = evaluated(block.replace("|", " ").splitlines(), **rows)
+        assert (
+            np.abs(found - model.predict(rows)).max() < 2 * 10.0**-precision * y.std()
+        )
+
+
+def test_polynomials_name_a_logged_output_and_the_ranks_of_labels():
+    X = sktreepce.initial_runs({"a b": (1, 2), "soil": ["mud", "sand"]}, 20)
+    y = np.exp(2 * X["a b"] + 3 * (X["soil"] == "sand"))
+    inner = sktreepce.PCERegressor(1, distributions={"a b": (1, 2)})
+    model = TransformedTargetRegressor(inner, func=np.log, inverse_func=np.exp).fit(
+        X, y
+    )
+    assert export_text(model, polynomials=True).splitlines() == [
+        "log(y) = 3 + 2*'a b' - 3*rank(soil)",
+        "  rank(soil) is 0 for sand, 1 for mud",
+    ]
+
+
+def test_polynomials_that_cannot_be_read_are_refused(rng):
+    X = rng.random((40, 2))
+    with pytest.raises(TypeError, match="export_code takes any model"):
+        export_text(sktreepce.SSERegressor().fit(X, X[:, 0]), polynomials=True)
+    model = make_pipeline(PowerTransformer(), TreePCERegressor(1)).fit(X, X[:, 0])
+    with pytest.raises(ValueError, match="'powertransformer' do to 'x0'"):
+        export_text(model, polynomials=True)

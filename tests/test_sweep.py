@@ -1,6 +1,7 @@
 """A quick part of the sweep in benchmarks/: every design, and every estimator."""
 
 from dataclasses import replace
+from shutil import which
 
 import numpy as np
 import pytest
@@ -38,9 +39,11 @@ def test_study_with_uneven_noise_weights_or_two_outcomes_keeps_them_too(seed):
 
 
 def assert_promises(study):
-    outcome = run_study(study, ["calibration"] * bool(study.seed % 3))
+    skipped = ["calibration"] * bool(study.seed % 5) + ["export"] * (not which("gcc"))
+    outcome = run_study(study, skipped)
     broken = {
         "inexact": outcome.is_inexact,
+        "exported": outcome.is_misexported,
         "wild": outcome.is_wild,
         "false yes": outcome.is_false_yes,
         "flattered": outcome.is_flattered_by(outcome.estimate),
@@ -92,7 +95,7 @@ def test_true_indices_count_the_variance_in_a_heavy_tail(correlation, seed):
 
 def test_sweep_fails_if_an_index_is_slightly_off(monkeypatch, capsys, tmp_path):
     options = ["--cases", "1", "--first", "26", "--estimator", "PCERegressor"]
-    options += ["--skip", "calibration"]
+    options += ["--skip", "calibration", "export"]
     assert sweep.main([*options, "--log", str(tmp_path / "log")]) == 0
     exact = Engine.first_order
     monkeypatch.setattr(Engine, "first_order", lambda e: exact(e) * np.exp(-1e-4))
@@ -103,5 +106,6 @@ def test_sweep_fails_if_an_index_is_slightly_off(monkeypatch, capsys, tmp_path):
 
 def test_sweep_fails_if_every_verdict_is_yes(monkeypatch, capsys):
     monkeypatch.setattr(findings.Findings, "verdict", "good")
-    assert sweep.main(["--cases", "1", "--first", "0", "--estimator", "PCERegressor"])
+    options = ["--estimator", "PCERegressor", "--skip", "calibration", "export"]
+    assert sweep.main(["--cases", "1", "--first", "0", *options])
     assert '"Yes" with an error' in capsys.readouterr().err

@@ -40,6 +40,7 @@ def _run(
     error = f"error {outcome.error:.2g}"
     faults = {
         f"mismatch {outcome.mismatch or 0:.1e}": outcome.is_inexact,
+        f"exported {outcome.export_gap or 0:.1e} off": outcome.is_misexported,
         f"{error}, ExtraTrees {outcome.peer_error:.2g}": outcome.is_wild,
         f"{error}, estimated at {outcome.estimate:.2g}": outcome.is_flattered_by(
             outcome.estimate

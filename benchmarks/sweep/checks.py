@@ -1,8 +1,10 @@
 """Analyse one study as the command does, and compare what it says with the truth."""
 
+import tempfile
 import warnings
 from collections.abc import Collection, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,13 +19,16 @@ from sktreepce._command.study.roles import Choices
 from sktreepce._command.tables.columns import Column, Source
 from sktreepce._command.tables.table import Table
 
+from ..compiled import SANITIZERS
 from ..designs import Array
+from ..exporting import mismatches
 from . import truth
 from .brute_force import mismatch
 from .studies import RANDOM_DESIGNS, Study
 
 TOLERANCE = 1e-6
-CHECKS = ("brute-force", "calibration")
+CHECKS = ("brute-force", "calibration", "export")
+EXPORT_TOLERANCE = 1e-9
 # The shares of the outputs that lie below a threshold whose probability is asked for.
 _LEVELS = (0.5, 0.9, 0.99)
 # The fresh points at which the simulator is drawn, and the draws.
@@ -58,6 +63,7 @@ class Outcome(NamedTuple):
     and ``claims`` counts the thresholds and rules that were reported. ``draws_hold`` is
     the share of the outputs at fresh points that lie in the middle 95% of joint draws.
     ``calibrated`` tells of each input whether a calibration to a fresh run finds it.
+    ``export_gap`` is the largest between the exported code and ``predict``.
     """
 
     seed: int
@@ -84,11 +90,17 @@ class Outcome(NamedTuple):
     intervals: list[Interval]
     draws_hold: float | None
     calibrated: Sequence[bool] = ()
+    export_gap: float | None = None
 
     @property
     def is_inexact(self) -> bool:
         """Whether the exact moments or indices differ from brute force."""
         return not (self.mismatch is None or self.mismatch <= TOLERANCE)
+
+    @property
+    def is_misexported(self) -> bool:
+        """Whether the exported code differs from ``predict``."""
+        return not (self.export_gap is None or self.export_gap <= EXPORT_TOLERANCE)
 
     @property
     def is_wild(self) -> bool:
@@ -160,7 +172,13 @@ def run_study(study: Study, skipped: Collection[str] = ()) -> Outcome:
         []
         if findings.is_binary or "calibration" in skipped
         else _calibrated(model, study),
+        None if "export" in skipped else _export_gap(model),
     )
+
+
+def _export_gap(model: Any) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        return max(mismatches(model, Path(folder), SANITIZERS))
 
 
 def _mean(model: Any, X: Array) -> Array:

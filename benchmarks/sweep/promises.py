@@ -34,9 +34,11 @@ def promises(outcomes: Sequence[Outcome]) -> list[Promise]:
     listing = [o for o in outcomes if o.estimator in _LISTING]
     intervals = [i for o in outcomes for i in o.intervals if not i.is_warned]
     compared = [o for o in outcomes if o.mismatch is not None]
+    exported = [o for o in outcomes if o.export_gap is not None]
     wrong = [o for o in outcomes if o.error + o.noise**2 > 0.01]
     return [
         Promise("Indices match brute force", [not o.is_inexact for o in compared], 1),
+        Promise("Exported code matches", [not o.is_misexported for o in exported], 1),
         Promise("The fit is not wild", [not o.is_wild for o in outcomes], 1),
         Promise('"Yes" is deserved', [o.is_accurate for o in said_yes], 0.98),
         Promise(

@@ -56,7 +56,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         return commands.add_parser(
             name,
             help=summary,
-            description=f"{summary.capitalize()}.",
+            description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=epilog,
             formatter_class=argparse.RawDescriptionHelpFormatter,
             **more,
@@ -70,6 +70,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     )
     summary = "find the inputs that explain some measurements"
     _add_calibrate(command("calibrate", summary, _MEASUREMENTS))
+    _add_export(command("export", "write a saved surrogate as C or Python"))
     words = sys.argv[1:] if argv is None else argv
     options = parser.parse_args(
         [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in words]
@@ -80,7 +81,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
         options.threshold = [
             own for own in options.threshold if own not in options.files
         ]
-    if not options.files:
+    if options.command != "export" and not options.files:
         _reclaim_files(options)
     return options
 
@@ -157,6 +158,15 @@ def _add_calibrate(parser: argparse.ArgumentParser) -> None:
     add("--html", type=Path, metavar="PATH", help="a report; needs the extra 'report'")
     add("--json", type=Path, metavar="PATH", help="the findings, for other programs")
     _add_dialect(parser)
+
+
+def _add_export(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="what 'analyse --save' wrote")
+    text = "default: python if the output ends in .py, and else c"
+    add("--language", choices=("c", "python"), type=str.lower, help=text)
+    add("--name", default="surrogate", help="that of the function (default: surrogate)")
+    add("--output", type=Path, metavar="PATH", help="default: standard output")
 
 
 def _add_suggest(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._estimators.pce import PCERegressor
 from .._estimators.regime import RegimeRules
 from .._estimators.tree_pce import TreePCERegressor
 from .._estimators.tree_sum import TreePCESumRegressor
@@ -15,7 +16,7 @@ from .._model.tree import LEAF, split_order
 from .._results.numbers import counted, format_number
 from .._results.rules import Rule
 from .._runtime.quiet import allowing_underflow
-from .._validation.parameters import check_integer
+from .._validation.parameters import check_choice, check_integer
 from .._wrappers.findings import (
     WITH_THRESHOLDS,
     boundary_formula,
@@ -24,6 +25,7 @@ from .._wrappers.findings import (
     thresholds,
 )
 from .._wrappers.surrogate import Surrogate, unwrap
+from .polynomials import formula_lines
 
 
 @allowing_underflow
@@ -33,6 +35,7 @@ def export_text(
     feature_names: Sequence[str] | None = None,
     max_depth: int | None = None,
     precision: int = 3,
+    polynomials: bool = False,
 ) -> str:
     """Write out the rules of a tree or of regimes, with a summary of each leaf.
 
@@ -49,7 +52,7 @@ def export_text(
     ----------
     estimator : estimator
         A fitted tree, sum of trees, regime model or classifier, alone
-        or :ref:`wrapped <wrappers>`.
+        or :ref:`wrapped <wrappers>`. With ``polynomials``, a tree or a PCE.
     feature_names : sequence of str, default=None
         Names of the inputs. By default, those seen in ``fit``.
     max_depth : int, default=None
@@ -57,11 +60,19 @@ def export_text(
     precision : int, default=3
         Significant digits. A threshold or a mean gets more where it varies little
         beside its size, as 1000000.37 does between 1000000 and 1000001.
+    polynomials : bool, default=False
+        Also write each leaf's polynomial, in the inputs' own units, for a tree or a
+        `PCERegressor`. Within the range of the runs, it is right to about ``precision``
+        decimals of the output's standard deviation. Smaller terms are left out.
 
     Returns
     -------
     str
         The rules, one a line.
+
+    See Also
+    --------
+    export_code : Any model, exactly, as C or Python.
 
     Examples
     --------
@@ -75,7 +86,30 @@ def export_text(
     |    leaf 1: 8 rows, degree 0, 1 term, mean 0.5, RMSE 0.5
     |--- depth >= 7.5
     |    leaf 2: 12 rows, degree 0, 1 term, mean 10.5, RMSE 0.5
+    >>> model = TreePCERegressor().fit(X, np.where(X > 7, 2 * X + 30, X**2)[:, 0])
+    >>> print(export_text(model, feature_names=["depth"], polynomials=True))
+    |--- depth < 7.5
+    |    leaf 1: 8 rows, degree 2, 3 terms, mean 17.5, RMSE 0
+    |      y = depth^2
+    |--- depth >= 7.5
+    |    leaf 2: 12 rows, degree 1, 2 terms, mean 57, RMSE 0
+    |      y = 30 + 2*depth
     """
+    if check_choice("polynomials", polynomials, (False, True)):
+        kinds, instead = (
+            (TreePCERegressor, PCERegressor),
+            "export_code takes any model.",
+        )
+        model = unwrap(
+            estimator, kinds, "tree or PCE, to write its polynomials", instead
+        )
+        if isinstance(model.estimator, PCERegressor):
+            (whole,) = model.fitted.model.parts
+            names = choose_names(model.names, feature_names)
+            own = whole.expansions[0], whole.offset, whole.scale, names
+            return "\n".join(
+                formula_lines(model, *own, check_integer("precision", precision, 1))
+            )
     model = unwrap(
         estimator, (*WITH_THRESHOLDS, RegimeRules), "tree, sum of trees or regime model"
     )
@@ -96,6 +130,8 @@ def export_text(
             lines.append("|    " * (depth - 1) + "|--- " + rule)
         if text.is_tip(node, depth):
             lines.append("|    " * depth + text.summary(node))
+            if polynomials and text.tree.children_left[node] == LEAF:
+                lines += ["|    " * depth + f"  {own}" for own in text.formula(node)]
     return "\n".join(lines)
 
 
@@ -224,6 +260,11 @@ class TreeText:
         error = np.sqrt(tree.tse[node] / max(tree.n_node_samples[node], 1))
         rmse = self._output(self._slope * error)
         return f"leaf {node}: {rows}, {size}, {mean}, RMSE {rmse}{remark}"
+
+    def formula(self, leaf: int) -> list[str]:
+        """Write a leaf's polynomial."""
+        own = self.tree.expansions[leaf], self.tree.offset, self.tree.scale, self._names
+        return formula_lines(self._model, *own, self._precision)
 
     def mean(self, node: int) -> float:
         """Return the expected prediction for inputs in a node's rectangle."""

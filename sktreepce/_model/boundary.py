@@ -114,7 +114,7 @@ class Profile:
         """Evaluate the series."""
         phase = self.rate * (self.formula(X) - self.start)
         inside = np.clip(phase, 0.0, np.pi)
-        return self._at(inside) + self._chords(phase) * np.clip(phase - inside, -1, 1)
+        return self._at(inside) + self.chords(phase) * np.clip(phase - inside, -1, 1)
 
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slope in each input."""
@@ -123,11 +123,12 @@ class Profile:
         trend, waves = (np.append(0.0, c) for c in np.split(self.coef, [N_TRENDS]))
         slopes = polyval(inside - np.pi / 2, polyder(trend))
         slopes -= np.sin(inside) * chebval(np.cos(inside), chebder(waves))
-        beyond = self._chords(phase) * (np.abs(phase - inside) < 1)
+        beyond = self.chords(phase) * (np.abs(phase - inside) < 1)
         slopes = np.where(phase == inside, slopes, beyond)
         return self.rate * slopes[:, None] * self.formula.gradient(X)
 
-    def _chords(self, phase: np.ndarray) -> np.ndarray:
+    def chords(self, phase: np.ndarray) -> np.ndarray:
+        """Return the slope with which it goes on, past the nearer end."""
         ends = self._at(np.array([0.0, _CHORD, np.pi - _CHORD, np.pi]))
         return np.where(phase < 0, ends[1] - ends[0], ends[3] - ends[2]) / _CHORD
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._distributions.joint import JointDistribution
 from .error_bars import ErrorBars
-from .evaluation import Evaluator, Gradient
+from .evaluation import Evaluator, Gradient, Region
 from .expansion import Expansion
 from .interface import Errors, Model
 from .terms import Terms
@@ -50,6 +50,11 @@ class BoxSum(Model):
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator(self.expansions)
+
+    @property
+    def regions(self) -> Region:
+        """The whole space, from which the cuts lead to each box."""
+        return self._evaluator.root
 
     @cached_property
     def _gradient(self) -> Gradient:

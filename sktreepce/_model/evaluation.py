@@ -28,13 +28,13 @@ class Evaluator:
         everywhere = (WHOLE_LINE,) * self.lows.shape[1]
         # An empty box would count on both sides of a cut, and be cut off for ever.
         members = np.flatnonzero((self.lows < self.highs).all(axis=1))
-        self._root = _Region(self, everywhere, members)
+        self.root = Region(self, everywhere, members)
 
     def __call__(self, X: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         """Return the sum at each row, or one sum for each row of other coefficients."""
         total = np.zeros((len(X),) if weights is None else (len(weights), len(X)))
         columns = _Columns(X)
-        waiting: list[tuple[_Region, np.ndarray | None]] = [(self._root, None)]
+        waiting: list[tuple[Region, np.ndarray | None]] = [(self.root, None)]
         while waiting:
             region, rows = waiting.pop()
             if region.terms is not None:
@@ -62,14 +62,14 @@ class _Columns(dict[int, np.ndarray]):
         return column
 
 
-class _Region:
+class Region:
     """A box, the expansions evaluated on all its rows, and perhaps a cut for the rest.
 
     Its parts are laid out when a row first reaches them.
     """
 
     def __init__(self, evaluator: Evaluator, box: Box, members: np.ndarray) -> None:
-        self._all, self._box, self._members = evaluator, box, members
+        self._all, self.box, self._members = evaluator, box, members
 
     @cached_property
     def cut(self) -> tuple[int, float] | None:
@@ -80,7 +80,7 @@ class _Region:
         if len(self._members) < 2:
             return None
         lows, highs = self._all.lows[self._members], self._all.highs[self._members]
-        sizes, (low, high) = self._all.sizes[self._members], np.transpose(self._box)
+        sizes, (low, high) = self._all.sizes[self._members], np.transpose(self.box)
         # An expansion that fills the region is needed on every row in any case.
         n_partial = sizes @ ((lows > low) | (highs < high)).any(axis=1)
         best, most = None, n_partial / 2
@@ -107,17 +107,21 @@ class _Region:
         return members[below], members[above], members[~(below | above)]
 
     @cached_property
-    def children(self) -> list["_Region"]:
+    def children(self) -> list["Region"]:
         """The regions below and above the cut."""
-        boxes = split_box(self._box, *self.cut) if self.cut else ()
+        boxes = split_box(self.box, *self.cut) if self.cut else ()
         pairs = zip(boxes, self._sides, strict=False)
-        return [_Region(self._all, box, members) for box, members in pairs]
+        return [Region(self._all, box, members) for box, members in pairs]
+
+    @property
+    def expansions(self) -> list[Expansion]:
+        """Those that are not passed on to a child."""
+        return [self._all.expansions[k] for k in self._sides[2]]
 
     @cached_property
     def terms(self) -> TermSum | None:
-        """The expansions that are not passed on to a child."""
-        own = [self._all.expansions[k] for k in self._sides[2]]
-        return TermSum(own, self._box) if own else None
+        """The sum of those."""
+        return TermSum(own, self.box) if (own := self.expansions) else None
 
     @cached_property
     def positions(self) -> np.ndarray:

@@ -123,16 +123,16 @@ class _Functions:
     """
 
     def __init__(self, expansions: Sequence[Expansion], region: Box) -> None:
-        families, highest, family_of = _families(expansions, region)
+        found, highest, family_of = families(expansions, region)
         degrees = np.array(
             [
                 top if basis.mixing is None or not top else basis.recurrence.degree
-                for (_, basis), top in zip(families, highest, strict=True)
+                for (_, basis), top in zip(found, highest, strict=True)
             ],
             dtype=np.intp,
         )
         order = np.argsort(-degrees, kind="stable")
-        ranked = [families[k] for k in order]
+        ranked = [found[k] for k in order]
         self._counts = np.cumsum(np.bincount(degrees, minlength=1)[::-1])[::-1].tolist()
         # Polynomial k of the basis of rank r is in row starts[k] + r.
         self._starts = np.cumsum([1, *self._counts]).tolist()
@@ -159,7 +159,7 @@ class _Functions:
     def _lay_out(self, ranked: list[tuple[int, Basis]], region: Box) -> None:
         """Stack the bases' parameters in columns."""
         self._features = np.array([j for j, _ in ranked], dtype=np.intp)
-        is_cut = [not _covers(basis.interval, region[j]) for j, basis in ranked]
+        is_cut = [not covers(basis.interval, region[j]) for j, basis in ranked]
         self._cut = np.flatnonzero(is_cut)
         self._intervals = _columns([ranked[k][1].interval for k in self._cut], 2)
 
@@ -231,7 +231,7 @@ class _Functions:
             np.matmul(matrices, table[sources], out=mixed)
 
 
-def _families(
+def families(
     expansions: Sequence[Expansion], region: Box
 ) -> tuple[list[tuple[int, Basis]], list[int], np.ndarray]:
     """List the distinct bases that matter in a region, each with its input.
@@ -240,24 +240,25 @@ def _families(
     place of its basis in the list, or -1.
     """
     places: dict[tuple[int, Basis | Interval], int] = {}
-    families: list[tuple[int, Basis]] = []
+    found: list[tuple[int, Basis]] = []
     highest, rows = [], []
     for expansion in expansions:
         row, tops = [-1] * len(region), expansion.alphas.max(axis=0).tolist()
         for j, (basis, top) in enumerate(zip(expansion.bases, tops, strict=True)):
-            if top or not _covers(basis.interval, region[j]):
+            if top or not covers(basis.interval, region[j]):
                 key = j, basis if top else basis.interval
                 row[j] = place = places.setdefault(key, len(places))
-                if place == len(families):
-                    families.append((j, basis))
+                if place == len(found):
+                    found.append((j, basis))
                     highest.append(top)
                 highest[place] = max(highest[place], top)
         rows.append(row)
     sizes = [len(expansion.coef) for expansion in expansions]
-    return families, highest, np.repeat(rows, sizes, axis=0)
+    return found, highest, np.repeat(rows, sizes, axis=0)
 
 
-def _covers(interval: Interval, other: Interval) -> bool:
+def covers(interval: Interval, other: Interval) -> bool:
+    """Tell whether an interval holds the whole of another."""
     return interval[0] <= other[0] and other[1] <= interval[1]
 
 

@@ -45,11 +45,13 @@ class Columns:
         For each of the estimator's inputs, the user's that it is made from.
     signs : ndarray
         1 where it rises with that input, and -1 where it falls.
+    domain : tuple of float
+        The range of the user's values over which the steps were followed.
     """
 
     def __init__(self, names: Sequence[str]) -> None:
         self.names, self.sources = tuple(names), np.arange(len(names))
-        self.signs = np.ones(len(names))
+        self.signs, self.domain = np.ones(len(names)), (-np.inf, np.inf)
 
     def forward(self, j: int, x: np.ndarray) -> np.ndarray:
         """Return the values of the estimator's input ``j``, given the user's."""
@@ -92,6 +94,7 @@ class TransformedColumns(Columns):
         try:
             self._x, self.sources, self._z = _probe(steps, len(names))
             self.signs = np.array(list(map(_direction, self._z)))
+            self.domain = self._x[0], self._x[-1]
             self._check(marginals)
         except _NotColumnwise as error:
             raise ValueError(_blame(steps, len(names), error)) from None

@@ -55,6 +55,13 @@ class Output:
             is_linear = np.allclose(y, line, 1e-9, 1e-9 * abs(slope) * self.scale)
         return float(slope) if is_linear and np.isfinite(y).all() else None
 
+    @property
+    def is_logged(self) -> bool:
+        """Whether the estimator's output is the natural logarithm of the user's."""
+        t, y = map(self._near, self._table)
+        with np.errstate(all="ignore"):
+            return bool(np.allclose(np.exp(t), y, 1e-13, 0))
+
     @cached_property
     def sign(self) -> float:
         """1 if the user's output rises with the estimator's, and -1 if it falls."""

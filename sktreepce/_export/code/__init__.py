@@ -1,0 +1,1 @@
+"""A model as source code: described once, and written in two languages."""
