@@ -111,6 +111,12 @@ def test_a_table_that_could_be_misread_is_refused(calibrate, table, message):
     assert not Path("draws.csv").exists()
 
 
+def test_a_measurement_that_is_left_out_is_noted(calibrate):
+    status, text, errors = calibrate("depth,std\n0.6,0.1\n#DIV/0!,0.1\n0.7,0.1\n")
+    assert (status, "to 2 measurements" in text) == (0, True)
+    assert "line 3, column 'depth': '#DIV/0!' is a missing value" in errors
+
+
 def test_next_runs_go_where_the_posterior_lies(command, folder):
     files = f"{folder}/runs.csv", "--distributions", f"{folder}/prior.toml"
     status, text, _ = command(

@@ -143,8 +143,12 @@ def _numbers(columns: Sequence[Column], notes: list[str]) -> list[np.ndarray]:
     """Read cells that hold a number, or nothing."""
     values, is_known = read_columns([*columns], [], notes)
     for column, flags in zip(columns, is_known, strict=True):
-        if not (flags := flags | [*map(is_missing, column.cells)]).all():
-            raise ValueError(f"{describe_gap(column, flags)} Correct it, or empty it.")
+        if not (is_read := flags | [*map(is_missing, column.cells)]).all():
+            raise ValueError(
+                f"{describe_gap(column, is_read)} Correct it, or empty it."
+            )
+        if not (is_plain := flags | [not tidy(own) for own in column.cells]).all():
+            notes.append(f"{describe_gap(column, is_plain)} It counts as empty.")
     return values
 
 
