@@ -264,6 +264,15 @@ def test_a_whole_curve_that_is_off_is_told(curve, shift, words):
         calibrate(model, simulate(np.full((1, 3), 0.5))[0] + shift, 1e-3)
 
 
+@pytest.mark.parametrize("discrepancy", [None, 0.1])
+def test_an_output_that_never_varies_teaches_nothing(discrepancy):
+    X = initial_runs([(0, 1)] * 2, 20)
+    model = FieldPCERegressor(PCERegressor(1)).fit(X, np.c_[X, 0 * X[:, 0]])
+    found = calibrate(model, [np.nan, np.nan, 0.05], 0.1, discrepancy=discrepancy)
+    assert found.identified == {"x0": "free", "x1": "free"}
+    assert not found.caveats
+
+
 def test_an_outlier_is_named(line):
     t = np.linspace(0, 1, 21)
     y = 0.3 + 0.6 * t + 0.3 * (t == 0.25)
@@ -390,6 +399,7 @@ def test_units_of_the_output_do_not_matter(scale, found):
         ({"at": {"t": TIMES * np.nan}}, "missing or infinite value of 't'"),
         ({"at": {"t": TIMES, "a": [1, 2]}}, "one length"),
         ({"at": {"t": TIMES, "a": 1, "b": 1}}, "leaves none"),
+        ({"at": {"t": np.ones(2001)}, "observed": np.ones(2001)}, "takes 2,000"),
     ],
 )
 def test_bad_arguments_are_refused(line, changes, message):

@@ -10,8 +10,9 @@ from .._validation.categories import column_values, encode, is_frame
 from .._validation.parameters import input_position
 from .._wrappers.surrogate import Surrogate
 
-# Budget: each particle of the sampler holds a residual for each measurement.
-MAX_OBSERVATIONS = 10_000
+# Budget: each particle of the sampler holds a residual for each measurement, and is
+# evaluated at each row of the known inputs.
+MAX_OBSERVATIONS, MAX_ROWS = 10_000, 2000
 
 
 class Observations(NamedTuple):
@@ -50,10 +51,10 @@ class Observations(NamedTuple):
             for j, x in self.known.items()
         ]
         title = self.output_names[output] + f" at {', '.join(places)}" * bool(places)
-        settings = zip(*self.known.values(), range(len(self.values)), strict=True)
-        keys = [own[:-1] for own in settings]
-        is_repeated = np.sum(self.is_measured[[k == keys[row] for k in keys], output])
-        return title + f" (row {row})" * bool(is_repeated > 1)
+        is_same = self.is_measured[:, output]
+        for x in self.known.values():
+            is_same &= x == x[row]
+        return title + f" (row {row})" * bool(is_same.sum() > 1)
 
 
 def read_observations(
@@ -85,6 +86,11 @@ def read_observations(
         raise ValueError(
             f"observed has {count:,} values that are not NaN, and calibrate takes from "
             f"1 to {MAX_OBSERVATIONS:,}."
+        )
+    if n_rows > MAX_ROWS:
+        raise ValueError(
+            f"at has {n_rows:,} rows, and calibrate takes {MAX_ROWS:,}. Average "
+            "neighbouring measurements, or fit the whole curve as a field."
         )
     known = {j: np.resize(x, len(values)) for j, x in known.items()}
     found = Observations(values, values, values, known, (*output_names,))

@@ -45,7 +45,8 @@ class Program:
     def table(self, stem: str, values: Any, kind: type = float) -> str:
         """Add a flat table, and return its name."""
         name = self.fresh(stem.upper())
-        self.tables[name] = np.ravel(np.asarray(values, dtype=kind))
+        # C has no empty arrays.
+        self.tables[name] = np.ravel(np.asarray(values if np.size(values) else 0, kind))
         return name
 
     def define(self, source: str) -> str:

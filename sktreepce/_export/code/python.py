@@ -38,8 +38,8 @@ def {name}_self_test():
     return _self_test()
 
 
-if __name__ == "__main__":
-    raise SystemExit("The self-test failed." if _self_test() else 0)
+if __name__ == "__main__" and _self_test():
+    raise SystemExit("The self-test failed.")
 '''
 
 

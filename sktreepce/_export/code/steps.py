@@ -78,7 +78,7 @@ def _tabulated(
     ends, series = found
     lengths = [len(np.trim_zeros(own, "b")) for own in series]
     flat = np.concatenate([own[:n] for own, n in zip(series, lengths, strict=True)])
-    edges, coef = program.table("pieces", ends), program.table("series", [*flat, 0.0])
+    edges, coef = program.table("pieces", ends), program.table("series", flat)
     starts = program.table("starts", np.cumsum([0, *lengths]), int)
     body = f"""
         if not (x >= {number(ends[0, 0])} and x <= {number(ends[-1, 1])}):
