@@ -430,3 +430,12 @@ def test_displays_show_the_draws_and_the_measurements(found):
     with pytest.raises(TypeError, match="result of calibrate"):
         PosteriorDisplay(None).plot()
     pyplot.close("all")
+
+
+def test_a_curve_is_drawn_along_its_outputs(curve):
+    model, simulate = curve
+    y = np.where(np.arange(40) % 8, np.nan, simulate(np.full((1, 3), 0.5))[0])
+    (ax,) = ObservationsDisplay(calibrate(model, y, 0.1)).plot().axes_
+    assert_array_equal(ax.lines[0].get_ydata(), y)
+    assert ax.get_xticklabels()[0].get_text() == "y0"
+    pyplot.close("all")

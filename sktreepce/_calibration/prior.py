@@ -1,6 +1,7 @@
 """The distribution of the unknown inputs, as a density of their normal scores."""
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from .._distributions.joint import JointDistribution
@@ -37,8 +38,10 @@ class Prior:
         self.columns = np.setdiff1d(varying, [*known]).astype(np.intp)
         is_sample = bool(dependence.n_rows)
         self._smoothed = {
-            j for j in self.columns if _is_fine(marginals[j], is_sample)
-        } - categorical
+            j: _smoothed_quantiles(marginals[j])
+            for j in self.columns
+            if j not in categorical and _is_fine(marginals[j], is_sample)
+        }
         self._groups: list[tuple[np.ndarray, NormalMixture]] = []
         if dependence.correlation is not None:
             matrix = dependence.correlation[np.ix_(self.columns, self.columns)]
@@ -87,10 +90,8 @@ class Prior:
         X = np.zeros((len(Z), len(marginals)))
         X += [own.support[0] if not np.ptp(own.support) else 0 for own in marginals]
         for j, z in zip(self.columns, Z.T, strict=True):
-            own = marginals[j]
-            X[:, j] = (
-                _between_atoms(own, z) if j in self._smoothed else own.of_scores(z)
-            )
+            own = self._smoothed.get(j)
+            X[:, j] = own(ndtr(z)) if own else marginals[j].of_scores(z)
         return X
 
     @staticmethod
@@ -112,11 +113,15 @@ def _is_fine(marginal: Marginal, is_sample: bool) -> bool:
     return is_sample and len(atoms) > _FEW_LEVELS and not is_count
 
 
-def _between_atoms(marginal: Marginal, z: np.ndarray) -> np.ndarray:
-    """Return quantiles that join the atoms by straight lines."""
+def _smoothed_quantiles(marginal: Marginal) -> PchipInterpolator:
+    """Return a quantile function through the atoms."""
     x, weights = marginal.measure(-np.inf, np.inf)
-    middles = np.cumsum(weights) - weights / 2
-    return np.asarray(np.interp(ndtr(z), (middles - middles[0]) / np.ptp(middles), x))
+    middles, knots = np.cumsum(weights) - weights / 2, np.arange(len(x))
+    if getattr(marginal, "is_empirical", False):
+        # The chance gaps between neighbouring runs would show in the posterior.
+        even = (1 - np.cos(np.linspace(0, np.pi, 2 + int(len(x) ** 0.5)))) / 2
+        knots = np.unique(np.round(even * (len(x) - 1)).astype(np.intp))
+    return PchipInterpolator((middles[knots] - middles[0]) / np.ptp(middles), x[knots])
 
 
 def _smoothed_copula(ranks: np.ndarray) -> NormalMixture:

@@ -16,6 +16,7 @@ from ._canvas import (
     add_legend,
     lighten_frame,
 )
+from ._data import output_positions, write_outputs
 from ._posterior import check_calibration
 
 # So few outputs may have different units, and get a panel each.
@@ -64,11 +65,12 @@ class ObservationsDisplay(Display):
         is_measured = ~np.isnan(own.observed)
         outputs = np.flatnonzero(is_measured.any(axis=0))
         parts: list[tuple[Any, str]]
+        label: str | None
         if len(outputs) <= _MAX_PANELS and (n_rows > 1 or n_outputs <= _MAX_PANELS):
             x, label, is_curve = _along_rows(own)
             parts = [(np.s_[:, k], own.output_names[k]) for k in outputs]
         else:
-            x, label, is_curve = np.arange(n_outputs), "Number of the output", True
+            x, label, is_curve = output_positions(own.output_names, None), None, True
             rows = np.flatnonzero(is_measured.any(axis=1))[:_MAX_PANELS]
             parts = [
                 (np.s_[k, :], f"Row {k}" if n_rows > 1 else "Output") for k in rows
@@ -77,7 +79,10 @@ class ObservationsDisplay(Display):
         self.axes_ = self._open_panels(ax, len(parts), size)
         for panel, (part, title) in zip(self.axes_, parts, strict=True):
             handles = _draw(panel, own, part, x, is_curve)
-            panel.set_xlabel(label, **AS_TYPED)
+            if label is None:
+                write_outputs(panel, own.output_names, None)
+            else:
+                panel.set_xlabel(label, **AS_TYPED)
             panel.set_ylabel(title, **AS_TYPED)
         names = ["Prior", "Calibrated", "Measured", "In conflict"]
         count = 3 + own.is_conflicting.any()

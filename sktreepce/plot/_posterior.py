@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from textwrap import wrap
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ from .._validation.parameters import input_position
 from ._canvas import AS_TYPED, BLUE, GREY, SLANTED, Display, add_legend
 
 _MAX_INPUTS, _MAX_LABELS, _N_BINS, _N_POINTS = 6, 4, 24, 1000
+_MAX_LETTERS = 18
 _ORDER = ("pinned", "combination", "narrowed", "free", "fixed")
 
 
@@ -115,7 +117,10 @@ class PosteriorDisplay(Display):
         else:
             axis.get_major_locator().set_params(nbins=3)
         if is_outer:
-            axis.set_label_text(name, **AS_TYPED)
+            # A long name may break after an underscore too.
+            lines = wrap(name.replace("_", "_\0 "), _MAX_LETTERS)
+            text = "\n".join(lines).replace("\0 ", "").replace("\0", "")
+            axis.set_label_text(text, **AS_TYPED)
         else:
             axis.set_tick_params(label1On=False)
             axis.get_offset_text().set_visible(False)
