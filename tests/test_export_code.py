@@ -126,7 +126,7 @@ def test_classifier_gives_the_chance_of_its_second_outcome(is_inside, tmp_path):
         preprocessing.QuantileTransformer(n_quantiles=9, output_distribution="normal"),
         ColumnTransformer([("kept", preprocessing.RobustScaler(), [1])]),
     ],
-    ids=str,
+    ids=lambda step: type(step).__name__,
 )
 def test_pipeline_is_written_with_its_steps(step, tmp_path):
     X = NUMBERS.assign(flow=NUMBERS["flow"].round(1))

@@ -58,7 +58,7 @@ def error(model, f):
     return np.mean((model.predict(NEW) - f(NEW)) ** 2) / f(NEW).var(axis=0).mean()
 
 
-@pytest.mark.parametrize(("row", "nu"), enumerate([0.5, 1.5, 2.5, 4.5]))
+@pytest.mark.parametrize(("row", "nu"), [*enumerate([0.5, 1.5, 2.5, 4.5])])
 def test_plain_kernel_gives_the_posterior_of_scikit_learn(row, nu, rng):
     Z, new, lengths = rng.uniform(-1, 1, (25, 2)), rng.uniform(-1, 1, (9, 2)), [0.7, 2]
     warps = np.column_stack([[0, 0], np.sqrt(2 * nu) / np.array(lengths)])
