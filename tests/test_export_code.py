@@ -119,6 +119,7 @@ def test_classifier_gives_the_chance_of_its_second_outcome(is_inside, tmp_path):
         preprocessing.FunctionTransformer(lambda X: -np.log(X)),
         preprocessing.FunctionTransformer(np.log1p),
         preprocessing.FunctionTransformer(np.square),
+        preprocessing.FunctionTransformer(lambda X: (X - 0.5) ** 3),
         preprocessing.PowerTransformer(),
         preprocessing.PowerTransformer("box-cox"),
         preprocessing.MinMaxScaler(clip=True),

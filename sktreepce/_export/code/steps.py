@@ -162,6 +162,10 @@ def _series(
         series[np.abs(series) < allowed / 50] = 0.0
         u = np.where(high > low, 2 * ((x - low) / (high - low)) - 1, 0.0)
         errors = np.einsum("npk,nk->np", chebvander(u, _DEGREE), series) - y
-        fits = (np.abs(errors) <= allowed).all(axis=1) | (low == high)[:, 0]
+        # Large terms may cancel between the nodes, as those of a square do near 0.
+        total = np.abs(series).sum(axis=1)
+        least = np.maximum(2 * np.abs(series[:, 0]) - total, 0)
+        fits = np.spacing(total) <= tolerance * (size + least)
+        fits = fits & (np.abs(errors) <= allowed).all(axis=1) | (low == high)[:, 0]
     series[is_void] = [np.nan] + [0.0] * _DEGREE
     return series, fits | is_void
