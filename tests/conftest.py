@@ -1,5 +1,6 @@
 from copy import deepcopy
 from pathlib import Path
+from zlib import crc32
 
 import numpy as np
 import pytest
@@ -31,13 +32,28 @@ pce pick_freeze regime_parts saving shrinkage solvers sse tables tree tree_sum
 truncation workbooks"""
 
 
+def pytest_addoption(parser):
+    words = "run the quick selection's cases, and one case of each other test"
+    parser.addoption("--one-case", action="store_true", help=words)
+
+
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
+    others = {}
     for item in items:
         is_listed = item.path.stem.removeprefix("test_") in QUICK_FILES.split()
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         if is_listed and parameters.get("kind") not in ("sum", "regime"):
             item.add_marker("quick")
+        else:
+            others.setdefault(item.nodeid.partition("[")[0], []).append(item)
+    if config.getoption("one_case"):
+        # The name picks the case, so that every estimator has its turn.
+        for name, cases in others.items():
+            del cases[crc32(name.encode()) % len(cases)]
+        dropped = {item for cases in others.values() for item in cases}
+        items[:] = [item for item in items if item not in dropped]
+        config.hook.pytest_deselected(items=[*dropped])
 
 
 @pytest.fixture

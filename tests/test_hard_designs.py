@@ -166,11 +166,11 @@ def test_pure_noise_gives_a_constant(make, kind, shape, request):
     if (kind, shape) == ("tree", (150, 50)):
         reason = "with 50 inputs, a tree splits one sample of noise in ten"
         request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    n_constant = 0
+    n_varying = 0
     for rng in map(np.random.default_rng, range(16)):
         model = make().fit(rng.random(shape), rng.standard_normal(shape[0]))
-        n_constant += model.predict(rng.random((200, shape[1]))).var() < 1e-20
-    assert n_constant >= 14
+        n_varying += not model.predict(rng.random((200, shape[1]))).var() < 1e-20
+        assert n_varying <= 2
 
 
 @self_tuning

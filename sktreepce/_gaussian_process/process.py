@@ -10,7 +10,7 @@ import numpy as np
 from .._model.expansion import row_blocks
 from .._polynomials.warps import Warp
 from .posterior import Posterior
-from .radial import Embedding, RadialKernel
+from .radial import Embedding, RadialKernel, legendre_table
 
 # Budget: a kernel takes as long to evaluate as so many terms of a polynomial.
 _KERNEL_COST = 3
@@ -91,9 +91,9 @@ class Process:
     def predict(self, X: np.ndarray) -> np.ndarray:
         """Return the mean of the members."""
 
-        def mean(k: int, Z: np.ndarray) -> np.ndarray:
+        def mean(k: int, Z: np.ndarray, points: Embedding) -> np.ndarray:
             (kernel, level, _, weights), centres = self.members[k], self._centres[k]
-            points, weights = kernel.embed(Z), weights * centres.a
+            weights = weights * centres.a
             size = max(_CACHED // max(len(weights), 1), 1)
             sums = [
                 kernel.correlation(points.take(slice(i, i + size)), centres) @ weights
@@ -106,9 +106,9 @@ class Process:
     def gradient(self, X: np.ndarray) -> np.ndarray:
         """Return the slope of `predict` in each input."""
 
-        def slopes(k: int, Z: np.ndarray) -> np.ndarray:
+        def slopes(k: int, Z: np.ndarray, points: Embedding) -> np.ndarray:
             kernel, _, _, weights = self.members[k]
-            return kernel.slopes(Z, self._centres[k], weights)
+            return kernel.slopes(Z, points, self._centres[k], weights)
 
         gradient, inputs = np.zeros(X.shape), self.frame.inputs
         own = self._averaged(slopes, X, gradient[:, inputs])
@@ -118,22 +118,25 @@ class Process:
     def deviation(self, X: np.ndarray) -> np.ndarray:
         """Return the standard deviation of a new run's error."""
 
-        def variance(k: int, Z: np.ndarray) -> np.ndarray:
-            own = self._posteriors[k].variance(self.members[k].kernel.embed(Z))
-            return np.asarray(self.amplitudes[k] * own)
+        def variance(k: int, Z: np.ndarray, points: Embedding) -> np.ndarray:
+            return np.asarray(self.amplitudes[k] * self._posteriors[k].variance(points))
 
         variances = self._averaged(variance, X, np.zeros(len(X)))
         return self.scale * np.sqrt(np.minimum(variances, self.most_variance))
 
     def _averaged(
         self,
-        function: Callable[[int, np.ndarray], np.ndarray],
+        function: Callable[[int, np.ndarray, Embedding], np.ndarray],
         X: np.ndarray,
         total: np.ndarray,
     ) -> np.ndarray:
         for rows in row_blocks(len(X), len(self.anchors)):
             Z = self.frame(X[rows])
-            total[rows] += sum(function(k, Z) for k in range(len(self.members)))
+            legendres = legendre_table(Z, self.members[0].kernel.warps)
+            total[rows] += sum(
+                function(k, Z, member.kernel.embed(Z, legendres=legendres))
+                for k, member in enumerate(self.members)
+            )
         return total / len(self.members)
 
 

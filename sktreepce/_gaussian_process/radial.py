@@ -105,10 +105,10 @@ class RadialKernel(NamedTuple):
         return system
 
     def slopes(
-        self, Z: np.ndarray, centres: Embedding, weights: np.ndarray
+        self, Z: np.ndarray, own: Embedding, centres: Embedding, weights: np.ndarray
     ) -> np.ndarray:
-        """Return the gradient of ``covariance(Z, centres) @ weights``."""
-        own, d, weights = self.embed(Z), Z.shape[1], weights * centres.a
+        """Return the gradient of ``covariance(own, centres) @ weights`` in ``Z``."""
+        d, weights = Z.shape[1], weights * centres.a
         s = distances(own.u, centres.u)
         pulls = decay(self.polynomial, s) * np.exp(-s) * weights
         by_u = own.a[:, None] * (pulls.sum(axis=1)[:, None] * own.u - pulls @ centres.u)
