@@ -86,6 +86,7 @@ def usual(model, key):
 
 @pytest.mark.xdist_group("ablation")
 @pytest.mark.parametrize("name", HEURISTICS)
+@pytest.mark.slow
 def test_switch_changes_the_predictions(name):
     model, key = HEURISTICS[name].models[0], PROBLEMS[name]
     before = usual(model, key)
@@ -99,6 +100,7 @@ def test_fit_is_restored_after_a_switch():
     assert_array_equal(predicted("TreePCE", None, 0), before)
 
 
+@pytest.mark.slow
 def test_report_shows_what_ramps_are_worth_on_a_grid(capsys):
     options = ["--problems", "grid_axis_step", "--seeds", "1", "--studies", "0"]
     main(["--only", "ramps", "--jobs", "2", *options])

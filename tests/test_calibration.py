@@ -258,6 +258,7 @@ def test_noise_of_the_simulator_counts_beside_that_of_the_measurement(rng):
 
 
 @pytest.mark.parametrize(("shift", "words"), [(1.5, "only if"), (9, "No input")])
+@pytest.mark.slow
 def test_a_whole_curve_that_is_off_is_told(curve, shift, words):
     model, simulate = curve
     with pytest.warns(UserWarning, match=words):

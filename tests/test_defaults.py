@@ -74,6 +74,7 @@ def test_leave_one_out_stops_where_only_noise_is_left(parameters, rng):
     assert TreePCERegressor(1, **PAPER).fit(X, y).get_n_leaves() > 20
 
 
+@pytest.mark.slow
 def test_noise_alone_is_rarely_split(rng):
     sizes = [
         TreePCERegressor()

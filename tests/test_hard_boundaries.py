@@ -56,6 +56,7 @@ def has_plane(model, normal, threshold):
         (300, [1, -1], [[1, 1, 0, 0], [0, 0, 1, 0.5]], [1, 0.8]),
     ],
 )
+@pytest.mark.slow
 def test_boundaries_that_cross_between_plateaus_are_all_found(
     n_rows, jumps, normals, thresholds
 ):

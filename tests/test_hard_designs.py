@@ -111,6 +111,7 @@ def test_three_points_give_their_line(make):
 
 
 @self_tuning
+@pytest.mark.slow
 def test_sparse_grid_is_fitted_and_judged_honestly(make, rng):
     def ishigami(X):
         a, b, c = np.pi * (2 * X.T - 1)
@@ -123,6 +124,7 @@ def test_sparse_grid_is_fitted_and_judged_honestly(make, rng):
 
 
 @self_tuning
+@pytest.mark.slow
 def test_more_rows_a_run_do_no_harm(make):
     def function(X):
         a, b, c, d, t = X.T
@@ -139,6 +141,7 @@ def test_more_rows_a_run_do_no_harm(make):
 
 @self_tuning
 @pytest.mark.parametrize("design, n_rows", [("saltelli", 384), ("morris", 220)])
+@pytest.mark.slow
 def test_screening_designs_get_an_honest_estimate(make, design, n_rows, rng):
     def function(X):
         return 2 * (X[:, 0] > 0.45) * (1 + X[:, 1]) + np.sin(3 * X[:, 2:]).mean(axis=1)
@@ -162,6 +165,7 @@ def test_many_equal_slopes_are_exact(make, shape, rng):
 
 @self_tuning
 @pytest.mark.parametrize("shape", [(60, 30), (150, 50), (40, 3)])
+@pytest.mark.slow
 def test_pure_noise_gives_a_constant(make, kind, shape, request):
     if (kind, shape) == ("tree", (150, 50)):
         reason = "with 50 inputs, a tree splits one sample of noise in ten"
@@ -174,6 +178,7 @@ def test_pure_noise_gives_a_constant(make, kind, shape, request):
 
 
 @self_tuning
+@pytest.mark.slow
 def test_repeating_every_run_leaves_the_intervals_alone(make, rng):
     X = rng.random((60, 3))
     y = X @ [1, 2, 0] + 0.3 * rng.standard_normal(60)
@@ -185,6 +190,7 @@ def test_repeating_every_run_leaves_the_intervals_alone(make, rng):
 
 
 @pytest.mark.parametrize("design", ["long_table", "saltelli", "grid"])
+@pytest.mark.slow
 def test_intervals_cover_the_truth_on_a_design(design):
     truth, covered = np.array([9, 4, 1]) / 14, []
     for rng in map(np.random.default_rng, range(4)):

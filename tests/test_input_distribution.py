@@ -150,6 +150,7 @@ def test_a_field_has_conditional_indices_for_the_whole_and_for_each_output():
 
 
 @pytest.mark.parametrize("limit", [0.9, 0.5])
+@pytest.mark.slow
 def test_a_tail_under_a_constraint(limit):
     inputs = InputDistribution([(0, 1)] * 3, constraint=f"x0 + x1 + x2 < {limit}")
     model = fitted(inputs, lambda a, b, c: a)
@@ -337,6 +338,7 @@ def test_a_refused_constraint_leaves_no_fitted_model(rng):
     assert not hasattr(model, "n_features_in_")
 
 
+@pytest.mark.slow
 def test_it_is_cloned_searched_and_saved():
     inputs = InputDistribution(
         [(0, 1)] * 3, correlation={0: {2: 0.5}}, constraint="x0 < x1"

@@ -56,6 +56,7 @@ def test_an_effect_too_weak_to_be_fitted_is_still_covered():
     assert 0.03**2 / 5 < result.first_order_interval.high[2] < 0.05
 
 
+@pytest.mark.slow
 def test_frames_and_distributions_by_name_work_and_nothing_is_changed(make):
     X, y = linear_sample(60, 0.1)
     frame = pd.DataFrame(

@@ -55,6 +55,7 @@ def test_result_does_not_depend_on_n_jobs(evaluating_threads):
     assert len(evaluating_threads) > 1
 
 
+@pytest.mark.slow
 def test_nor_does_it_with_the_defaults(evaluating_threads, monkeypatch):
     monkeypatch.setattr("sktreepce._runtime.parallel._MIN_PARALLEL_FLOPS", 0)
     serial, parallel = (

@@ -228,6 +228,7 @@ def test_any_box_model_serves_and_is_left_unfitted(base):
     assert not hasattr(base, "n_features_in_")
 
 
+@pytest.mark.slow
 def test_distributions_and_settings_by_name_pass_through_the_base_estimator():
     X, y = runs("jump", 120)
     X = pd.DataFrame(X, columns=list("abcde"))

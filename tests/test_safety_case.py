@@ -199,6 +199,7 @@ def test_refusals(analyse, stated, options, message):
     assert message in errors
 
 
+@pytest.mark.slow
 def test_a_constraint_alone_keeps_the_runs_own_probability(analyse, rng):
     low, high = np.sort(rng.random((2, 300)), axis=0)
     table = {"low": low, "high": high, "y": high - low}
@@ -226,6 +227,7 @@ def test_suggested_runs_obey_a_constraint_or_warn_of_it(command):
         assert is_feasible == (name == "cut") == ("obey a constraint" not in errors)
 
 
+@pytest.mark.slow
 def test_the_levee_study_with_the_command_alone(command, monkeypatch):
     shared = "--distributions", str(EXAMPLES / "levee.toml"), "--jobs", "1"
     aimed = "runs.csv", "--threshold", "0"

@@ -25,7 +25,9 @@ KNOWN_FAILURES = {
 def case(seed):
     reason = KNOWN_FAILURES.get(seed)
     marks = [pytest.mark.xfail(reason=reason, strict=True)] if reason else []
-    return pytest.param(seed, marks=marks)
+    # The first thirteen have every design and estimator, and the others a dependence.
+    is_slow = seed >= 13 and seed not in (27, 28)
+    return pytest.param(seed, marks=marks + [pytest.mark.slow] * is_slow)
 
 
 @pytest.mark.parametrize("seed", [*map(case, range(30))])
