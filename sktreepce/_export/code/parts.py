@@ -192,11 +192,20 @@ class Parts:
 
     def _process(self, process: Process) -> str:
         self.holds_runs, (inputs, warps, ends) = True, process.frame
-        body = [f"v = scratch({max(len(inputs), 1)})"]
+        d, n_terms = process.members[0].kernel.warps.shape
+        body = [f"v = scratch({max(d * (n_terms - 1), 1)})"]
         for k, (j, warp, own) in enumerate(zip(inputs, warps, ends.T, strict=True)):
             low, high = warp.forward(own)
             x = _warped(clipped(f"z[{j}]", *own), warp)
             body.append(f"v[{k}] = 2.0 * ({shifted(x, low, high - low)}) - 1.0")
+        # The positions are followed by their Legendre polynomials, degree by degree.
+        body.append(f"""
+            for k in range(1, {n_terms - 1}):
+                share = k / (k + 1.0)
+                for j in range({d}):
+                    last = v[{d} * (k - 2) + j] if k > 1 else 1.0
+                    p = v[j] * v[{d} * (k - 1) + j]
+                    v[{d} * k + j] = p + share * (p - last)""")
         total = " + ".join(f"{self._member(own)}(v)" for own in process.members)
         scale = process.scale / len(process.members)
         body.append(f"return {number(process.offset)} + {number(scale)} * ({total})")
@@ -208,20 +217,17 @@ class Parts:
         (d, n_terms), (n_units, n_more) = kernel.warps.shape, kernel.second.shape
         embedded, size = kernel.embed(centres), d + n_more
         amplitude, extra = table("amplitude", kernel.amplitude), -len(weights) % _LANES
+        warps = table("warps", kernel.warps.T)
         body = [
             f"""
             u = [0.0] * {size}
             log_a = 0.0
             for j in range({d}):
-                last = 0.0
-                p = 1.0
-                for k in range({n_terms}):
-                    u[j] += {table("warps", kernel.warps)}[{n_terms} * j + k] * p
-                    q = ((2.0 * k + 1.0) * z[j] * p - k * last) * (1.0 / (k + 1.0))
-                    last = p
-                    p = q
-                log_a += {amplitude}[j] * z[j]
-                log_a += {amplitude}[{d} + j] * (1.5 * z[j] * z[j] - 0.5)"""
+                u[j] = {warps}[j]
+                log_a += {amplitude}[j] * z[j] + {amplitude}[{d} + j] * z[{d} + j]
+            for k in range({n_terms - 1}):
+                for j in range({d}):
+                    u[j] += {warps}[{d} * (k + 1) + j] * z[{d} * k + j]"""
         ]
         if n_units:
             second = table("second", kernel.second)
@@ -274,8 +280,9 @@ class Parts:
         for j, own in enumerate(marginals):
             x = _warped(f"z[{j}]", own.warp)
             body.append(f"v[{j}] = {shifted(x, centre[j], spread[j])}")
-        layers = [("v", "hidden", "tanh(total)"), ("hidden", "last", "tanh(total)")]
-        layers.append(("last", "c", f"c[i] + total / {number(len(networks))}"))
+        layers = [("v", "hidden", "tanh(t[i])"), ("hidden", "last", "tanh(t[i])")]
+        layers.append(("last", "c", f"c[i] + t[i] / {number(len(networks))}"))
+        body.append(f"t = scratch({max(map(len, networks[0][1::2]))})")
         body += [
             f"{name} = scratch({len(networks[0][k])})"
             for name, k in (("hidden", 1), ("last", 3))
@@ -298,9 +305,11 @@ class Parts:
         (n_in, n_out), table = weights.shape, self._program.table
         return f"""
             for i in range({n_out}):
-                total = {table("bias", bias)}[i]
-                for j in range({n_in}):
-                    total += {table("layer", weights.T)}[{n_in} * i + j] * {source}[j]
+                t[i] = {table("bias", bias)}[i]
+            for j in range({n_in}):
+                for i in range({n_out}):
+                    t[i] += {table("layer", weights)}[{n_out} * j + i] * {source}[j]
+            for i in range({n_out}):
                 {store}"""
 
 
