@@ -25,7 +25,7 @@ KNOWN_FAILURES = {
 def case(seed):
     reason = KNOWN_FAILURES.get(seed)
     marks = [pytest.mark.xfail(reason=reason, strict=True)] if reason else []
-    # The first thirteen have every design and estimator, and the others a dependence.
+    # Seeds below 13 have every design and estimator; 27 and 28 add dependent inputs.
     is_slow = seed >= 13 and seed not in (27, 28)
     return pytest.param(seed, marks=marks + [pytest.mark.slow] * is_slow)
 

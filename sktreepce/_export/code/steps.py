@@ -165,7 +165,8 @@ def _series(
         # Large terms may cancel between the nodes, as those of a square do near 0.
         total = np.abs(series).sum(axis=1)
         least = np.maximum(2 * np.abs(series[:, 0]) - total, 0)
-        fits = np.spacing(total) <= tolerance * (size + least)
-        fits = fits & (np.abs(errors) <= allowed).all(axis=1) | (low == high)[:, 0]
+        is_stable = np.spacing(total) <= tolerance * (size + least)
+        is_close = (np.abs(errors) <= allowed).all(axis=1)
+        fits = (is_stable & is_close) | (low == high)[:, 0]
     series[is_void] = [np.nan] + [0.0] * _DEGREE
     return series, fits | is_void
