@@ -162,6 +162,20 @@ def test_thinned_mean_misses_what_it_says(rng):
     assert_allclose(y - copy, missed, atol=1e-7)
 
 
+@pytest.mark.parametrize("apart", [0, 1e-15, 1e-12, 1e-8])
+def test_thinning_survives_the_rounding_among_repeated_runs(apart, rng):
+    Z = rng.normal(np.repeat(rng.uniform(-1, 1, (16, 2)), 30, axis=0), apart)
+    likelihood = _Likelihood(Z, y := np.sin(2 * Z).prod(axis=1), None, 6)
+    kernel = likelihood.kernel(0.3 * rng.standard_normal(len(likelihood.scatter)))[0]
+    # A rough kernel feels the rounding of a distance of zero.
+    kernel = kernel._replace(polynomial=np.array([1.0, 0.5]))
+    points = kernel.embed(Z)
+    centres, weights, missed = cross_fit._thinned(kernel, points, y, 0.0)
+    copy = kernel.covariance(points, points.take(centres)) @ weights
+    assert np.mean((y - copy) ** 2) < 1e-8
+    assert np.mean(missed**2) < 1e-8
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_few_runs_beside_a_clean_jump_do_not_hand_it_to_the_process(seed):
     X = np.random.default_rng(seed).random((80, 2))

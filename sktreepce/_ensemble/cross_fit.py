@@ -124,13 +124,16 @@ def _thinned(
     K, missed = kernel.covariance(points, points), values.copy()
     K.flat[:: len(K) + 1] = kernel.variance(points) * (1 + LEAST_NOISE)
     basis, centres = np.empty((min(len(K), _MAX_CENTRES), len(K))), list[int]()
+    # Each point's variance given the centres. Only rounding takes it below the nugget,
+    # as among repeated runs, and such a point would blow up the basis.
+    unknown, least = K.diagonal().copy(), LEAST_NOISE * K.diagonal() / 2
     for k in range(len(basis)):
-        centres.append(pivot := int(np.abs(missed).argmax()))
+        centres.append(pivot := int(np.where(unknown > least, missed**2, -1).argmax()))
         basis[k] = K[pivot] - basis[:k, pivot] @ basis[:k]
-        basis[k, pivot] = max(basis[k, pivot], LEAST_NOISE * K[pivot, pivot])
         basis[k] /= np.sqrt(basis[k, pivot])
         missed -= missed[pivot] / basis[k, pivot] * basis[k]
-        if np.mean(points.weights * missed**2) <= allowance:
+        unknown -= basis[k] ** 2
+        if np.mean(points.weights * missed**2) <= allowance or all(unknown <= least):
             break
     factor = basis[: len(centres), centres], False
     return np.array(centres), cho_solve(factor, values[centres]), missed
