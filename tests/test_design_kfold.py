@@ -40,8 +40,13 @@ def assert_same_folds(folds, reference):
         lambda r: r.random((200, 5)).round(2),
         lambda r: np.column_stack([r.random(200), r.poisson(3, (200, 3))]),
         lambda r: r.random((200, 2)) * np.where(r.random((200, 2)) < 0.8, 1e-10, 1),
+        lambda r: r.random((200, 1)) ** [1, 2],
+        lambda r: np.column_stack([r.lognormal(0, 6, 60), r.integers(0, 2, (60, 3))]),
     ],
-    ids=["random", "one input", "hypercube", "sobol", "rounded", "counts", "scales"],
+    ids=[
+        *("random", "one input", "hypercube", "sobol", "rounded", "counts", "scales"),
+        *("on a curve", "skewed beside flags"),
+    ],
 )
 def test_random_design_gets_shuffled_kfold(draw, rng):
     X, plain = draw(rng), KFold(4, shuffle=True, random_state=3)
@@ -76,6 +81,28 @@ def test_blocks_stay_whole_in_any_row_order(design, size, rng):
     order = rng.permutation(len(X))
     for train, test in DesignKFold().split(X[order]):
         assert not set(order[train] // size) & set(order[test] // size)
+
+
+@given(
+    size=st.integers(2, 12),
+    apart=st.sampled_from([1e-7, 1e-5, 1e-4]),
+    d=st.integers(3, 8),
+    unit=st.sampled_from([1e-200, 1.0, 1e200]),
+    seed=st.integers(0, 99),
+)
+def test_runs_that_almost_repeat_stay_together(size, apart, d, unit, seed):
+    rng = np.random.default_rng(seed)
+    X = np.repeat(rng.lognormal(size=(30, d)), size, axis=0)
+    X *= unit * rng.normal(1, apart, X.shape)
+    order = rng.permutation(len(X))
+    for train, test in DesignKFold().split(X[order]):
+        assert not set(order[train] // size) & set(order[test] // size)
+
+
+def test_runs_saved_at_two_precisions_stay_together(rng):
+    X = np.column_stack([rng.random((50, 3)), rng.integers(0, 3, 50)])
+    for train, test in DesignKFold().split(np.vstack([X, X.round(4)])):
+        assert not set(train % 50) & set(test % 50)
 
 
 def test_inner_rows_of_a_grid_are_tested_on_a_new_level():

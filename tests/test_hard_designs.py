@@ -8,7 +8,13 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.model_selection import cross_val_predict
 
 from benchmarks.designs import DESIGNS
-from sktreepce import DesignKFold, TreePCERegressor, export_text, sobol_intervals
+from sktreepce import (
+    DesignKFold,
+    RegimePCERegressor,
+    TreePCERegressor,
+    export_text,
+    sobol_intervals,
+)
 from sktreepce._polynomials.truncation import Truncation
 from sktreepce._solvers.default import ForwardSelection
 from sktreepce._solvers.local import LocalFitter
@@ -137,6 +143,16 @@ def test_more_rows_a_run_do_no_harm(make):
         short = np.column_stack([long[::10, :4], rng.random(100)])
         ratios.append(error(make(), function, long) / error(make(), function, short))
     assert np.median(ratios) < 1
+
+
+@pytest.mark.parametrize("make", [TreePCERegressor, RegimePCERegressor])
+def test_runs_that_almost_repeat_do_not_flatter_the_fit(make, rng):
+    def ridge(X):
+        return np.exp(-20 * (X[:, 0] - X[:, 1]) ** 2) * np.sin(4 * X[:, 2] + X[:, 0])
+
+    model, X = make(), rng.normal(np.repeat(rng.random((50, 3)), 3, axis=0), 1e-6)
+    true = error(model, ridge, X)
+    assert true / 5 < model.held_out_error_ < 5 * true
 
 
 @self_tuning

@@ -117,6 +117,11 @@ def test_other_outputs_stop_the_analysis(file, target, suspect):
         load(file, target=target)
 
 
+def test_runs_that_almost_repeat_make_no_input_look_like_an_output(study_of, rng):
+    a, b, c = rng.normal(np.repeat(rng.random((3, 40)), 5, axis=1), 1e-5)
+    assert not study_of({"a": a, "b": b, "c": c, "y": a + b * c}).faults
+
+
 def test_other_outputs_with_no_hint_get_a_warning():
     study = load("several_outputs.csv")
     assert [fault.split()[0] for fault in study.faults] == ["'power'", "'flow'"]

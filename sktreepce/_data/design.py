@@ -4,7 +4,7 @@ Held-out errors are honest only if a held-out row is as new as a fresh run. It i
 when other rows share its coordinates, which happens in two ways:
 
 - *Blocks*: a few rows share most of their coordinates, as do the time steps of a run, a
-  Saltelli block or a Morris trajectory.
+  Saltelli block or a Morris trajectory. So do rows that almost repeat each other.
 - *Stepped inputs*: all the rows share a few levels chosen in advance, as on a grid.
 
 Ties that independent draws explain, from discrete or rounded inputs, are neither.
@@ -16,6 +16,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+from .clusters import tight_clusters
 
 # A count of ties must be this many standard deviations from its chance value, which a
 # normal count is 3 times in 100,000.
@@ -152,10 +154,12 @@ def _recognise(X: np.ndarray, runs: np.ndarray) -> Design:
     """Find the design of the distinct rows ``X``, given as the table ``X[runs]``."""
     (n_rows, n_features), repeats = X.shape, np.bincount(runs)
     n_levels = np.array([len(np.unique(column)) for column in X.T])
-    if (n_levels > 1).sum() < 2 or (n_levels[n_levels > 1] == n_rows).all():
+    varying, stepped = np.flatnonzero(n_levels > 1), np.zeros(n_features, dtype=bool)
+    if len(varying) < 2:
         return Design.independent(n_features)
-    varying = np.flatnonzero(n_levels > 1)
-    codes, stepped = _codes(X[:, varying]), np.zeros(n_features, dtype=bool)
+    if (n_levels[varying] == n_rows).all():
+        return Design(tight_clusters(X), stepped)
+    codes = _codes(X[:, varying])
     counts = [np.bincount(column) for column in codes.T]
 
     modes = [count.argmax() for count in counts]
@@ -171,6 +175,7 @@ def _recognise(X: np.ndarray, runs: np.ndarray) -> Design:
         stepped[varying] = tied
     else:
         stepped[varying] = [_is_swept(X[:, j]) for j in varying]
+        blocks = tight_clusters(X)
     return Design(blocks, stepped)
 
 

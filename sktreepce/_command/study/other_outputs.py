@@ -14,6 +14,7 @@ from scipy.stats import rankdata, zscore
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.linear_model import RidgeCV
 
+from ..._data.clusters import tight_clusters
 from .flags import follows_trend, in_output_order, is_cut_from
 
 _OUTPUT_WORD = re.compile(r"(^|[\W_])(output|response|result|qoi)s?(?![a-z])", re.I)
@@ -57,6 +58,10 @@ def find_other_outputs(
 
     ``distances`` count the columns from the nearest output, and are positive after it.
     """
+    if (clusters := tight_clusters(X)) is not None:
+        # Within a cluster, any column gives every other away.
+        first = np.unique(clusters, return_index=True)[1]
+        X, Y = X[first], Y[first]
     hints = _hints(names, distances, outputs)
     order = np.lexsort((np.abs(distances), [hint is None for hint in hints]))
     tested = order[~known[order]].tolist()[:_MAX_TESTED]
