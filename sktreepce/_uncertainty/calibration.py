@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 from scipy.stats import rankdata
 
@@ -20,6 +21,8 @@ from .._solvers.uncertainty import Uncertainty
 
 # Budget: the new points, and the errors that are drawn at each.
 _N_PROBES, _N_DRAWS = 1000, 10
+# Tuned: of dependent inputs, a new point lies halfway to one of so many nearest runs.
+_N_NEIGHBOURS = 10
 # Tuned: several quantiles around the promised 95% are steadier than that one alone.
 _LEVELS = (0.85, 0.9, 0.95, 0.975)
 # Tuned: few runs seldom show the worst errors, so the bars widen by exp(this / runs).
@@ -42,7 +45,7 @@ def ensemble_error_bars(
     on_levels: float,
 ) -> ErrorBars:
     """Scale contrasts by the errors that a model is expected to make on new runs."""
-    disagreement = np.sum(model.combine(_look_alikes(sample.X), contrasts) ** 2, axis=0)
+    disagreement = np.sum(model.combine(_look_alikes(sample), contrasts) ** 2, axis=0)
     size = float(np.mean(errors**2))
     of_even, of_contrasts = _factors(
         size + 0 * disagreement, disagreement, errors, sample
@@ -68,7 +71,7 @@ def leaf_error_bars(
                 uncertainty.size**0.5,
                 uncertainty.contrasts,
             )
-    squares = model.combine(_look_alikes(sample.X), table) ** 2
+    squares = model.combine(_look_alikes(sample), table) ** 2
     errors = np.concatenate([own.errors for own in distinct])
     of_even, of_contrasts = _factors(
         squares[0], squares[1:].sum(axis=0), errors, sample
@@ -84,7 +87,7 @@ def calibrated(model: Mixture, sample: Sample, inner: np.ndarray) -> Mixture:
     """Narrow the error bars of an average to its errors within the regimes."""
     if all(branch.weight == 1 for branch in model.branches):
         return model
-    variances = model.sharpened().relative_deviation(_look_alikes(sample.X)) ** 2
+    variances = model.sharpened().relative_deviation(_look_alikes(sample)) ** 2
     factor = matching_factor(variances, inner, sample.n_units)
     return replace(model, calibration=float(np.clip(factor, _LEAST_CALIBRATION, 1.0)))
 
@@ -126,14 +129,23 @@ def _with_levels(spread: ErrorBars, sample: Sample, share: float) -> ErrorBars:
     return spread._replace(levels=levels, on_levels=max(share, _LEAST_ON_LEVELS))
 
 
-def _look_alikes(X: np.ndarray) -> np.ndarray:
-    """Draw new points with the columns' values and their rank correlations."""
-    X, rng = X[spread_rows(len(X), _N_PROBES)], np.random.default_rng(0)
+def _look_alikes(sample: Sample) -> np.ndarray:
+    """Draw new points with the columns' values, and related as the runs' inputs are."""
+    X = sample.X[spread_rows(len(sample.X), _N_PROBES)]
     # In a design with few levels, new runs fall among the old ones, not between them.
     if all(len(np.unique(column)) < len(X) / 8 for column in X.T):
         return X
-    scores = ndtri(rankdata(X, axis=0) / (len(X) + 1))
-    scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
-    levels = ndtr(rng.standard_normal((_N_PROBES, len(X))) @ scores)
+    levels, rng = rankdata(X, axis=0) / (len(X) + 1), np.random.default_rng(0)
+    if sample.is_dependent:
+        # A copula would also put points where no run can fall, and the huge
+        # disagreement there would narrow the bars everywhere else.
+        starts = levels[rng.integers(len(X), size=_N_PROBES)]
+        places = np.minimum(np.arange(2, _N_NEIGHBOURS + 2), len(X))
+        near = KDTree(levels).query(starts, places)[1]
+        levels = (starts + levels[rng.permuted(near, axis=1)[:, 0]]) / 2
+    else:
+        scores = ndtri(levels)
+        scores /= np.maximum(np.linalg.norm(scores, axis=0), 1e-12)
+        levels = ndtr(rng.standard_normal((_N_PROBES, len(X))) @ scores)
     rows = np.minimum((levels * len(X)).astype(int), len(X) - 1)
     return np.take_along_axis(np.sort(X, axis=0), rows, axis=0)
