@@ -34,6 +34,18 @@ def test_bars_include_the_noise_that_repeats_average_away(make, rng):
     assert model.held_out_error_ == pytest.approx(1 - model.score(new, y_new), rel=0.5)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_bars_hold_when_the_inputs_lie_along_a_curve(seed):
+    def runs(n_rows):
+        X = rng.random((n_rows, 4))
+        X[:, 2] = (2 * X[:, 0] - 1) ** 2 + 0.01 * X[:, 2]
+        y = np.sin(3 * X[:, 0]) + np.exp(2 * X[:, 1] * X[:, 2]) * X[:, 3]
+        return X, y + 0.1 * rng.standard_normal(n_rows)
+
+    rng = np.random.default_rng(seed)
+    assert 0.91 < coverage(TreePCESumRegressor().fit(*runs(300)), *runs(3000)) < 0.98
+
+
 def test_bars_follow_the_units_of_the_output(make, rng):
     X = rng.random((60, 3))
     y = noisy(X, rng)
