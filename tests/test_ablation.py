@@ -35,13 +35,14 @@ MADE_UP = {two_jumps: 60, slight_jump: 150, wavy_step: 80, oblique_step: 80}
 SHOWS_ON = {
     0: "heredity variance_inflation null_penalty trusted_range slope_penalty "
     "dense_fit shrunk_leaves gaussian_process sharpened_cuts moved_knots "
-    "spread_jumps finished_base rotation second_hard_component own_processes",
+    "spread_jumps finished_base rotation second_hard_component own_processes "
+    "stacked_candidates",
     1: "networks misplaced_rows",
     3: "boundary_search plateaus",
     4: "families warp_trials single_expansion",
     2: "parsimony",
-    9: "screening",
     10: "steady_degrees",
+    14: "screening",
     15: "level_error",
     24: "undone_splits",
     25: "trend",
@@ -58,7 +59,6 @@ SHOWS_ON = {
     "ratio_switch_200": "trial_splits",
     "saltelli_switch": "rival_tree",
     "replicates_friedman": "radial_process",
-    "normal_kink": "stacked_candidates",
     wavy_step: "process_thresholds",
     oblique_step: "round_coefficients",
     two_jumps: "pooled_thresholds",
